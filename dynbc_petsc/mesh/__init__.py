@@ -1,0 +1,1 @@
+"""Bulk and surface meshes: shapes, import, bisection, partitioning."""

@@ -1,0 +1,33 @@
+"""The first mesh, as one rank reads or builds it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Group:
+    """A region or a boundary part. It has a name, a number or both, and may overlap other groups.
+
+    `members` holds cell numbers for a region, and one row of vertex numbers per boundary facet for a part.
+    """
+
+    name: str | None
+    number: int | None
+    members: np.ndarray
+
+
+@dataclass(frozen=True)
+class FirstMesh:
+    """Conforming triangles in the plane or tetrahedra, in any orientation, with no unused point.
+
+    `notes` tell the user what was changed or ignored on the way from the file.
+    """
+
+    points: np.ndarray
+    cells: np.ndarray
+    regions: list[Group] = field(default_factory=list)
+    parts: list[Group] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)

@@ -1,0 +1,1 @@
+"""Collective errors, star forests and the calls into PETSc's C interface."""
