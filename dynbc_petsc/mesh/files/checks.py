@@ -1,0 +1,93 @@
+"""What a mesh must satisfy to be solved on. All tolerances are relative to the size of the cells."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+
+from ...parallel.errors import InputError
+from .arrays import row_keys
+from .contact import check_contact
+from .simplices import Simplices, position
+
+_FLATNESS = 1e-12
+
+
+def check(mesh: Simplices) -> list[str]:
+    """Raise an `InputError` for the first defect, or return notes on what is allowed but may not be meant."""
+    _check_volumes(mesh)
+    _check_facets(mesh)
+    _check_folds(mesh)
+    bodies = _components(len(mesh.points), np.repeat(mesh.cells[:, 0], mesh.dimension), mesh.cells[:, 1:].ravel())
+    notes = check_contact(mesh, bodies)
+    _check_boundary(mesh)  # after the contacts, since a hanging node also pinches the boundary
+    if bodies.max() > 0:
+        notes.insert(0, f"the mesh has {bodies.max() + 1} separate bodies")
+    return notes
+
+
+def _check_volumes(mesh: Simplices) -> None:
+    least = (_FLATNESS * mesh.sizes + mesh.round_off) * mesh.sizes ** (mesh.dimension - 1)
+    flat = np.flatnonzero(np.abs(mesh.determinants) <= least)
+    if len(flat):
+        measure = "area" if mesh.dimension == 2 else "volume"
+        others = f", and neither do {len(flat) - 1} more cells" if len(flat) > 1 else ""
+        raise InputError(f"{mesh.describe(flat[0])} is degenerate: it has no {measure}{others}")
+
+
+def _sides(mesh: Simplices, facet: int) -> np.ndarray:
+    return mesh.sides_by_facet[mesh.facet_starts[facet] :][: mesh.facet_counts[facet]]
+
+
+def _check_facets(mesh: Simplices) -> None:
+    crowded = np.flatnonzero(mesh.facet_counts > 2)
+    if len(crowded):
+        sides = _sides(mesh, crowded[0])
+        labels = ", ".join(map(str, np.sort(mesh.labels[mesh.cell_of(sides)])[:10]))
+        raise InputError(
+            f"the mesh is non-manifold: the elements {labels} all share the {'edge' if mesh.dimension == 2 else 'face'}"
+            f" at {mesh.centre(mesh.vertices_of(sides)[0])}"
+        )
+
+
+def _check_folds(mesh: Simplices) -> None:
+    """Two neighbours lie on opposite sides of their facet just if they give it opposite orientations."""
+    orientations = np.outer(np.sign(mesh.determinants), (-1) ** np.arange(mesh.dimension + 1)).ravel()
+    folded = np.flatnonzero(np.abs(np.add.reduceat(orientations[mesh.sides_by_facet], mesh.facet_starts)) == 2)
+    if len(folded):
+        first, second = np.sort(mesh.cell_of(_sides(mesh, folded[0])))
+        if mesh.labels[first] == mesh.labels[second]:
+            raise InputError(f"{mesh.describe(first)} is twisted, or too distorted to be split into simplices")
+        raise InputError(f"the mesh is folded: {mesh.describe(first)} overlaps its neighbour, {mesh.describe(second)}")
+
+
+def _check_boundary(mesh: Simplices) -> None:
+    """The boundary carries an equation of its own, so it must be a manifold too."""
+    # The places in `boundary.ravel()` of each facet's ends (2D) or edges (3D).
+    local = np.array([[0], [1]] if mesh.dimension == 2 else [[0, 1], [0, 2], [1, 2]])
+    ridges = (mesh.dimension * np.arange(len(mesh.boundary))[:, None, None] + local).reshape(-1, mesh.dimension - 1)
+    vertices = mesh.boundary.ravel()
+    keys = row_keys(vertices[ridges])
+    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    if (counts > 2).any():
+        ridge = vertices[ridges[first[counts.argmax()]]]
+        raise _pinched("vertex" if mesh.dimension == 2 else "edge", mesh.centre(ridge))
+
+    # Around a vertex, the facets must form one fan.
+    pairs = ridges[np.argsort(keys)]
+    fans = _components(len(vertices), pairs[0::2].ravel(), pairs[1::2].ravel())
+    fans_per_vertex = np.bincount(vertices[np.unique(fans, return_index=True)[1]])
+    if fans_per_vertex.max() > 1:
+        raise _pinched("vertex", position(mesh.points[fans_per_vertex.argmax()]))
+
+
+def _pinched(noun: str, place: str) -> InputError:
+    return InputError(
+        f"the boundary is non-manifold: it touches itself in the {noun} at {place}; widen the contact or leave a gap"
+    )
+
+
+def _components(count: int, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    links = coo_matrix((np.ones(len(starts), bool), (starts, ends)), shape=(count, count))
+    return connected_components(links, directed=False)[1]

@@ -1,0 +1,135 @@
+"""VTU, XDMF and binary Medit, as meshio, VTK and FEniCS write them."""
+
+import subprocess
+import sys
+
+import h5py
+import meshio
+import numpy as np
+import pytest
+from mesh_measures import assert_measures, assert_notes
+
+from dynbc_petsc.mesh.files import read_mesh
+from dynbc_petsc.parallel.errors import InputError
+
+POINTS = np.array([(0, 0, 0), (1, 0, 0), (2, 0, 0), (0, 1, 0), (1, 1, 0), (2, 1, 0)], float)
+TRIANGLES = np.array([(0, 1, 4), (0, 4, 3), (1, 2, 5), (1, 5, 4)])
+CELLS = [("triangle", TRIANGLES[2:3]), ("line", [(0, 3)]), ("quad", [(0, 1, 4, 3)]), ("triangle", TRIANGLES[3:])]
+TAGS = [[2], [7], [1], [2]]
+
+
+def write(path, cells=CELLS, cell_data=None, **options):
+    meshio.write(path, meshio.Mesh(POINTS, cells, cell_data=cell_data or {}), **options)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("a.vtu", {}),
+        ("a.VTU", {"compression": None}),
+        ("a.vtu", {"compression": "lzma", "header_type": "UInt64"}),
+        ("a.vtk", {}),
+        ("a.xdmf", {}),
+        ("a.xmf", {"data_format": "XML"}),
+        ("a.xdmf", {"data_format": "Binary"}),
+    ],
+)
+def test_tags_in_cell_data(name, options, tmp_path, capfd):
+    path = write(tmp_path / name, cell_data={"gmsh:physical": TAGS, "gmsh:geometrical": [[5]] * 4}, **options)
+    capfd.readouterr()
+    mesh = read_mesh(path)
+    assert capfd.readouterr() == ("", "")
+    assert_measures(mesh, 2, 6, {1: 1, 2: 1}, {7: 1})
+    assert_notes(mesh, "quadrilaterals are split")
+
+
+def test_binary_medit(tmp_path):
+    path = write(tmp_path / "a.meshb", [("triangle", TRIANGLES), CELLS[1]], {"medit:ref": [[1, 1, 2, 2], [7]]})
+    assert_measures(read_mesh(path.rename(tmp_path / "a.MESHB")), 2, 6, {1: 1, 2: 1}, {7: 1})
+
+
+@pytest.mark.parametrize("suffix", [".vtu", ".xdmf"])
+@pytest.mark.parametrize(
+    ("data", "regions", "notes"),
+    [
+        ({"zone": [0, 0, 4, 4], "heat": [0.5] * 4}, {0: 1, 4: 1}, []),
+        ({"zone": [0, 0, 0, 0]}, {}, []),
+        ({"zone": [1, 1, 1, 1], "MaterialIds": [3.0, 3.0, 3.0, -1.0]}, {3: 1.5}, ["not from 'zone'"]),
+        ({"zone": [1, 1, 1, 1], "colour": [1, 2, 3, 4]}, {}, ["'zone', 'colour' is ignored"]),
+        ({"steel-copper": [0, 1, 1, 1]}, {"steel": 0.5, "copper": 1.5}, []),
+    ],
+)
+def test_choice_of_cell_data(suffix, data, regions, notes, tmp_path):
+    path = write(tmp_path / f"a{suffix}", [("triangle", TRIANGLES)], {name: [tags] for name, tags in data.items()})
+    mesh = read_mesh(path)
+    assert_measures(mesh, 2, 6, regions, {})
+    assert_notes(mesh, *notes)
+
+
+def test_xdmf_with_a_grid_for_each_kind_of_tag(tmp_path):
+    arrays = {"x": POINTS[:, :2], "cells": TRIANGLES, "tagged": TRIANGLES[:1:-1], "regions": [[3], [3]],
+              "facets": [(3, 0), (2, 5)], "parts": [[1], [2]]}  # fmt: skip
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.update(arrays)
+    item = {name: '<DataItem Dimensions="{} {}" Format="HDF">a.h5:/{}</DataItem>'.format(*np.shape(array), name)
+            for name, array in arrays.items()}  # fmt: skip
+    geometry = '<xi:include xpointer="xpointer(/Xdmf/Domain/Grid/Geometry)"/>'
+    (tmp_path / "a.xdmf").write_text(f"""<?xml version="1.0"?><!DOCTYPE Xdmf SYSTEM "Xdmf.dtd" []>
+        <Xdmf Version="3.0" xmlns:xi="https://www.w3.org/2001/XInclude"><Domain>
+        <Grid><Topology TopologyType="Triangle">{item["cells"]}</Topology>
+          <Geometry GeometryType="XY">{item["x"]}</Geometry></Grid>
+        <Grid>{geometry}<Topology TopologyType="Triangle">{item["tagged"]}</Topology>
+          <Attribute Name="Cell tags" Center="Cell">{item["regions"]}</Attribute></Grid>
+        <Grid>{geometry}<Topology TopologyType="PolyLine">{item["facets"]}</Topology>
+          <Attribute Name="markers" Center="Cell">{item["parts"]}</Attribute></Grid>
+        </Domain></Xdmf>""")
+    assert_measures(read_mesh(tmp_path / "a.xdmf"), 2, 6, {3: 1}, {1: 1, 2: 1})
+    (tmp_path / "a.h5").unlink()
+    with pytest.raises(InputError, match="there is no file .*a.h5"):
+        read_mesh(tmp_path / "a.xdmf")
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+@pytest.mark.parametrize("mode", ["Ascii", "Binary", "Appended", "Raw"])
+def test_vtu_as_vtk_writes_it(mode, compressed, tmp_path):
+    xml = pytest.importorskip("vtkmodules.vtkIOXML")
+    reader, writer = xml.vtkXMLUnstructuredGridReader(), xml.vtkXMLUnstructuredGridWriter()
+    reader.SetFileName(str(write(tmp_path / "a.vtu", cell_data={"region": TAGS})))
+    writer.SetInputConnection(reader.GetOutputPort())
+    writer.SetFileName(str(tmp_path / "b.vtu"))
+    getattr(writer, f"SetDataModeTo{mode.replace('Raw', 'Appended')}")()
+    writer.SetEncodeAppendedData(mode != "Raw")
+    writer.SetCompressorType(int(compressed))
+    writer.Write()
+    assert_measures(read_mesh(tmp_path / "b.vtu"), 2, 6, {1: 1, 2: 1}, {7: 1})
+
+
+PIECE = """<Piece NumberOfPoints="5" NumberOfCells="2">
+    <Points><DataArray type="Float32" NumberOfComponents="3">0 0 0 1 0 0 0 1 0 1 1 0 2 0 0</DataArray></Points>
+    <Cells><DataArray type="Int32" Name="connectivity">0 1 3 2 1 4 3</DataArray>
+    <DataArray type="Int32" Name="offsets">4 7</DataArray>
+    <DataArray type="UInt8" Name="types">{} 7</DataArray></Cells></Piece>"""
+
+
+def write_pieces(folder, pieces):
+    grid = f"<UnstructuredGrid>{pieces}</UnstructuredGrid>"
+    (folder / "a.vtu").write_text(f'<VTKFile type="UnstructuredGrid" version="2.2">{grid}</VTKFile>')
+    return folder / "a.vtu"
+
+
+def test_polygons_with_three_or_four_corners(tmp_path):
+    assert_measures(read_mesh(write_pieces(tmp_path, PIECE.format(7))), 1.5, 4 + np.sqrt(2), {}, {})
+
+
+@pytest.mark.parametrize(
+    ("pieces", "message"), [(PIECE.format(6), "not all cells can be read.*type 6"), (2 * PIECE.format(7), "2 pieces")]
+)
+def test_cells_that_meshio_would_drop(pieces, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        read_mesh(write_pieces(tmp_path, pieces))
+
+
+def test_the_import_needs_neither_meshio_nor_mpi():
+    code = "import sys, dynbc_petsc.mesh.files; print({'meshio', 'h5py', 'mpi4py', 'petsc4py'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True, timeout=60).strip() == "set()"
