@@ -1,0 +1,120 @@
+"""Named constants, and the expressions that are read with them."""
+
+from __future__ import annotations
+
+import graphlib
+import math
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from numbers import Integral, Real
+
+from ...parallel.errors import InputError
+from .formula import Expression
+from .graph import Graph
+from .parser import NUMBERS, VARIABLES, is_function, parse
+from .tokens import KEYWORDS, NAME, tokenize
+
+MAX_CONSTANTS = 1_000
+MAX_OPERATIONS = 20_000
+
+
+def expression(text: str, constants: Mapping[str, float | str] | None = None) -> Expression:
+    """Read a formula in x, y, z, t and u (or p), such as ``"a*exp(-t)*x^2"``, for use as a coefficient.
+
+    `constants` gives names to numbers or to further formulas, which may refer to each other.
+    """
+    return Definitions(constants or {}).expression(text)
+
+
+class Definitions:
+    """A table of constants. Each is one node of a shared graph, so using it twice does not double the work."""
+
+    def __init__(self, constants: Mapping[str, object]) -> None:
+        if len(constants) > MAX_CONSTANTS:
+            raise InputError(f"there are {len(constants):,} constants; the limit is {MAX_CONSTANTS:,}")
+        self._graph = Graph()
+        self._nodes: dict[str, int] = {}
+        self._texts = dict.fromkeys(constants, "")
+        self._references: dict[str, dict[str, str]] = {}
+        for name in constants:
+            _check_name(name)
+        for name, value in constants.items():
+            with naming(f"constants.{name}"):
+                self._texts[name] = _as_text(value)
+                self._references[name] = self._referred_to(self._texts[name])
+        needs = {name: references.values() for name, references in self._references.items()}
+        try:
+            order = list(graphlib.TopologicalSorter(needs).static_order())
+        except graphlib.CycleError as error:
+            raise InputError(f"constants refer to each other in a cycle: {' → '.join(error.args[1][::-1])}") from None
+        for name in order:
+            with naming(f"constants.{name}"):
+                self._nodes[name] = self._parse(self._texts[name], self._references[name])
+
+    def expression(self, text: str) -> Expression:
+        text = _as_text(text)
+        references = self._referred_to(text)
+        root = self._parse(text, references)
+        needed: dict[str, str] = {}
+        pending = list(references.items())
+        while pending:
+            spelling, name = pending.pop()
+            if spelling not in needed:
+                needed[spelling] = self._texts[name]
+                pending += self._references[name].items()
+        return Expression(self._graph, root, text, needed)
+
+    def _parse(self, text: str, references: Mapping[str, str]) -> int:
+        spellings = {spelling: self._nodes[name] for spelling, name in references.items()}
+        root = parse(self._graph, text, self._nodes | spellings)
+        if len(self._graph.nodes) > MAX_OPERATIONS:
+            raise InputError(f"the expressions and constants have more than {MAX_OPERATIONS:,} operations in all")
+        value = self._graph[root].value
+        if value is not None and not math.isfinite(value):
+            raise InputError(f"{text[:80]} is {value}; it must be a finite number")
+        return root
+
+    def _referred_to(self, text: str) -> dict[str, str]:
+        """The constants in `text`, by their spelling there. Letter case counts only where it tells names apart."""
+        references = {}
+        for word in dict.fromkeys(token.text for token in tokenize(text) if token.kind == "name"):
+            if word in self._texts:
+                references[word] = word
+            elif not _is_taken(word):
+                alike = [name for name in self._texts if name.lower() == word.lower()]
+                if len(alike) == 1:
+                    references[word] = alike[0]
+        return references
+
+
+@contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Put `place` before the message of an InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _is_taken(name: str) -> bool:
+    return name in VARIABLES or name in NUMBERS or name.lower() in KEYWORDS or is_function(name)
+
+
+def _check_name(name: object) -> None:
+    if not isinstance(name, str) or not re.fullmatch(NAME, name):
+        raise InputError(f"{name!r} cannot name a constant; use letters, digits and _, and start with a letter")
+    if _is_taken(name):
+        raise InputError(f"constants.{name}: expressions already use the name '{name}'; choose another")
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{value!r} is neither a number nor an expression in quotes")
+    if isinstance(value, Integral):
+        return str(value)
+    if not math.isfinite(value):
+        raise InputError(f"{value} is not a finite number")
+    return repr(float(value))

@@ -1,0 +1,116 @@
+"""Expressions as a graph in which equal subexpressions are one node, simplified as they are built."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .operations import OPERATIONS, TRUTH_VALUED
+
+LARGEST_MULTIPLIED_POWER = 16
+
+
+class Node(NamedTuple):
+    """`operation` is a key of OPERATIONS, "number" (see `value`), or the name of a variable."""
+
+    operation: str
+    arguments: tuple[int, ...] = ()
+    value: float | None = None
+    variables: frozenset[str] = frozenset()
+
+
+class Graph:
+    """Nodes are named by their index, and follow their arguments. So no walk needs recursion, however deep."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self._indices: dict[Node, int] = {}
+        self.zero = self.number(0.0)
+        self.one = self.number(1.0)
+
+    def __getitem__(self, index: int) -> Node:
+        return self.nodes[index]
+
+    def number(self, value: float) -> int:
+        return self._add(Node("number", value=float(value)))
+
+    def variable(self, name: str) -> int:
+        return self._add(Node(name, variables=frozenset(name)))
+
+    def apply(self, operation: str, *arguments: int) -> int:
+        if operation not in ("and", "or", "not", "as_number"):
+            conditions = 1 if operation == "where" else 0
+            arguments = (*arguments[:conditions], *map(self.as_number, arguments[conditions:]))
+        variables: frozenset[str] = frozenset().union(*(self[argument].variables for argument in arguments))
+        if not variables:
+            with np.errstate(all="ignore"):
+                return self.number(OPERATIONS[operation].evaluate(*(self[argument].value for argument in arguments)))
+        simpler = self._simplified(operation, *arguments)
+        return self._add(Node(operation, arguments, variables=variables)) if simpler is None else simpler
+
+    def as_number(self, index: int) -> int:
+        """NumPy's truth values do not add or negate like 0 and 1, so arithmetic converts them first."""
+        return self.apply("as_number", index) if self[index].operation in TRUTH_VALUED else index
+
+    def needed_for(self, root: int) -> list[int]:
+        """The nodes that `root` is computed from, arguments first and `root` last."""
+        found, pending = {root}, [root]
+        while pending:
+            new = set(self[pending.pop()].arguments) - found
+            found |= new
+            pending += new
+        return sorted(found)
+
+    def _add(self, node: Node) -> int:
+        if node not in self._indices:
+            self._indices[node] = len(self.nodes)
+            self.nodes.append(node)
+        return self._indices[node]
+
+    def _simplified(self, operation: str, a: int, b: int = 0, c: int = 0) -> int | None:
+        match operation, self[a].value, self[b].value:
+            case ("+", 0, _) | ("*", 1, _):
+                return b
+            case ("+" | "-", _, 0) | ("*" | "/" | "pow", _, 1):
+                return a
+            case ("*" | "/", 0, _) | ("*", _, 0):
+                return self.zero
+            case "-", 0, _:
+                return self.apply("negative", b)
+            case "*", _, _:
+                return self._regrouped_product(a, b)
+            case "negative", _, _ if self[a].operation == "negative":
+                return self[a].arguments[0]
+            case "pow", _, float(exponent):
+                return self._power(a, exponent)
+            case "where", float(condition), _:
+                return b if condition else c
+            case "where", _, _ if b == c:
+                return b
+        return None
+
+    def _regrouped_product(self, a: int, b: int) -> int | None:
+        """Bring scalar factors together at the front, so that x*pi*t costs one pass over the points."""
+        if self._is_scalar(b) and not self._is_scalar(a):
+            return self.apply("*", b, a)
+        if self._is_scalar(a) and not self._is_scalar(b) and self[b].operation == "*":
+            scalar, rest = self[b].arguments
+            if self._is_scalar(scalar):
+                return self.apply("*", self.apply("*", a, scalar), rest)
+        return None
+
+    def _is_scalar(self, index: int) -> bool:
+        return self[index].variables <= {"t"}
+
+    def _power(self, base: int, exponent: float) -> int | None:
+        if exponent == 0:
+            return self.one
+        if exponent == 0.5:
+            return self.apply("sqrt", base)
+        if not exponent.is_integer() or abs(exponent) > LARGEST_MULTIPLIED_POWER:
+            return None
+        if exponent < 0:
+            return self.apply("/", self.one, self.apply("pow", base, self.number(-exponent)))
+        even_part = self.apply("square", self.apply("pow", base, self.number(exponent // 2)))
+        return self.apply("*", even_part, base) if exponent % 2 else even_part
