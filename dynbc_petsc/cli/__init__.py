@@ -1,0 +1,39 @@
+"""The ``dynbc`` command. Modules here import NumPy, MPI and PETSc only when a command needs them."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Sequence
+
+from . import commands, console
+from .arguments import parse_arguments
+from .ending import Ending
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS",
+                     "VECLIB_MAXIMUM_THREADS")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and give its exit status."""
+    # The ranks fill the cores already. BLAS reads these variables once, when NumPy loads it.
+    if "OMP_NUM_THREADS" not in os.environ:
+        for variable in _THREAD_VARIABLES:
+            os.environ.setdefault(variable, "1")
+    console.tolerate_any_encoding()
+    ending = Ending()
+    try:
+        arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
+        if arguments.command in commands.PARALLEL:
+            from ..parallel import runtime
+
+            ending.connect(runtime.start_mpi())
+            comm = runtime.start(arguments.petsc)
+            commands.PARALLEL[arguments.command](arguments, comm, ending)
+        else:
+            commands.SERIAL[arguments.command](arguments)
+        return ending.succeed()
+    except (Exception, KeyboardInterrupt) as error:
+        return ending.fail(error)
+    finally:
+        console.drop_output_if_unread()
