@@ -1,9 +1,9 @@
 """Compiles the kernels. They take plain arrays, so neither PETSc's nor NumPy's headers are needed."""
 
 import os
+import sys
 from pathlib import Path
 
-from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
@@ -32,6 +32,10 @@ class BuildKernels(build_ext):
 
 
 if __name__ == "__main__":
+    # Debian's SciPy brings Pythran along. Cython would import it for nothing, slowly and with warnings.
+    sys.modules["pythran"] = None
+    from Cython.Build import cythonize
+
     kernels = [
         Extension(".".join(path.with_suffix("").parts), [str(path)], language="c++", extra_compile_args=FLAGS)
         for path in sorted(Path("dynbc_petsc").rglob("*.pyx"))
