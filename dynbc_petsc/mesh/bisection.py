@@ -1,0 +1,110 @@
+"""The rules of newest-vertex bisection for segments, triangles and tetrahedra, as tables.
+
+Every cell is bisected at the edge between its first two vertices. Tetrahedra follow Arnold, Mukherjee and Pouly
+(2000): each face has a marked edge, and a cell's tag says which they are. Faces then split exactly as triangles do,
+which keeps the surface nested, and any conforming mesh can be marked.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Rules:
+    """`children[tag, side]` lists a child's vertices among the parent's; dim + 1 is the midpoint.
+
+    Child 0 keeps the parent's vertex 0, and child 1 its vertex 1.
+    """
+
+    children: np.ndarray
+    child_tags: np.ndarray
+
+    @property
+    def halves(self) -> np.ndarray:
+        """`halves[tag, side]` has, row by row, the barycentric coordinates of a child's vertices in its parent."""
+        corners = np.eye(self.children.shape[2])
+        return np.vstack([corners, (corners[0] + corners[1]) / 2])[self.children]
+
+
+def _side_edges(end: int) -> list[set[int]]:
+    """The edges of the face that holds `end` (0 or 1) but not the refinement edge."""
+    return [{end, 2}, {end, 3}, {2, 3}]
+
+
+def _tag(first: np.ndarray | int, second: np.ndarray | int, flagged: bool) -> np.ndarray | int:
+    return 6 * first + 2 * second + flagged
+
+
+def _tetrahedron_child(tag: int, side: int) -> tuple[list[int], int]:
+    choices, flagged = (tag // 6, tag // 2 % 3), bool(tag % 2)
+    planar = choices[0] == choices[1] != 2
+    marked = {  # The marked edge of each face of the child, by the vertex opposite it; 4 is the midpoint.
+        4: _side_edges(side)[choices[side]],
+        3: {side, 2},
+        2: {side, 3},
+        side: {4, 2 + choices[0]} if planar and flagged else {2, 3},
+    }
+    ends = sorted(marked[4], reverse=side == 1)
+    vertices = [*ends, *sorted(set(marked) - set(ends))]
+    first, second = (_side_edges(end).index({vertices.index(vertex) for vertex in marked[ends[1 - end]]})
+                     for end in (0, 1))
+    return vertices, int(_tag(first, second, planar and not flagged))
+
+
+@cache
+def rules(dim: int) -> Rules:
+    if dim < 3:  # These orders make the leaves follow a Sierpiński curve.
+        children = [[[0], [0]], [[0, 2], [2, 1]], [[0, 2, 3], [2, 1, 3]]][dim]
+        return Rules(np.array([children], np.uint8), np.zeros((1, 2), np.uint8))
+    table = [[_tetrahedron_child(tag, side) for side in (0, 1)] for tag in range(18)]
+    return Rules(*(np.array([[child[part] for child in pair] for pair in table], np.uint8) for part in (0, 1)))
+
+
+def _edge_priorities(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """`[cell, i, j]` ranks the edge between two corners: by length, and among equal ones by vertex numbers."""
+    i, j = np.array(list(combinations(range(cells.shape[1]), 2))).T
+    low, high = np.minimum(cells[:, i], cells[:, j]), np.maximum(cells[:, i], cells[:, j])
+    edges, inverse = np.unique((low.astype(np.int64) * len(points) + high).ravel(), return_inverse=True)
+    lengths = np.linalg.norm(points[edges // len(points)] - points[edges % len(points)], axis=1)
+    # Lengths that differ by round-off count as equal, so that the choice survives a change of units.
+    order = np.argsort(lengths)
+    longer = np.diff(lengths[order], prepend=0) > 1e-9 * lengths[order]
+    size_class = np.empty(len(edges), np.int64)
+    size_class[order] = np.cumsum(longer)
+    priorities = np.full((len(cells), cells.shape[1], cells.shape[1]), -1)
+    priorities[:, i, j] = priorities[:, j, i] = (size_class[inverse] * len(edges) + inverse).reshape(-1, len(i))
+    return priorities
+
+
+def _longest_first(priorities: np.ndarray) -> np.ndarray:
+    """An order of each simplex's corners that starts with the ends of its first-ranking edge."""
+    best = priorities.max(axis=2)
+    return np.argsort(best < best.max(axis=1, keepdims=True), axis=1, kind="stable")
+
+
+def _reordered(priorities: np.ndarray, order: np.ndarray) -> np.ndarray:
+    return priorities[np.arange(len(order))[:, None, None], order[:, :, None], order[:, None, :]]
+
+
+def mark_first_mesh(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Make the longest edge of each cell and of each face its first refinement edge.
+
+    Returns the reordered cells, their tags, and `[cell, j]`: the corners of the facet opposite corner j, in the order
+    in which that facet is a cell of the surface.
+    """
+    priorities = _edge_priorities(points, cells)
+    order = _longest_first(priorities)
+    cells, priorities = np.take_along_axis(cells, order, axis=1), _reordered(priorities, order)
+    corners = np.arange(cells.shape[1])
+    facets = [np.delete(corners, j) for j in corners]
+    facet_orders = np.stack([facet[_longest_first(priorities[:, facet][:, :, facet])] for facet in facets], axis=1)
+    tags = np.zeros(len(cells), np.uint8)
+    if cells.shape[1] == 4:
+        first, second = (priorities[:, [end, end, 2], [2, 3, 3]].argmax(axis=1) for end in (0, 1))
+        tags[:] = _tag(first, second, False)
+    return cells, tags, facet_orders.astype(np.uint8)

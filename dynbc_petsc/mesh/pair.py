@@ -1,0 +1,112 @@
+"""The bulk mesh, the surface mesh that refines its trace, and the link between their partitions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..parallel.options import stage
+from ..parallel.reductions import largest
+from ..parallel.star import Star, release_garbage
+from . import _keys
+from .adaptor import AdaptiveMesh, Marks
+from .bisection import rules
+from .forest import Forest, Leaves, levels
+from .simplices import Simplices, order_code
+from .tree import Curve, Tree
+
+
+class Facets:
+    """The bulk's boundary facets with the `chosen` part labels, as a mesh that is partitioned like the bulk.
+
+    Facet i lies opposite corner `opposite[i]` of the bulk cell `cells[i]`, on its corners with `order_code` `codes[i]`.
+    Facets are sorted by their `keys` in the surface's forest. Collective.
+    """
+
+    def __init__(self, bulk: Tree, chosen: np.ndarray) -> None:
+        boundary = bulk.boundary
+        rows = np.flatnonzero(chosen[boundary.parts])
+        rows = rows[np.lexsort(boundary.keys[rows].T[::-1])]
+        self.keys, self.cells, self.opposite = boundary.keys[rows], boundary.cells[rows], boundary.opposite[rows]
+        vertices = boundary.vertices[rows]
+        self.codes = order_code((vertices[:, :, None] == bulk.mesh.cells[self.cells][:, None, :]).argmax(axis=2))
+        self.mesh = Simplices.among(bulk.mesh, vertices, boundary.parts[rows])
+
+
+class Hosts:
+    """Copies of the trace facets in which this rank's surface cells lie. Collective.
+
+    `star` leads from the copies to the facets, and `of_cells` gives each surface cell's copy.
+    """
+
+    def __init__(self, trace: Facets, surface: Leaves) -> None:
+        route = surface.route_from(trace.keys)
+        keys, rows = route.send(trace.keys), route.send(np.arange(len(trace.keys)))
+        order = np.lexsort(keys.T[::-1])
+        self.keys, self._surface = keys[order], surface
+        self.star = Star(surface.comm, len(trace.keys), route.senders[order], rows[order])
+        self.of_cells, self._cells = _keys.overlap(self.keys, surface.keys)
+        assert len(self.of_cells) == len(surface.keys), "the surface does not refine the trace"
+
+    def restrict(self, rows: np.ndarray, halves: np.ndarray) -> np.ndarray:
+        """Take `rows[copy, :, coefficient]` down to the surface cells; see `_keys.carry` for `halves`."""
+        restricted = np.zeros((len(self.of_cells), *rows.shape[1:]))
+        _keys.carry(np.ascontiguousarray(rows), self.keys, np.zeros(len(self.keys), np.uint8), self.of_cells,
+                    restricted, self._surface.keys, self._surface.tags, self._cells, halves,
+                    rules(self._surface.dim).child_tags)
+        return restricted
+
+    @cached_property
+    def corners(self) -> np.ndarray:
+        """`[cell, i]` holds the barycentric coordinates, in its host, of a surface cell's vertex i."""
+        dim = self._surface.dim
+        identity = np.broadcast_to(np.eye(dim + 1), (len(self.keys), dim + 1, dim + 1))
+        return self.restrict(identity, rules(dim).halves.swapaxes(2, 3).copy()).swapaxes(1, 2)
+
+
+class MeshPair:
+    """Both meshes. The surface covers the boundary facets whose part label is `dynamic`. Everything is collective."""
+
+    def __init__(self, bulk: AdaptiveMesh, surface: AdaptiveMesh, dynamic: np.ndarray,
+                 trace: Facets | None = None) -> None:
+        self.adaptive_bulk, self.adaptive_surface, self.dynamic = bulk, surface, dynamic
+        self.bulk_tree, self.surface_tree = bulk.tree, surface.tree
+        self.bulk, self.surface, self.comm = bulk.tree.mesh, surface.tree.mesh, bulk.tree.mesh.comm
+        self.trace = trace or Facets(bulk.tree, dynamic)
+        self.hosts = Hosts(self.trace, surface.tree.leaves)
+        if bulk.tree.curves:  # The surface lies on the bulk's straight facets, whose corners have moved.
+            host_points = self.hosts.star.fetch(self.trace.mesh.points[self.trace.mesh.cells])
+            points = np.empty_like(self.surface.points)
+            points[self.surface.cells] = self.hosts.corners @ host_points[self.hosts.of_cells]
+            self.surface = self.surface.moved(self.surface.entities(0).sharing.sync(points))
+            surface.plex.getCoordinatesLocal().array[:] = points.ravel()
+
+    @classmethod
+    @stage("Meshes")
+    def grown(cls, bulk: Forest, surface: Forest, dynamic: np.ndarray, curves: Sequence[Curve] = ()) -> MeshPair:
+        return cls(AdaptiveMesh(Tree(bulk.balanced(), curves), "bulk_"),
+                   AdaptiveMesh(Tree(surface.balanced()), "surface_"), dynamic)
+
+    @stage("Meshes")
+    def adapted(self, bulk_marks: Marks, surface_marks: Marks) -> MeshPair:
+        """The new meshes, or this pair itself if nothing changes. The surface keeps all vertices of the new trace."""
+        release_garbage(self.comm)
+        bulk = self.adaptive_bulk.adapted(bulk_marks)
+        trace = self.trace if bulk is self.adaptive_bulk else Facets(bulk.tree, self.dynamic)
+        required = self.surface_tree.leaves.route_from(trace.keys).send(trace.mesh.names[trace.mesh.cells])
+        surface = self.adaptive_surface.adapted(surface_marks, np.unique(required))
+        if bulk is self.adaptive_bulk and surface is self.adaptive_surface:
+            return self
+        return MeshPair(bulk, surface, self.dynamic, trace)
+
+    def halved(self) -> MeshPair:
+        """Both meshes refined uniformly to half their size."""
+        return self.adapted(*(Marks(np.arange(len(mesh)), times=mesh.dim) for mesh in (self.bulk, self.surface)))
+
+    @cached_property
+    def largest_ratio(self) -> float:
+        """The largest h_E/h_I of a surface cell I and its host facet E."""
+        depths = self.surface_tree.levels - levels(self.hosts.keys)[self.hosts.of_cells]
+        return 2.0 ** (largest(self.comm, depths.max(initial=0)) / self.surface.dim)

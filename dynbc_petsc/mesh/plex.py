@@ -1,0 +1,53 @@
+"""The DMPlex of a mesh: cells and vertices, with coordinates, the point star forest and a label."""
+
+from __future__ import annotations
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..parallel import capi
+from ..parallel.star import star_forest
+from .simplices import Simplices
+
+CELL_LABEL = "Cell Sets"
+
+
+def set_label(plex: PETSc.DMPlex, name: str, strata: dict[int, np.ndarray]) -> None:
+    """Create the label anew, with the ascending points `strata[value]` for each value."""
+    if plex.hasLabel(name):
+        plex.removeLabel(name)
+    plex.createLabel(name)
+    label = plex.getLabel(name)
+    for value, points in strata.items():
+        if len(points):
+            label.setStratumIS(value, PETSc.IS().createGeneral(points.astype(PETSc.IntType), PETSc.COMM_SELF))
+
+
+def make_plex(mesh: Simplices, prefix: str) -> PETSc.DMPlex:
+    """Cell i is point i, in positive orientation, and vertex j is point `len(mesh) + j`. Collective."""
+    plex = PETSc.DMPlex().create(mesh.comm)
+    plex.setOptionsPrefix(prefix)
+    plex.setName(prefix.rstrip("_"))
+    plex.setDimension(mesh.dim)
+    plex.setCoordinateDim(mesh.points.shape[1])
+    cells = mesh.cells.copy()
+    swap = (cells[:, 0] ^ cells[:, 1]) * (mesh.negative != (mesh.dim == 3))  # PETSc's tetrahedra are left-handed.
+    cells[:, 0] ^= swap
+    cells[:, 1] ^= swap
+    capi.fill_plex(plex, cells, mesh.points)
+    if mesh.comm.size > 1:
+        sharing = mesh.entities(0).sharing
+        owners = sharing.star.indices + sharing.star.fetch(np.full(sharing.size, len(mesh), np.int32))
+        plex.setPointSF(star_forest(mesh.comm, len(mesh) + sharing.size, sharing.star.ranks, owners,
+                                    len(mesh) + sharing.copies))
+    values = np.flatnonzero(np.bincount(mesh.labels))
+    set_label(plex, CELL_LABEL, {int(value): np.flatnonzero(mesh.labels == value) for value in values})
+    return plex
+
+
+def interpolated(mesh: Simplices, prefix: str) -> PETSc.DMPlex:
+    """The DMPlex with edges and faces too, as PETSc's own refiners and checks need it. Collective."""
+    plex = make_plex(mesh, prefix)
+    plex.interpolate()
+    plex.setOptionsPrefix(prefix)
+    return plex

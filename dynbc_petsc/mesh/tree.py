@@ -1,0 +1,120 @@
+"""A forest written out as a mesh, together with the ancestry that coarsening and multigrid need."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from ..parallel.errors import InputError, collective
+from ..parallel.sharing import Sharing
+from . import _grow, _keys, _simplices
+from .bisection import rules
+from .forest import Forest, Leaves, levels
+from .simplices import Simplices, number_entities, rim_vertices
+
+
+class Curve(Protocol):
+    def project(self, points: np.ndarray, sizes: np.ndarray) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class BoundaryFacets:
+    """Facet i lies opposite corner `opposite[i]` of cell `cells[i]`; it has `keys[i]` in the surface's forest."""
+
+    keys: np.ndarray
+    vertices: np.ndarray
+    parts: np.ndarray
+    cells: np.ndarray
+    opposite: np.ndarray
+
+
+class Tree:
+    """The `mesh` of a forest's leaves. New vertices on curved edges move onto `curves`. Collective.
+
+    Vertices are numbered with the mesh's first. After them come those that only ancestors of this rank's leaves have.
+    `names`, `parents` (-1 for the first mesh's vertices) and `sharing` cover both kinds.
+    """
+
+    def __init__(self, forest: Forest, curves: Sequence[Curve] = ()) -> None:
+        self.forest, self.curves = forest, curves
+        comm, roots, dim = forest.comm, forest.roots, forest.dim
+        root_cells, root_names, root_points = roots.indexed
+        cells, tags, vertices, facets, self.leaf_nodes, self.node_vertices, self.node_parents = _grow.grow(
+            forest.keys, root_cells, root_names, roots.tags, roots.facet_parts, roots.facet_keys, roots.facet_orders,
+            roots.shapes, rules(dim), rules(dim - 1))
+        self.leaves = Leaves(comm, dim, forest.keys, tags, forest.lineage)
+        straight = _grow.place(vertices["parents"], root_points)
+        with collective(comm):
+            points = _bend(straight.copy(), vertices, curves) if curves else straight
+            if curves:
+                _refuse_inverted(cells, straight, points)
+        self.names, self.parents = vertices["name"].copy(), vertices["parents"].copy()
+        self.parents[self.parents[:, 0] < 0] = -1
+        flags, facet_vertices = vertices["flags"], facets["vertices"][:, :dim]
+        count = np.count_nonzero(flags & 1)
+        if count < len(points):
+            order = np.argsort(flags & 1 == 0, kind="stable")
+            number = np.full(len(order) + 1, -1, np.int32)
+            number[order] = np.arange(len(order), dtype=np.int32)
+            cells, facet_vertices = number.take(cells), number.take(facet_vertices)
+            self.node_vertices, self.parents = number.take(self.node_vertices), number.take(self.parents.take(order, 0))
+            self.names, points, flags = self.names.take(order), points.take(order, 0), flags.take(order)
+        self.boundary = BoundaryFacets(facets["key"], facet_vertices, facets["part"], facets["cell"], facets["opposite"])
+
+        numbering = number_entities(cells, dim - 1, count)
+        self.sharing = Sharing.none(len(points))
+        if comm.size > 1:
+            candidates = np.union1d(rim_vertices(cells, *numbering), np.flatnonzero(flags & 2))
+            if dim < points.shape[1]:  # Sheets of a surface may meet where no rank sees a rim.
+                candidates = np.arange(len(points))
+            self.sharing = Sharing.by_name(comm, len(points), candidates, self.names[candidates], candidates >= count)
+        first_leaves = _keys.reach(forest.keys, forest.root_keys())[1]
+        labels = np.repeat(roots.labels, np.diff(first_leaves, append=len(cells)))
+        self.mesh = Simplices(comm, points[:count], cells, self.names[:count], labels, self.sharing.first(count))
+        self.mesh.numberings[dim - 1] = numbering
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        return levels(self.forest.keys)
+
+
+def _bend(points: np.ndarray, vertices: np.ndarray, curves: Sequence[Curve]) -> np.ndarray:
+    """Place the vertices again, parents before children, and move those on curved edges onto their shapes."""
+    parents, shapes = vertices["parents"], vertices["shapes"]
+    generations = _grow.generations(parents)
+    order = np.argsort(generations, kind="stable")
+    for wave in np.split(order, np.cumsum(np.bincount(generations))[:-1])[1:]:
+        one, other = points[parents[wave, 0]], points[parents[wave, 1]]
+        points[wave] = (one + other) / 2
+        curved = shapes[wave] > 0
+        moving, lengths = wave[curved], np.linalg.norm(one[curved] - other[curved], axis=1)
+        bits, middles = shapes[moving], points[moving]
+        # Where shapes meet, projecting onto them in turn finds their intersection.
+        for chosen in [bits > 0] + 30 * [bits & (bits - 1) > 0]:
+            for bit, curve in enumerate(curves):
+                on = chosen & (bits >> bit & 1 > 0)
+                if on.any():
+                    with np.errstate(all="ignore"):
+                        points[moving[on]] = curve.project(points[moving[on]], lengths[on])
+        astray = ~(np.linalg.norm(points[moving] - middles, axis=1) <= lengths / 2)
+        if astray.any():
+            raise InputError(f"the curved shape is far from the boundary edge at {place(middles[astray][0])}; "
+                             "check the shape, or start from a finer mesh")
+    return points
+
+
+def _refuse_inverted(cells: np.ndarray, straight: np.ndarray, bent: np.ndarray) -> None:
+    volumes, _, negative = _simplices.geometry(straight, cells)
+    bent_volumes, _, bent_negative = _simplices.geometry(bent, cells)
+    inverted = (negative != bent_negative) | (bent_volumes < 1e-6 * volumes)
+    if inverted.any():
+        raise InputError(f"moving new vertices onto the curved shape would invert the cell at "
+                         f"{place(bent[cells[inverted][0]].mean(axis=0))}; start from a mesh that is finer there")
+
+
+def place(point: np.ndarray) -> str:
+    return f"({', '.join(f'{coordinate:.6g}' for coordinate in point)})"
