@@ -31,11 +31,13 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         if option in petsc:
             raise InputError(f"write -{option.replace('_', '-')} with two dashes; {option} would go to PETSc")
     parser = _parser()
-    if "-help" in petsc and petsc[petsc.index("-help") + 1:][:1] != ["all"]:
-        position = petsc.index("-help")
-        words = [word for word in (*own[1:], *petsc[position + 1:position + 2]) if not word.startswith("-")]
-        case = words[0] if words and own[:1] in (["run"], ["check"]) else None
-        return argparse.Namespace(command="help", case=case, petsc=[])
+    if "-help" in petsc:
+        after = petsc.index("-help") + 1
+        if petsc[after:after + 1] != ["all"]:
+            words = [word for word in (*own[1:], *petsc[after:after + 1]) if not word.startswith("-")]
+            case = words[0] if words and own[:1] in (["run"], ["check"]) else None
+            return argparse.Namespace(command="help", case=case, petsc=[])
+        del petsc[after]
     if not own and not petsc:
         return argparse.Namespace(command="usage", text=parser.format_help())
     arguments = parser.parse_args(own)

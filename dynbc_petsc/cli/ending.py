@@ -35,12 +35,16 @@ class Ending:
 
     def watch_options(self, known: Callable[[], Iterable[str]], prefix: str = "-") -> None:
         """Remember the user's options, before the solver adds its own. Those with `prefix` ought to get used."""
+        from petsc4py import PETSc
+
         from ..parallel.database import option_names
 
         self._user_options = [name for name in option_names() if name != "-no_signal_handler"]
         self._expected_use = [name for name in self._user_options
                               if name.lower().startswith(prefix) and not name.lower().startswith(_READ_AT_EXIT)]
         self._known_options = known
+        if not PETSc.Options().hasName("options_left"):  # newer releases would add a warning of their own
+            PETSc.Options().setValue("options_left", "false")
 
     def succeed(self) -> int:
         self._warn_of_unused_options()

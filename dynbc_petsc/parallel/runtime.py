@@ -7,6 +7,7 @@ import os
 import re
 import sys
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -39,10 +40,9 @@ def start(arguments: Sequence[str] = ()) -> MPI.Intracomm:
         raise InputError(f"cannot import petsc4py ({error}). {_HOW_TO_INSTALL}") from None
     if not PETSc.Sys.isInitialized():
         _check_one_mpi(PETSc)  # with two MPI libraries, starting PETSc may crash
-        files = _options_files([*os.environ.get("PETSC_OPTIONS", "").split(), *arguments])
         command = ["dynbc", "-no_signal_handler", *arguments]
-        if files:
-            on_first_rank(world, lambda: _check_readable(files))
+        if options := [*os.environ.get("PETSC_OPTIONS", "").split(), *arguments]:
+            on_first_rank(world, lambda: _check_files(options))
             _start_petsc_quietly(PETSc, command)
         else:
             petsc4py.init(command)
@@ -134,19 +134,20 @@ def _headline(library_version: str) -> str:
     return " ".join(re.split(r"[,\n\0]", library_version)[0].split())
 
 
-def _options_files(arguments: Sequence[str]) -> list[str]:
-    pairs = zip(arguments, [*arguments[1:], ""], strict=False)
-    return [path for name, path in pairs if name.lower() in ("-options_file", "-options_file_yaml")]
-
-
-def _check_readable(files: Sequence[str]) -> None:
-    for path in files:
-        if not path or path.startswith("-"):
-            raise InputError("-options_file needs the name of a file")
-        petsc_expands_it = re.search(r"""^["'~]|\$|:(yaml|petsc)$""", path)
-        if not petsc_expands_it and (os.path.isdir(path) or not os.access(path, os.R_OK)):
-            reason = "cannot be read" if os.path.exists(path) else "does not exist"
-            raise InputError(f"the options file '{path}' {reason}")
+def _check_files(options: Sequence[str]) -> None:
+    for name, value in zip(map(str.lower, options), [*options[1:], ""], strict=True):
+        if re.search(r"""^["'~]|\$|:(yaml|petsc)$""", value):  # PETSc expands these forms itself
+            continue
+        if name in ("-options_file", "-options_file_yaml"):
+            if not value or value.startswith("-"):
+                raise InputError(f"{name} needs the name of a file")
+            if os.path.isdir(value) or not os.access(value, os.R_OK):
+                reason = "cannot be read" if os.path.exists(value) else "does not exist"
+                raise InputError(f"the options file '{value}' {reason}")
+        elif name == "-log_view" and ":" in value:  # PETSc would find out only after the whole run
+            folder = os.path.dirname(value.split(":")[1]) or "."
+            if not os.path.isdir(folder):
+                raise InputError(f"-log_view {value}: the folder '{folder}' does not exist")
 
 
 def _start_petsc_quietly(PETSc: Any, command: list[str]) -> None:
@@ -170,7 +171,8 @@ def _start_petsc_quietly(PETSc: Any, command: list[str]) -> None:
         capture.seek(0)
         printed = capture.read()
     if failed:
-        lines = [line.partition("PETSC ERROR:")[2].strip() for line in printed.splitlines()]
-        cause = next((line for line in lines if "option" in line.lower()), "")
-        raise InputError(f"PETSc cannot read its options: {cause}")
+        # After a banner and perhaps a general headline comes the cause, and then general advice.
+        lines = [line.partition("PETSC ERROR:")[2].strip() for line in printed.splitlines() if "PETSC ERROR:" in line]
+        causes = list(takewhile(lambda line: not re.match(r"WARNING|See http|#", line), lines[1:]))
+        raise InputError(f"PETSc cannot read its options: {causes[-1] if causes else 'no reason given'}")
     sys.stderr.write(printed)

@@ -43,6 +43,7 @@ def test_a_parallel_run_with_options_from_everywhere(dynbc, tmp_path):
     lines = job.stdout.splitlines()
     assert lines[0].split()[:2] == ["step", "time"] and lines[4].split()[:4] == ["4", "1", "0", "1000"]
     assert "on 2 ranks, with 1,023 unknowns" in lines[5]
+    assert "WARNING! There are options" not in job.stdout
     assert "Main Stage" in job.stdout and "\x1b" not in job.stdout and job.stderr.count("a remark") == 1
 
 
@@ -51,6 +52,8 @@ def test_a_parallel_run_with_options_from_everywhere(dynbc, tmp_path):
     ("succeed", ["--restrat"], 2, 2, "unrecognized arguments"),
     ("succeed", ["-options_file", "absent"], 1, 2, "'absent' does not exist"),
     ("succeed", ["-ksp_rtol", "1e-3", "-ksp_type", "nonsense"], 2, 2, "(check -ksp_type nonsense)"),
+    ("succeed", ["-log_view", ":absent/log"], 1, 2, "'absent' does not exist"),
+    ("succeed", ["-prefix_pop"], 1, 2, "More prefixes popped"),
     ("diverge", [], 1, 3, "no convergence"),
     ("stop", [], 1, 75, "stopped at a checkpoint"),
     ("crash-all", [], 2, 1, "ZeroDivisionError: a defect"),
@@ -81,6 +84,11 @@ def test_help_opens_with_the_equation_and_lists_the_keys(dynbc):
     assert "∂t u" in text[:200]
     for option in "elements_lambda", "time_max_step", "surface_parts_left_value", "constants_ambient":
         assert f"-dynbc_{option} " in text
+
+
+def test_help_all_adds_the_options_of_petsc(dynbc):
+    job = dynbc("run", "demo", "-help", "all")
+    assert job.returncode == 0 and "-ksp_rtol" in job.stdout and "Results are in" not in job.stdout
 
 
 def test_info():
