@@ -130,6 +130,24 @@ def test_cells_that_meshio_would_drop(pieces, message, tmp_path):
         read_mesh(write_pieces(tmp_path, pieces))
 
 
+def test_bad_xml_is_located(tmp_path):
+    with pytest.raises(InputError, match="line 5, column"):
+        read_mesh(write_pieces(tmp_path, PIECE.format("<")))
+
+
+def test_legacy_vtk_with_a_latin_1_title_or_too_few_cells(tmp_path):
+    path = tmp_path / "a.vtk"
+    text = (
+        "# vtk DataFile Version 2.0\nStähle\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 4 double\n"
+        "0 0 0 1 0 0 1 1 0 0 1 0\nCELLS 2 8\n3 0 1 2\n3 0 2 3\nCELL_TYPES 2\n5\n"
+    )
+    path.write_text(text + "5\n", encoding="latin-1")
+    assert_measures(read_mesh(path), 1, 4, {}, {})
+    path.write_text(text, encoding="latin-1")
+    with pytest.raises(InputError, match="only 1 of 2 cells"):
+        read_mesh(path)
+
+
 def test_the_import_needs_neither_meshio_nor_mpi():
     code = "import sys, dynbc_petsc.mesh.files; print({'meshio', 'h5py', 'mpi4py', 'petsc4py'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True, timeout=60).strip() == "set()"

@@ -43,7 +43,7 @@ def read_abaqus(path: Path) -> RawMesh:
         chosen = np.zeros(len(mesh.points) + 1, bool)  # the last entry takes the nodes that do not exist
         chosen[nodes.find(join(named.members[""]))] = True
         namesake = element_sets.get(named.name.upper())
-        if named.name.upper() not in surfaces and not (namesake and _covers(mesh, chosen, namesake)):
+        if named.name.upper() not in surfaces and not (namesake and _is_redundant(mesh, chosen, namesake)):
             mesh.sets.append(ElementSet(named.name, None, _faces_within(mesh, cell_blocks, chosen), implied=True))
     return mesh
 
@@ -90,9 +90,11 @@ def _surface(mesh: RawMesh, cell_blocks: list[Block], named: NamedSet, elements:
     return ElementSet(named.name, None, join(faces), implied="" in named.members)
 
 
-def _covers(mesh: RawMesh, chosen: np.ndarray, namesake: ElementSet) -> bool:
-    """Whether a node set only repeats the element set of its name."""
-    return all(chosen[block.corners[np.isin(block.elements, namesake.elements)]].all() for block in mesh.blocks)
+def _is_redundant(mesh: RawMesh, chosen: np.ndarray, namesake: ElementSet) -> bool:
+    """Whether the element set of a node set's name is a part already, or a region that the nodes only repeat."""
+    members = [(block.shape, block.corners[np.isin(block.elements, namesake.elements)]) for block in mesh.blocks]
+    is_part = any(len(corners) and shape.dimension == mesh.dimension - 1 for shape, corners in members)
+    return is_part or all(chosen[corners].all() for _, corners in members)
 
 
 def _faces_within(mesh: RawMesh, cell_blocks: list[Block], chosen: np.ndarray) -> np.ndarray:

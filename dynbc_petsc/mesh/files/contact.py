@@ -107,7 +107,7 @@ def _touches(mesh: Simplices, probes: _Probes) -> tuple[np.ndarray, ...]:
 
 def _near_pairs(mesh: Simplices, points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Chunks of cells, with a position in the chunk and a point for each point within a cell's bounding ball."""
-    centres = sum(mesh.points[corner] for corner in mesh.cells.T) / (mesh.dimension + 1)
+    centres = np.mean([mesh.points[corner] for corner in mesh.cells.T], axis=0)
     squares = [((mesh.points[corner] - centres) ** 2).sum(axis=1) for corner in mesh.cells.T]
     radii = (1 + 10 * _CLOSE) * np.sqrt(np.max(squares, axis=0)) + mesh.round_off
     tree = cKDTree(points)

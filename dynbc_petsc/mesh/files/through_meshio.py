@@ -36,9 +36,14 @@ def read_vtu(path: Path) -> RawMesh:
 
 
 def read_vtk(path: Path) -> RawMesh:
-    # In a binary file Gmsh leaves a blank line here, which meshio rejects.
-    data = read_bytes(path).replace(b"\n\nLOOKUP_TABLE", b"\nLOOKUP_TABLE")
-    return _raw_mesh(_read_copy("vtk", data, ".vtk"))
+    version, _, rest = read_bytes(path).partition(b"\n")
+    _, _, body = rest.partition(b"\n")
+    # meshio needs a title in UTF-8, and the final line feed that Gmsh leaves out of a binary file.
+    mesh = _raw_mesh(_read_copy("vtk", version + b"\ntitle\n" + body + b"\n", ".vtk"))
+    announced = re.search(rb"CELL_TYPES\s+(\d{1,12})", body)
+    if announced and int(announced[1]) != mesh.element_count:
+        raise InputError(f"only {mesh.element_count} of {int(announced[1])} cells are there; the file is truncated")
+    return mesh
 
 
 def read_binary_medit(path: Path) -> RawMesh:
@@ -63,7 +68,10 @@ def _read_quietly(module: str, path: Path) -> Any:
             # Not meshio.read, which ends the process on an error.
             mesh = getattr(meshio, module).read(str(path))
     except Exception as error:  # on damaged input meshio raises every kind
-        detail = f"{type(error).__name__}: {error}".rstrip(": ")[:300]
+        cause: BaseException = error
+        while cause.__context__ and not str(cause):  # down to, say, the XML parser's line and column
+            cause = cause.__context__
+        detail = f"{type(cause).__name__}: {cause}".rstrip(": ")[:300]
         raise InputError(f"the file is truncated, damaged or an unsupported kind of {module} ({detail})") from error
     for warning in " ".join(printed.getvalue().split()).split("Warning:"):
         if _LOST_CELLS.search(warning):
