@@ -16,14 +16,14 @@ def test_a_run_gets_its_pictures(tmp_path, dim, stationary):
     pytest.importorskip("matplotlib")
     from PIL import Image
 
-    play(tmp_path, 4, dim=dim, stationary=stationary, output={"every": 3})
+    play(tmp_path, 4, dim=dim, stationary=stationary, output={"every": 4})
     paths = plot_run(tmp_path)
     assert [path.name for path in paths] == ["convergence.png", "history.png", "meshes.png", "fields.png",
                                              "animation.gif"]
     for path in paths:
         with Image.open(path) as image:
             assert np.ptp(np.asarray(image.convert("RGB")), axis=2).max() > 20, "nothing is drawn in colour"
-            assert image.n_frames == (3 if path.suffix == ".gif" else 1)
+            assert image.n_frames == (2 if path.suffix == ".gif" else 1)
     play(tmp_path, 1)
     assert (tmp_path / "earlier-1/plots/fields.png").exists()
 

@@ -61,7 +61,8 @@ def draw_field(axes: Any, piece: Piece, name: str, scale: Normalize, colours: st
             depth = piece.points[cells, 0].mean(axis=1)
             cells = cells[depth <= (depth.min() + depth.max()) / 2]
         cells = _outer_faces(piece.points, cells)
-    _draw_faces(axes, piece.points[cells], colormaps[colours](scale(values[cells].mean(axis=1))))
+    triangles = _split_large(np.column_stack([piece.points, values])[cells], np.ptp(piece.points, axis=0).max() / 12)
+    _draw_faces(axes, triangles[..., :3], colormaps[colours](scale(triangles[..., 3].mean(axis=1))))
 
 
 def draw_graph(figure: Figure, grid: tuple[int, int, int], title: str, piece: Piece, name: str, scale: Normalize,
@@ -96,13 +97,13 @@ def _line_width(cells: int) -> float:
 
 def _set_up_space(axes: Any, low: np.ndarray, high: np.ndarray, sides: np.ndarray) -> None:
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]), xlabel="x", ylabel="y", zlabel="z")
-    axes.set_box_aspect(sides, zoom=0.88)
+    axes.set_box_aspect(sides, zoom=0.87)
     axes.view_init(elev=24, azim=35)
     axes.grid(False)
     for axis, side in zip((axes.xaxis, axes.yaxis, axes.zaxis), sides, strict=True):
         axis.set_pane_color((1, 1, 1, 0))
         axis.line.set_color(FAINT)
-        axis.set_major_locator(MaxNLocator(4 if side > 0.4 * sides.max() else 1))
+        axis.set_major_locator(MaxNLocator(4 if side > 0.4 * sides.max() else 2, prune="upper"))
 
 
 def _outer_faces(points: np.ndarray, tetrahedra: np.ndarray) -> np.ndarray:
@@ -113,6 +114,18 @@ def _outer_faces(points: np.ndarray, tetrahedra: np.ndarray) -> np.ndarray:
     faces = faces[np.lexsort(faces.T)]
     differs = np.concatenate([[True], (faces[1:] != faces[:-1]).any(axis=1), [True]])
     return faces[differs[:-1] & differs[1:]]
+
+
+def _split_large(triangles: np.ndarray, longest: float) -> np.ndarray:
+    """In space a face gets one colour, so quarter the large ones. Each corner is (x, y, z, value)."""
+    small = []
+    while len(triangles):
+        following = np.roll(triangles, -1, axis=1)
+        is_large = np.linalg.norm((following - triangles)[..., :3], axis=2).max(axis=1) > longest
+        small.append(triangles[~is_large])
+        nodes = np.concatenate([triangles, (triangles + following) / 2], axis=1)[is_large]
+        triangles = nodes[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]].reshape(-1, 3, 4)
+    return np.concatenate(small)
 
 
 def _draw_faces(axes: Any, triangles: np.ndarray, colours: np.ndarray, edge_width: float | None = None) -> None:

@@ -27,8 +27,9 @@ def fields(pieces: dict[str, Piece], caption: str) -> Figure:
     for position, name in enumerate(shown, 1):
         piece, (field, label) = pieces[name], labels[name]
         grid, title = (1, len(shown), position), f"{label}, {caption}"
-        scale = scale_of(piece.point_data[field], signed=name == "multiplier")
-        colours = SIGNED_COLOURS if name == "multiplier" else FIELD_COLOURS
+        signed = name == "multiplier" and piece.dim > 1  # a curve in pale colours would be hard to see
+        scale = scale_of(piece.point_data[field], signed=signed)
+        colours = SIGNED_COLOURS if signed else FIELD_COLOURS
         if piece.dim == 1:
             draw_graph(figure, grid, title, piece, field, scale, colours, outline)
         else:
