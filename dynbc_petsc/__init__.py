@@ -19,6 +19,7 @@ _HOMES = {
     "parallel.errors": ["DynbcError", "InputError", "SolverError"],
     "case": ["load_case", "expression"],
     "api": ["solve", "Result", "inf_sup_constant"],
+    "output": ["read_history", "read_fields"],
 }
 __all__ = [name for names in _HOMES.values() for name in names]
 

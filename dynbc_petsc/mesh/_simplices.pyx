@@ -50,6 +50,24 @@ def locate(const int32_t[:, ::1] numbers, const uint8_t[::1] wanted):
     return np.divmod(found, width)
 
 
+def components(const int32_t[:, ::1] cells, Py_ssize_t vertex_count):
+    """For each vertex, the lowest vertex that cells connect it to."""
+    cdef int32_t[::1] lowest = np.arange(vertex_count, dtype=np.int32)
+    cdef Py_ssize_t cell, j, v
+    cdef int32_t a, b
+    for cell in range(cells.shape[0]):
+        for j in range(1, cells.shape[1]):
+            a, b = cells[cell, 0], cells[cell, j]
+            while a != b:  # Rem's union of two sets.
+                if lowest[a] < lowest[b]:
+                    a, b = b, a
+                v, lowest[a] = lowest[a], lowest[b]
+                a = b if v == a else v
+    for v in range(vertex_count):
+        lowest[v] = lowest[lowest[v]]
+    return np.asarray(lowest)
+
+
 def name_orders(const int32_t[:, ::1] cells, const uint64_t[::1] names):
     """For each cell, a number whose base-4 digits, lowest first, list its corners by ascending name."""
     cdef uint8_t[::1] orders = np.zeros(cells.shape[0], np.uint8)

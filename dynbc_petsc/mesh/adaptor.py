@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from ..parallel import capi
 from ..parallel.errors import InputError
 from ..parallel.options import default_options, option
-from ..parallel.reductions import anywhere
+from ..parallel.reductions import anywhere, total
 from . import _keys
 from .forest import Forest
 from .plex import make_plex, set_label
@@ -27,12 +27,16 @@ NO_CELLS = np.zeros(0, np.int64)
 
 @dataclass(frozen=True)
 class Marks:
-    """Cells to bisect `times` times, and cells that may each lose up to `allowance` bisections; ascending numbers."""
+    """Cells to bisect `times` times, and cells that may each lose up to `allowance` bisections; ascending numbers.
+
+    Nothing is coarsened unless that saves more than the share `least_gain` of the cells.
+    """
 
     refine: np.ndarray = field(default_factory=lambda: NO_CELLS)
     coarsen: np.ndarray = field(default_factory=lambda: NO_CELLS)
     times: int = 1
     allowance: np.ndarray | int = 1
+    least_gain: float = 0.0
 
 
 class AdaptiveMesh:
@@ -72,7 +76,7 @@ class AdaptiveMesh:
     def _bisect(self, refine: np.ndarray, coarsen: np.ndarray) -> AdaptiveMesh:
         tree, (marks, required), comm = self.tree, self._amounts, self.tree.mesh.comm
         if anywhere(comm, len(coarsen)):
-            forest = _coarsened(tree, coarsen, marks.allowance, required)
+            forest = _coarsened(tree, coarsen, marks, required)
             if forest is not tree.forest:
                 if not anywhere(comm, len(refine) or not np.isin(required, tree.names).all()):
                     return AdaptiveMesh(Tree(forest.balanced(), tree.curves), self.prefix)
@@ -85,13 +89,13 @@ class AdaptiveMesh:
         return AdaptiveMesh(Tree(forest.balanced(), tree.curves), self.prefix)
 
 
-def _coarsened(tree: Tree, cells: np.ndarray, allowed: np.ndarray | int, required: np.ndarray) -> Forest:
+def _coarsened(tree: Tree, cells: np.ndarray, marks: Marks, required: np.ndarray) -> Forest:
     """Tetrahedra can depend on each other in a circle, which only merging up to three generations at once undoes."""
     allowance = np.zeros(len(tree.mesh), np.uint8)
-    for least in (1, 2, 3) if tree.mesh.dim == 3 and isinstance(allowed, int) else (1,):
-        allowance[cells] = np.maximum(allowed, least)
+    for least in (1, 2, 3) if tree.mesh.dim == 3 and isinstance(marks.allowance, int) else (1,):
+        allowance[cells] = np.maximum(marks.allowance, least)
         forest = coarsened(tree, allowance, required)
-        if anywhere(tree.mesh.comm, len(forest.keys) != len(tree.mesh)):
+        if total(tree.mesh.comm, len(forest.keys)) < (1 - marks.least_gain) * tree.mesh.global_count:
             return forest
     return tree.forest
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..parallel.options import stage
 from ..parallel.reductions import largest
-from ..parallel.star import Star, release_garbage
+from ..parallel.star import Star, release_garbage, scatter
 from . import _keys
 from .adaptor import AdaptiveMesh, Marks
 from .bisection import rules
@@ -58,6 +58,29 @@ class Hosts:
                     rules(self._surface.dim).child_tags)
         return restricted
 
+    def project(self, cellwise: np.ndarray, halves: np.ndarray) -> np.ndarray:
+        """The L² projection to the trace's facets of a cellwise polynomial on the surface. Collective."""
+        copies, facets = np.zeros((len(self.keys), cellwise.shape[1])), np.zeros((self.star.roots, cellwise.shape[1]))
+        _keys.carry(np.ascontiguousarray(cellwise)[:, None], self._surface.keys, self._surface.tags, self._cells,
+                    copies[:, None], self.keys, np.zeros(len(self.keys), np.uint8), self.of_cells, halves,
+                    rules(self._surface.dim).child_tags)
+        self.star.reduce(copies, facets)
+        return facets
+
+    @cached_property
+    def depths(self) -> np.ndarray:
+        """How many bisections lie between each surface cell and its host."""
+        return levels(self._surface.keys) - levels(self.keys)[self.of_cells]
+
+    def sum(self, amounts: np.ndarray) -> np.ndarray:
+        """For each facet of the trace, the sum of its surface cells' rows. Collective."""
+        facets = np.zeros((self.star.roots, *amounts.shape[1:]))
+        self.star.reduce(scatter(np.zeros((len(self.keys), *amounts.shape[1:])), self.of_cells, amounts), facets)
+        return facets
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        return self.sum(values * 0.5 ** self.depths[:, None])
+
     @cached_property
     def corners(self) -> np.ndarray:
         """`[cell, i]` holds the barycentric coordinates, in its host, of a surface cell's vertex i."""
@@ -105,8 +128,12 @@ class MeshPair:
         """Both meshes refined uniformly to half their size."""
         return self.adapted(*(Marks(np.arange(len(mesh)), times=mesh.dim) for mesh in (self.bulk, self.surface)))
 
+    def without_surface(self) -> MeshPair:
+        forest = self.surface_tree.forest
+        return MeshPair(self.adaptive_bulk, AdaptiveMesh(Tree(forest.with_leaves(forest.keys[:0])), "surface_"),
+                        np.zeros_like(self.dynamic))
+
     @cached_property
     def largest_ratio(self) -> float:
         """The largest h_E/h_I of a surface cell I and its host facet E."""
-        depths = self.surface_tree.levels - levels(self.hosts.keys)[self.hosts.of_cells]
-        return 2.0 ** (largest(self.comm, depths.max(initial=0)) / self.surface.dim)
+        return 2.0 ** (largest(self.comm, self.hosts.depths.max(initial=0)) / self.surface.dim)

@@ -7,12 +7,13 @@ from itertools import combinations
 
 import numpy as np
 
-from . import _keys
+from . import _keys, _simplices
 from .bisection import mark_first_mesh
 from .first import FirstMesh, Group
 from .forest import Roots, root_keys
 from .ordering import hilbert_order
 from .simplices import number_entities
+from .tree import place
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,28 @@ class LabelledGroup:
     @property
     def title(self) -> str:
         return self.name or str(self.number)
+
+
+@dataclass(frozen=True)
+class Body:
+    """The labels that occur in a connected piece of the mesh, and a `place` in it."""
+
+    region_labels: tuple[int, ...]
+    part_labels: tuple[int, ...]
+    place: str
+
+
+@dataclass(frozen=True)
+class Labelling:
+    """What all ranks know of the first mesh. `bodies` has one entry per distinct set of labels."""
+
+    dim: int
+    cells: int
+    regions: list[LabelledGroup]
+    parts: list[LabelledGroup]
+    region_labels: int
+    part_labels: int
+    bodies: list[Body]
 
 
 def outer_facets(cells: np.ndarray, vertex_count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -64,6 +87,17 @@ class Planting:
         names = self.names[self.facets].sum(axis=1)
         members = [np.flatnonzero(np.isin(names, self.names[part.members].sum(axis=1))) for part in first.parts]
         self.facet_labels, self.parts = _label(len(names), first.parts, members)
+
+    def labelling(self) -> Labelling:
+        body_of = _simplices.components(self.cells.astype(np.int32), len(self.points))
+        found: dict[int, tuple[list[int], list[int]]] = {}
+        for kind, (cells, labels) in enumerate([(self.cells, self.labels), (self.facets, self.facet_labels)]):
+            for code in np.unique(body_of[cells[:, 0]].astype(np.int64) << 32 | labels).tolist():
+                found.setdefault(code >> 32, ([], []))[kind].append(code % 2**32)
+        bodies = {(tuple(regions), tuple(parts)): vertex for vertex, (regions, parts) in found.items()}
+        return Labelling(self.points.shape[1], len(self.cells), self.regions, self.parts, int(self.labels.max()) + 1,
+                         int(self.facet_labels.max()) + 1,
+                         [Body(*labels, place(self.points[vertex])) for labels, vertex in bodies.items()])
 
     def roots(self, dynamic: np.ndarray, shape_bits: np.ndarray) -> tuple[Roots, Roots]:
         """The roots of the bulk, and of a surface on the `dynamic` part labels. `shape_bits` is by part label too."""

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from ..parallel.errors import InputError, collective
+from ..parallel.limits import require_room
 from ..parallel.sharing import Sharing
 from . import _grow, _keys, _simplices
 from .bisection import rules
-from .forest import Forest, Leaves, levels
+from .forest import Forest, Leaves
 from .simplices import Simplices, number_entities, rim_vertices
 
 
@@ -42,6 +42,7 @@ class Tree:
     def __init__(self, forest: Forest, curves: Sequence[Curve] = ()) -> None:
         self.forest, self.curves = forest, curves
         comm, roots, dim = forest.comm, forest.roots, forest.dim
+        require_room(comm, len(forest.keys) * (dim + 1), "cell corners")
         root_cells, root_names, root_points = roots.indexed
         cells, tags, vertices, facets, self.leaf_nodes, self.node_vertices, self.node_parents = _grow.grow(
             forest.keys, root_cells, root_names, roots.tags, roots.facet_parts, roots.facet_keys, roots.facet_orders,
@@ -76,10 +77,6 @@ class Tree:
         labels = np.repeat(roots.labels, np.diff(first_leaves, append=len(cells)))
         self.mesh = Simplices(comm, points[:count], cells, self.names[:count], labels, self.sharing.first(count))
         self.mesh.numberings[dim - 1] = numbering
-
-    @cached_property
-    def levels(self) -> np.ndarray:
-        return levels(self.forest.keys)
 
 
 def _bend(points: np.ndarray, vertices: np.ndarray, curves: Sequence[Curve]) -> np.ndarray:

@@ -49,6 +49,11 @@ class Sharing:
         kept = self.copies < size
         return Sharing(self.comm, size, self.copies[kept], self.star.ranks[kept], self.star.indices[kept])
 
+    def subset(self, kept: np.ndarray, numbers: np.ndarray, size: int) -> Sharing:
+        """The sharing of the `size` items that are `kept`, with all their copies, under their new `numbers`."""
+        stay = kept[self.copies]
+        return Sharing(self.comm, size, numbers[self.copies[stay]], self.star.ranks[stay], self.star.fetch(numbers)[stay])
+
     @cached_property
     def owned(self) -> np.ndarray:
         owned = np.ones(self.size, bool)

@@ -1,0 +1,144 @@
+"""The strong residual of −∇·(a∇v) + r v = drive in each cell, and the flux a∇v through each facet."""
+
+import numpy as np
+
+from libc.stdint cimport int32_t, uint8_t
+
+cdef enum:
+    WIDEST = 128  # Coefficients of a cellwise polynomial; degree 7 in 3D has 120.
+
+cdef struct Strided:  # One row per cell, or with stride 0 the same row for all.
+    const double* data
+    Py_ssize_t stride
+
+cdef struct Job:
+    const double* values
+    const int32_t* dofs
+    const double* basis
+    const double* slopes
+    const double* flux_slopes
+    const double* traces
+    const double* given_flux
+    const double* metrics
+    const double* volumes
+    const int32_t* facets
+    const uint8_t* codes
+    Strided diffusion, reaction, drive
+    int drive_width, divergence_width
+    double* squares
+    double* flows
+    double* squared_areas
+
+
+cdef inline int entry(int dim, int i, int j) noexcept:
+    return min(i, j) * dim - min(i, j) * (min(i, j) - 1) // 2 + abs(i - j)
+
+
+cdef inline void visit(const Job* job, Py_ssize_t cell, int dim, int count, int width, int flux_width,
+                       int facet_width) noexcept:
+    cdef double v[WIDEST]
+    cdef double along[3][WIDEST]
+    cdef double flux[4][WIDEST]  # a ∇v·∇λ_j for each corner j
+    cdef double value, scale, slope
+    cdef const double* metric = job.metrics + cell * (dim * (dim + 1) // 2)
+    cdef const double* table
+    cdef int i, j, k, m
+    cdef int32_t facet
+    for m in range(width):
+        v[m] = 0
+    for i in range(count):
+        value = job.values[job.dofs[cell * count + i]] if job.dofs[cell * count + i] >= 0 else 0
+        for m in range(width):
+            v[m] += value * job.basis[i * width + m]
+    if job.given_flux:
+        for j in range(dim):
+            for m in range(flux_width):
+                flux[j + 1][m] = job.given_flux[(cell * dim + j) * flux_width + m]
+    else:
+        for i in range(dim):
+            for m in range(flux_width):
+                along[i][m] = 0
+            for k in range(1, width):
+                for m in range(flux_width):
+                    along[i][m] += v[k] * job.slopes[(i * width + k) * flux_width + m]
+        for j in range(dim):
+            for m in range(flux_width):
+                value = 0
+                for i in range(dim):
+                    value += metric[entry(dim, i, j)] * along[i][m]
+                flux[j + 1][m] = value * job.diffusion.data[cell * job.diffusion.stride]
+    for m in range(flux_width):
+        flux[0][m] = 0
+        for j in range(dim):
+            flux[0][m] -= flux[j + 1][m]
+
+    for m in range(width):
+        v[m] *= -job.reaction.data[cell * job.reaction.stride]
+        if m < job.drive_width:
+            v[m] += job.drive.data[cell * job.drive.stride + m]
+    for j in range(dim):
+        for k in range(1, flux_width):
+            for m in range(job.divergence_width):
+                v[m] += flux[j + 1][k] * job.flux_slopes[(j * flux_width + k) * job.divergence_width + m]
+    value = 0
+    for m in range(width):
+        value += v[m] * v[m]
+    job.squares[cell] = value * job.volumes[cell]
+
+    scale = -dim * job.volumes[cell]
+    for j in range(dim + 1):
+        facet = job.facets[cell * (dim + 1) + j]
+        if facet_width == 1 and flux_width == 1:
+            job.flows[facet] += scale * flux[j][0]
+        else:
+            table = job.traces + job.codes[cell * (dim + 1) + j] * flux_width * facet_width
+            for k in range(flux_width):
+                for m in range(facet_width):
+                    job.flows[<Py_ssize_t>facet * facet_width + m] += scale * flux[j][k] * table[k * facet_width + m]
+        if job.squared_areas:
+            slope = metric[entry(dim, j - 1, j - 1)] if j else 0
+            for i in range(0 if j else dim):
+                for k in range(dim):
+                    slope += metric[entry(dim, i, k)]
+            job.squared_areas[facet] = scale * scale * slope
+
+
+cdef Strided strided(const double[:, ::1] rows):
+    return Strided(&rows[0, 0], rows.shape[1] if rows.shape[0] > 1 else 0)
+
+
+def residuals(const double[::1] values, const int32_t[:, ::1] dofs, const double[:, ::1] basis,
+              const double[:, :, ::1] slopes, const double[:, ::1] diffusion, const double[:, :, ::1] given_flux,
+              const double[:, :, ::1] flux_slopes, const double[:, ::1] reaction, const double[:, ::1] drive,
+              const double[:, ::1] metrics, const double[::1] volumes, const int32_t[:, ::1] facets,
+              const uint8_t[:, ::1] codes, const double[:, :, ::1] traces, double[:, ::1] flows,
+              double[::1] squared_areas):
+    """Returns each cell's ∫ residual², and adds each facet's area times its outward flux to `flows`.
+
+    `diffusion` and `reaction` are constant on each cell. Otherwise `given_flux` holds a ∇v·∇λ_j, j ≥ 1, and the
+    reaction is part of the `drive`. `facets[cell, j]` lies opposite corner j, with its corners in the order `codes`.
+    """
+    cdef double[::1] squares = np.empty(dofs.shape[0])
+    cdef Job job = Job(&values[0], &dofs[0, 0], &basis[0, 0], &slopes[0, 0, 0], &flux_slopes[0, 0, 0],
+                       &traces[0, 0, 0], NULL, &metrics[0, 0], &volumes[0], &facets[0, 0], NULL, strided(diffusion),
+                       strided(reaction), strided(drive), drive.shape[1], flux_slopes.shape[2], &squares[0],
+                       &flows[0, 0], NULL)
+    if given_flux is not None:
+        job.given_flux = &given_flux[0, 0, 0]
+    if codes is not None:
+        job.codes = &codes[0, 0]
+    if squared_areas is not None:
+        job.squared_areas = &squared_areas[0]
+    cdef Py_ssize_t cell
+    cdef int dim = slopes.shape[0], count = dofs.shape[1]
+    # Constant sizes let the compiler unroll P1.
+    if traces.shape[1] == 1 and dim == 2:
+        for cell in range(dofs.shape[0]):
+            visit(&job, cell, 2, 3, 3, 1, 1)
+    elif traces.shape[1] == 1 and dim == 3:
+        for cell in range(dofs.shape[0]):
+            visit(&job, cell, 3, 4, 4, 1, 1)
+    else:
+        for cell in range(dofs.shape[0]):
+            visit(&job, cell, dim, count, basis.shape[1], traces.shape[1], traces.shape[2])
+    return np.asarray(squares)

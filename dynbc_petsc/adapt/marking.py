@@ -1,0 +1,47 @@
+"""Chooses the cells to refine and to coarsen. The choice does not depend on the partition."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..fem.discretisation import Discretisation
+from ..mesh.adaptor import Marks
+from ..parallel.options import stage
+from ..parallel.reductions import gathered, total
+from .estimator import Estimate
+
+_DIGITS = ((52, 2048), (42, 1024), (32, 1024))
+"""Shifts and sizes of the digits of a double that are searched: the exponent and 20 bits. Closer indicators tie."""
+
+
+@stage("Mark")
+def doerfler(on: Discretisation, estimate: Estimate, fraction: float) -> tuple[Marks, Marks]:
+    """A smallest set of cells of both meshes that holds `fraction` of the squared estimator. Collective.
+
+    The threshold is found digit by digit from summed histograms, so no indicator leaves its rank.
+    """
+    indicators = np.concatenate([estimate.bulk, estimate.surface])
+    marked, missing = np.zeros(len(indicators), bool), fraction * estimate.terms.sum()
+    undecided, values = None, indicators
+    for shift, size in _DIGITS:
+        digits = values.view(np.int64) >> shift & (size - 1)
+        from_top = np.cumsum(total(on.comm, np.bincount(digits, values, size))[::-1])
+        position = int(np.searchsorted(from_top, min(missing, from_top[-1])))
+        missing -= from_top[position - 1] if position else 0.0
+        above, at = digits > size - 1 - position, np.flatnonzero(digits == size - 1 - position)
+        marked[above if undecided is None else undecided[above]] = True
+        undecided, values = at if undecided is None else undecided[at], values[at]
+    assert undecided is not None
+    # Ties go to the bulk first, and within a mesh in the order of the cells.
+    in_bulk = undecided < len(estimate.bulk)
+    sums = gathered(on.comm, [values[in_bulk].sum(), values[~in_bulk].sum()])
+    earlier = sums[: on.comm.rank].sum(axis=0) + (0, sums[:, 0].sum())
+    for tied, before in zip((in_bulk, ~in_bulk), earlier, strict=True):
+        marked[undecided[tied][before + np.cumsum(values[tied]) - values[tied] < missing * (1 - 1e-6)]] = True
+    bulk, surface = np.split(marked, [len(estimate.bulk)])
+    return Marks(np.flatnonzero(bulk)), Marks(np.flatnonzero(surface))
+
+
+def everything(on: Discretisation) -> tuple[Marks, Marks]:
+    bulk, surface = (Marks(np.arange(len(equation.mesh)), times=equation.mesh.dim) for equation in on.equations)
+    return bulk, surface

@@ -1,0 +1,75 @@
+"""Checks a problem against its mesh before anything is solved or written."""
+
+from __future__ import annotations
+
+from mpi4py import MPI
+
+from ..fem.discretisation import Discretisation
+from ..fem.past import Initial
+from ..fem.probes import Probes
+from ..fem.snapshot import identity
+from ..fem.stability import require_stable
+from ..fem.start import Start
+from ..mesh.adaptor import uses_stock_refiner
+from ..mesh.planting import LabelledGroup
+from ..parallel.errors import InputError, SolverError
+from ..problem import Problem
+
+
+class Prepared:
+    """The problem's `model` and first discretisation, with `notes` for the user. Collective."""
+
+    def __init__(self, problem: Problem, comm: MPI.Intracomm) -> None:
+        start = Start.of(problem, comm)
+        self.model, self.notes, self.coarsen = start.model, list(start.notes), problem.adapt.coarsen
+        self.identity = identity(problem, self.model, start.fingerprint)
+        require_stable(problem.elements, self.model)
+        if uses_stock_refiner(self.model.labelling.dim) and problem.time and self.coarsen == "both":
+            self.coarsen = "surface"
+            self.notes.append("-bulk_dm_adaptor cellrefiner cannot coarsen, so only the surface is coarsened.")
+        self._on: Discretisation | None = Discretisation(start.meshes(problem.mesh.refine), self.model, problem.elements)
+        _check_data(problem, self._on)
+
+    def take(self) -> Discretisation:
+        """The first discretisation, which this object then forgets so that it can be freed."""
+        on, self._on = self._on, None
+        assert on is not None
+        return on
+
+    def description(self) -> str:
+        on, labelling, kinds = self.take(), self.model.labelling, self.model.kinds
+        cells, facets = (("triangles", "edges"), ("tetrahedra", "faces"))[labelling.dim - 2]
+
+        def listed(group: LabelledGroup, noun: str) -> str:
+            number = f" ({group.number})" if group.name and group.number is not None else ""
+            return f"  {group.title}{number}: {group.size} {noun}"
+
+        lines = [f"bulk: {on.pair.bulk.global_count} {cells}, volume {on.pair.bulk.measure:.10g}",
+                 f"surface: {on.pair.surface.global_count} dynamic {facets}, measure {on.pair.surface.measure:.10g}",
+                 "unknowns: {} of u, {} of p, {} of lambda".format(*on.counts),
+                 "regions of the first mesh:" + " none" * (not labelling.regions),
+                 *(listed(region, cells) for region in labelling.regions),
+                 "boundary parts of the first mesh:" + " none" * (not labelling.parts),
+                 *(f"{listed(part, facets)}, {' and '.join(sorted(set(kinds[list(part.labels)])))}" for part in labelling.parts),
+                 *(f"note: {note}" for note in self.notes)]
+        return "\n".join(lines)
+
+
+def _check_data(problem: Problem, on: Discretisation) -> None:
+    """Evaluate the data on the first meshes. Data that change in time are checked again in every step."""
+    t = problem.time.start + min(problem.time.step, problem.time.end - problem.time.start) if problem.time else 0.0
+    states = [None, None]
+    if problem.time or on.semilinear:
+        states = Initial(problem.solution, problem.time.start if problem.time else 0.0).cellwise(on)
+    for equation, state in zip(on.equations, states, strict=True):
+        for projected in equation.diffusion, equation.reaction, equation.capacity:
+            projected.at(t)
+        try:
+            equation.source.at(t, state)
+        except SolverError as error:
+            raise InputError(f"{error}. It is first evaluated with solution.initial") from error
+    for projected in [on.flux.value, on.flux.transfer] if on.flux else []:
+        projected.at(t)
+    if on.dirichlet is not None:
+        on.dirichlet.value.at(t)
+    Probes(on.bulk.space, problem.output.probes, bool(on.model.curves))

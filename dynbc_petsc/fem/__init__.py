@@ -1,0 +1,1 @@
+"""Elements, quadrature, spaces, assembly, coupling and transfer between meshes."""

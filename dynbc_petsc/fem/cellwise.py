@@ -1,0 +1,86 @@
+"""Arithmetic with cellwise polynomials: arrays with one row of coefficients per cell, or one row for all cells."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..mesh.simplices import Simplices
+from . import polynomials
+from .quadrature import chunks
+
+
+@dataclass(frozen=True)
+class Projection:
+    """A function as its cellwise L² projection `polynomial`, and per cell the mean square of the `remainder`."""
+
+    polynomial: np.ndarray
+    remainder: np.ndarray
+
+    @classmethod
+    def exactly(cls, polynomial: np.ndarray) -> Projection:
+        return cls(polynomial, np.zeros(1))
+
+
+def of_cells(cellwise: np.ndarray, cells: slice | np.ndarray) -> np.ndarray:
+    return cellwise if len(cellwise) == 1 else cellwise[cells]
+
+
+def means(cellwise: np.ndarray, count: int) -> np.ndarray:
+    return np.broadcast_to(cellwise[:, 0], count)
+
+
+def mean_squares(cellwise: np.ndarray) -> np.ndarray:
+    return np.einsum("...j,...j->...", cellwise, cellwise)
+
+
+def added(*terms: np.ndarray) -> np.ndarray:
+    """The sum of cellwise polynomials of any degrees."""
+    count = np.broadcast_shapes(*(term.shape[:1] for term in terms))[0]
+    result = np.zeros((count, max(term.shape[1] for term in terms)))
+    for term in terms:
+        result[:, : term.shape[1]] += term
+    return result
+
+
+def product(dim: int, weight: np.ndarray, function: np.ndarray, degree: int) -> np.ndarray:
+    """weight · function, projected to at most `degree`."""
+    if weight.shape[1] == 1 or function.shape[1] == 1:
+        return (weight * function)[:, : polynomials.size(dim, degree)]
+    degrees = [polynomials.degree_of(dim, factor.shape[1]) for factor in (weight, function)]
+    count = (sum(degrees) + degree) // 2 + 1
+    weight_values, function_values = (polynomials.at_gauss(dim, each, count)[0] for each in degrees)
+    back = polynomials.at_gauss(dim, degree, count)[1]
+    result = np.empty((len(function), back.shape[1]))
+    for cells in chunks(len(function), len(back)):
+        result[cells] = (of_cells(weight, cells) @ weight_values) * (function[cells] @ function_values) @ back
+    return result
+
+
+def metric_matrices(mesh: Simplices, cells: slice | np.ndarray = slice(None)) -> np.ndarray:
+    """`[cell, i, j]` = ∇λ_(i+1)·∇λ_(j+1)."""
+    places = np.zeros((mesh.dim, mesh.dim), int)
+    places[np.triu_indices(mesh.dim)] = np.arange(mesh.metrics.shape[1])
+    return mesh.metrics[cells][:, np.maximum(places, places.T)]
+
+
+def slopes(dim: int, cellwise: np.ndarray) -> np.ndarray:
+    """`[cell, i]`: the derivative along the edge from corner 0 to corner i + 1."""
+    table = polynomials.derivatives(dim, polynomials.degree_of(dim, cellwise.shape[1]))
+    return (cellwise @ np.hstack(list(table))).reshape(len(cellwise), dim, table.shape[2])
+
+
+def barycentric_gradients(mesh: Simplices, cells: slice | np.ndarray = slice(None)) -> np.ndarray:
+    """`[cell, i]` = ∇λ_(i+1), along the cell if it is embedded."""
+    corners = mesh.points[mesh.cells[cells]]
+    return metric_matrices(mesh, cells) @ (corners[:, 1:] - corners[:, :1])
+
+
+def squared_norms(mesh: Simplices, cellwise: np.ndarray) -> tuple[float, float]:
+    """This rank's share of ∫ v² and of ∫ |∇v|²."""
+    gradient = 0.0
+    for cells in chunks(len(mesh), cellwise.shape[1] * mesh.dim):
+        along = slopes(mesh.dim, cellwise[cells])
+        gradient += np.einsum("cim,cim->c", metric_matrices(mesh, cells) @ along, along) @ mesh.volumes[cells]
+    return float(mean_squares(cellwise) @ mesh.volumes), float(gradient)

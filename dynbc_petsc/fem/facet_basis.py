@@ -1,0 +1,77 @@
+"""Functions on boundary facets or surface cells whose basis differs from cell to cell."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..mesh.pair import Facets, MeshPair
+from ..mesh.simplices import Simplices
+from ..parallel.star import scatter
+from . import _sparse, polynomials
+from .assembly import Operator
+from .space import Space
+
+
+@dataclass(frozen=True)
+class FacetBasis:
+    """On each cell of `mesh`, function `dofs[cell, i]` of `size` is the polynomial `basis[cell, i]`."""
+
+    mesh: Simplices
+    dofs: np.ndarray
+    basis: np.ndarray
+    size: int
+
+    @classmethod
+    def of(cls, space: Space) -> FacetBasis:
+        basis = space.element.basis
+        return cls(space.mesh, space.dofs, np.broadcast_to(basis, (len(space.mesh), *basis.shape)), space.size)
+
+    @classmethod
+    def trace(cls, space: Space, facets: Facets) -> FacetBasis:
+        """The bulk's functions on `facets`. Absent bubbles get zero polynomials and the dof of a vertex."""
+        element = space.element
+        functions = element.facet_functions[facets.opposite]
+        tables = element.basis @ polynomials.traces(element.dim, element.full_degree)
+        dofs, basis = space.dofs[facets.cells[:, None], functions], tables[facets.codes[:, None], functions]
+        basis[dofs < 0] = 0
+        return cls(facets.mesh, np.where(dofs < 0, dofs[:, :1], dofs), basis, space.size)
+
+    @property
+    def degree(self) -> int:
+        return polynomials.degree_of(self.mesh.dim, self.basis.shape[2])
+
+    def on_surface(self, pair: MeshPair) -> FacetBasis:
+        """These functions of the trace mesh on the surface's cells, with dofs of their own for each host copy."""
+        hosts, count = pair.hosts, self.dofs.shape[1]
+        basis = hosts.restrict(hosts.star.fetch(self.basis), polynomials.halves(self.mesh.dim, self.degree))
+        dofs = hosts.of_cells[:, None] * count + np.arange(count, dtype=np.int32)
+        return FacetBasis(pair.surface, dofs, basis, len(hosts.keys) * count)
+
+    def for_hosts(self, pair: MeshPair, per_dof: np.ndarray) -> np.ndarray:
+        """`per_dof` for the dofs of `on_surface`. Collective."""
+        return pair.hosts.star.fetch(per_dof[self.dofs]).reshape(-1, *per_dof.shape[1:])
+
+    def cellwise(self, values: np.ndarray) -> np.ndarray:
+        return np.einsum("ci,cim->cm", values[self.dofs], self.basis)
+
+    def load(self, cellwise: np.ndarray) -> np.ndarray:
+        width = min(cellwise.shape[1], self.basis.shape[2])
+        moments = cellwise[:, :width] * self.mesh.volumes[:, None]
+        return scatter(np.zeros(self.size), self.dofs, np.einsum("cm,cim->ci", moments, self.basis[:, :, :width]))
+
+    def products(self, other: FacetBasis, weight: np.ndarray) -> np.ndarray:
+        """`[cell, i, j]` = ∫ weight · our function i · the other's function j, exactly."""
+        if weight.shape[1] == 1:
+            width = min(self.basis.shape[2], other.basis.shape[2])
+            return ((self.basis[:, :, :width] * (weight * self.mesh.volumes[:, None])[:, None])
+                    @ other.basis[:, :, :width].swapaxes(1, 2))
+        dim = self.mesh.dim
+        triples = polynomials.triple_products(dim, polynomials.degree_of(dim, weight.shape[1]), self.degree)
+        return self.basis @ np.tensordot(weight * self.mesh.volumes[:, None], triples, 1) @ other.basis.swapaxes(1, 2)
+
+    def add_mass(self, operator: Operator, weight: np.ndarray) -> None:
+        """Add ∫ weight v w, in place, to an operator on the space that these functions are from."""
+        _sparse.add_cells(*operator.space.pattern, operator.entries, self.dofs, self.products(self, weight))
+        operator.on_one[:] += self.load(weight)

@@ -1,0 +1,108 @@
+"""Orthonormal polynomials on a simplex, in which all cellwise functions are written.
+
+The basis is Dubiner's, ordered by degree and normalised to mean square 1. So a function's first coefficient is its
+mean, its mean square is the sum of the squared coefficients, and cutting coefficients off is the L² projection.
+Coefficients are rows; all tables act from the right.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+from itertools import permutations, product
+from math import comb
+
+import numpy as np
+
+from ..mesh.bisection import rules
+from ..mesh.simplices import order_code
+from .quadrature import exact_for, gauss
+
+
+def size(dim: int, degree: int) -> int:
+    return comb(degree + dim, dim)
+
+
+@cache
+def degree_of(dim: int, coefficients: int) -> int:
+    return next(degree for degree in range(coefficients) if size(dim, degree) == coefficients)
+
+
+@cache
+def exponents(dim: int, degree: int) -> list[tuple[int, ...]]:
+    return sorted((powers for powers in product(range(degree + 1), repeat=dim) if sum(powers) <= degree), key=sum)
+
+
+def _jacobi(degree: int, a: int, x: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """s^degree · P^(a,0)(x/s), without the division."""
+    before, now = np.ones_like(x), ((a + 2) * x + a * s) / 2
+    for n in range(2, degree + 1):
+        m = 2 * n + a
+        before, now = now, ((m - 1) * (m * (m - 2) * x + a * a * s) * now
+                            - 2 * (n + a - 1) * (n - 1) * m * s * s * before) / (2 * n * (n + a) * (m - 2))
+    return now if degree else before
+
+
+def tabulate(degree: int, points: np.ndarray) -> np.ndarray:
+    """`[point, j]`: basis function j at barycentric `points`."""
+    dim, sums = points.shape[1] - 1, np.cumsum(points, axis=1)
+    table = np.ones((len(points), size(dim, degree)), points.dtype)
+    for column, powers in enumerate(exponents(dim, degree)):
+        for axis, power in enumerate(powers):
+            a = 2 * sum(powers[:axis]) + axis
+            table[:, column] *= (_jacobi(power, a, points[:, axis + 1] - sums[:, axis], sums[:, axis + 1])
+                                 * np.sqrt((2 * power + a + 1) / (axis + 1)))
+    return table
+
+
+@cache
+def at_gauss(dim: int, degree: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Tables from coefficients to the values at the points of `gauss(dim, count)`, and from values back."""
+    points, weights = gauss(dim, count)
+    table = tabulate(degree, points)
+    return np.ascontiguousarray(table.T), table * weights[:, None]
+
+
+def _cleaned(table: np.ndarray) -> np.ndarray:
+    """Exact zeros matter: a constant must have no gradient, however small the cell."""
+    return np.where(np.abs(table) < 1e-12 * np.abs(table).max(initial=0), 0.0, table)
+
+
+@cache
+def derivatives(dim: int, degree: int) -> np.ndarray:
+    """`[i]` differentiates along the edge from vertex 0 to vertex i + 1, and lowers the degree by one."""
+    points, _ = gauss(dim, degree + 1)
+    back, corners, step = at_gauss(dim, max(degree - 1, 0), degree + 1)[1], np.eye(dim + 1), 1e-30
+    return _cleaned(np.array([tabulate(degree, points + 1j * step * (corner - corners[0])).imag.T / step @ back
+                              for corner in corners[1:]]))
+
+
+def restriction(degree: int, corners: np.ndarray) -> np.ndarray:
+    """The table that restricts to the simplex with the barycentric `corners`, which may be of lower dimension."""
+    dim = len(corners) - 1
+    table = _cleaned(tabulate(degree, gauss(dim, degree + 1)[0] @ corners).T @ at_gauss(dim, degree, degree + 1)[1])
+    table[0, 0] = 1
+    return table
+
+
+@cache
+def halves(dim: int, degree: int) -> np.ndarray:
+    """`[tag, side]` restricts to a child of a bisected cell."""
+    return np.array([[restriction(degree, corners) for corners in pair] for pair in rules(dim).halves])
+
+
+@cache
+def traces(dim: int, degree: int) -> np.ndarray:
+    """`[code]` restricts to the facet whose corners, in their order, have that `order_code`."""
+    table = np.zeros((4**dim, size(dim, degree), size(dim - 1, degree)))
+    for corners in permutations(range(dim + 1), dim):
+        table[order_code(np.array(corners))] = restriction(degree, np.eye(dim + 1)[list(corners)])
+    return table
+
+
+@cache
+def triple_products(dim: int, weight_degree: int, degree: int) -> np.ndarray:
+    """`[k, i, j]`: the mean of the product of three basis functions."""
+    points, weights = exact_for(dim, weight_degree + 2 * degree)
+    table = tabulate(degree, points)
+    return _cleaned(np.array([table.T @ (table * (weights * factor)[:, None])
+                              for factor in tabulate(weight_degree, points).T]))

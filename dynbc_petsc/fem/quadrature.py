@@ -1,0 +1,41 @@
+"""Gauss rules on simplices of any dimension."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+_CHUNK = 2**15
+
+
+def _gauss_jacobi(count: int, power: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points in (0, 1) and weights with sum 1 for the weight function (1 − x)^power, after Golub and Welsch."""
+    k = np.arange(1, count)
+    s = 2 * k + power
+    diagonal = np.append(-power / (power + 2), -(power**2) / (s * (s + 2.0)))
+    beside = 2 * k * (k + power) / (s * np.sqrt(s * s - 1.0))
+    points, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside, -1))
+    return (points + 1) / 2, vectors[0] ** 2
+
+
+@cache
+def gauss(dim: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """count^dim barycentric points and weights with sum 1, exact up to degree 2·count − 1."""
+    if dim == 0:
+        return np.ones((1, 1)), np.ones(1)
+    base, base_weights = gauss(dim - 1, count)
+    heights, weights = _gauss_jacobi(count, dim - 1)
+    points = np.column_stack([np.kron((1 - heights)[:, None], base), np.repeat(heights, len(base))])
+    return points, np.kron(weights, base_weights)
+
+
+def exact_for(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    return gauss(dim, degree // 2 + 1)
+
+
+def chunks(count: int, width: int) -> Iterator[slice]:
+    """Slices of `count` cells such that arrays with `width` numbers per cell stay in the cache."""
+    step = max(_CHUNK // width, 16)
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))

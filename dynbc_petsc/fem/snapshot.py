@@ -1,0 +1,64 @@
+"""Meshes and fields as the arrays of a checkpoint, and back."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from ..mesh.forest import Forest, Leaves, Roots
+from ..mesh.pair import MeshPair
+from ..parallel.errors import InputError
+from ..problem import Elements, LevelSet, Problem
+from .discretisation import Discretisation, Fields
+from .model import Model
+from .transfer import Carried
+
+_MESHES = ("bulk", "surface")
+
+
+def identity(problem: Problem, model: Model, fingerprint: str) -> dict[str, Any]:
+    """What a restart must not change, by the names that a message uses."""
+    curves = [str(curve.function) if isinstance(curve, LevelSet)
+              else f"{type(curve).__name__.lower()} {np.hstack(list(vars(curve).values())).astype(float).tolist()}"
+              for curve in model.curves]
+    return {
+        "the kind of problem": "transient" if problem.time else "stationary",
+        "the first mesh": f"{model.labelling.cells} cells in {model.labelling.dim}D with checksum {fingerprint}",
+        "mesh.refine": int(problem.mesh.refine),
+        "elements.u": problem.elements.u,
+        "elements.p": problem.elements.p,
+        "elements.lambda": problem.elements.multiplier,
+        "the set of dynamic parts": [part.title for part in model.labelling.parts if model.dynamic[list(part.labels)].any()]
+        + ["all"] * bool(model.dynamic.all()) + ["none"] * (not model.dynamic.any()),
+        "the curved shapes": [curves, model.shape_bits.tolist()] if curves else "none",
+    }
+
+
+def require_same(stored: dict[str, Any], wanted: dict[str, Any]) -> None:
+    for name, value in wanted.items():
+        if stored[name] != value:
+            raise InputError(f"cannot restart: {name} is {value} in the case, but {stored[name]} in the checkpoint")
+
+
+def arrays(fields: Fields) -> dict[str, np.ndarray]:
+    """Each mesh as its roots and the keys of its leaves, and the fields as polynomials on these leaves."""
+    pair, carried = fields.on.pair, Carried.of(fields)
+    result = {"bulk_u": carried.cellwise[0], "surface_p": carried.cellwise[1], "surface_lambda": carried.multiplier}
+    for mesh, tree in zip(_MESHES, (pair.bulk_tree, pair.surface_tree), strict=True):
+        result |= {f"{mesh}_keys": tree.leaves.keys, f"{mesh}_tags": tree.leaves.tags}
+        result |= {f"{mesh}_root_{name}": array for name, array in tree.forest.distinct_roots().arrays().items()}
+    return result
+
+
+def restored(comm: MPI.Intracomm, stored: dict[str, np.ndarray], model: Model, elements: Elements) -> Fields:
+    """Collective."""
+    forests, leaves = [], []
+    for mesh in _MESHES:
+        prefix, keys = f"{mesh}_root_", stored[f"{mesh}_keys"]
+        roots = Roots(**{name.removeprefix(prefix): array for name, array in stored.items() if name.startswith(prefix)})
+        forests.append(forest := Forest.planted(comm, roots, keys))
+        leaves.append(Leaves(comm, forest.dim, keys, stored[f"{mesh}_tags"], forest.lineage))
+    on = Discretisation(MeshPair.grown(forests[0], forests[1], model.dynamic, model.curves), model, elements)
+    return Carried(leaves, [stored["bulk_u"], stored["surface_p"]], stored["surface_lambda"]).onto(on)

@@ -1,0 +1,110 @@
+"""Carries cellwise polynomials between meshes of one forest, whatever their partitions, by exact integrals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..mesh import _keys
+from ..mesh.bisection import rules
+from ..mesh.forest import Leaves, Rerooting, levels
+from ..parallel.options import stage
+from ..parallel.star import scatter
+from . import polynomials
+from .cellwise import Projection, mean_squares
+from .discretisation import Discretisation, Fields
+
+
+class Overlap:
+    """Pairs the cells of `target` with the cells of `source` that they meet, which come to their rank. Collective."""
+
+    def __init__(self, source: Leaves, target: Leaves) -> None:
+        self._rerootings: list[tuple[Overlap, Rerooting]] = []
+        while source.lineage is not target.lineage:
+            rerooting = source.lineage.successor
+            assert rerooting is not None, "the target does not descend from the source"
+            self._rerootings.append((Overlap(source, rerooting.source), rerooting))
+            source = rerooting.target
+        self.target = target
+        self._send = target.route_from(source.keys).send if source.comm.size > 1 else np.ascontiguousarray
+        self._keys, self._tags = self._send(source.keys), self._send(source.tags)
+        self._old, self._new = _keys.overlap(self._keys, target.keys)
+
+    def _tables(self, width: int) -> tuple[np.ndarray, np.ndarray]:
+        dim = self.target.dim
+        return polynomials.halves(dim, polynomials.degree_of(dim, width)), rules(dim).child_tags
+
+    def _arrive(self, cellwise: np.ndarray) -> np.ndarray:
+        for overlap, rerooting in self._rerootings:
+            cellwise = _restricted(overlap.polynomial(cellwise)[rerooting.parents], rerooting.corners)
+        return self._send(cellwise)
+
+    def _project(self, old: np.ndarray) -> np.ndarray:
+        new = np.zeros((len(self.target.keys), old.shape[1]))
+        _keys.carry(old[:, None], self._keys, self._tags, self._old, new[:, None], self.target.keys, self.target.tags,
+                    self._new, *self._tables(old.shape[1]))
+        return new
+
+    def polynomial(self, cellwise: np.ndarray) -> np.ndarray:
+        """The L² projection on each new cell: the same function wherever the mesh was not coarsened."""
+        return self._project(self._arrive(cellwise))
+
+    def projection(self, cellwise: np.ndarray) -> Projection:
+        """`polynomial`, with what it leaves out."""
+        old = self._arrive(cellwise)
+        new = self._project(old)
+        depths = levels(self._keys)[self._old] - levels(self.target.keys)[self._new]
+        fine, coarse = self._old[depths > 0], self._new[depths > 0]
+        lost = -old[fine]
+        _keys.carry(new[:, None], self.target.keys, self.target.tags, coarse, lost[:, None], self._keys[fine],
+                    self._tags[fine], np.arange(len(fine), dtype=np.int32), *self._tables(old.shape[1]))
+        return Projection(new, scatter(np.zeros(len(new)), coarse, mean_squares(lost) * 0.5 ** depths[depths > 0]))
+
+    def merged(self) -> np.ndarray:
+        """Which new cells hold several old ones."""
+        return np.bincount(self._new, minlength=len(self.target.keys)) > 1
+
+    def summed(self, amounts: np.ndarray) -> np.ndarray:
+        """For each new cell, the sum of the amounts of the old cells that it meets."""
+        return scatter(np.zeros(len(self.target.keys)), self._new, self._arrive(amounts[:, None])[self._old, 0])
+
+
+def _restricted(cellwise: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """Each row's polynomial on the simplex with its barycentric `corners`, of which few are distinct."""
+    degree = polynomials.degree_of(corners.shape[1] - 1, cellwise.shape[1])
+    distinct, kinds = np.unique(corners.reshape(-1, corners.shape[1] ** 2), axis=0, return_inverse=True)
+    for kind, simplex in enumerate(distinct):
+        rows = kinds.ravel() == kind
+        cellwise[rows] = cellwise[rows] @ polynomials.restriction(degree, simplex.reshape(corners.shape[1:]))
+    return cellwise
+
+
+@dataclass(frozen=True)
+class Carried:
+    """Fields cut loose from their discretisation, so that it can be freed before the next one is built.
+
+    `cellwise` holds u and p on the `leaves` of bulk and surface, and `multiplier` holds λ on the surface's.
+    """
+
+    leaves: list[Leaves]
+    cellwise: list[np.ndarray]
+    multiplier: np.ndarray
+
+    @classmethod
+    def of(cls, fields: Fields) -> Carried:
+        pair = fields.on.pair
+        return cls([pair.bulk_tree.leaves, pair.surface_tree.leaves], fields.cellwise(),
+                   fields.on.coupling.on_surface(fields.multiplier))
+
+    def overlaps(self, target: Discretisation) -> list[Overlap]:
+        trees = target.pair.bulk_tree, target.pair.surface_tree
+        return [Overlap(leaves, tree.leaves) for leaves, tree in zip(self.leaves, trees, strict=True)]
+
+    @stage("Transfer")
+    def onto(self, target: Discretisation) -> Fields:
+        """Nearly the same fields on other meshes, as a first guess. Collective."""
+        overlaps = self.overlaps(target)
+        values = target.joined(lambda equation, overlap, old: equation.space.interpolate(overlap.polynomial(old)),
+                               overlaps, self.cellwise)
+        return Fields(target, values, target.coupling.from_surface(overlaps[1].polynomial(self.multiplier)))

@@ -1,0 +1,1 @@
+"""The time loop: tableaux, one stepper, step control and coarsening."""

@@ -1,0 +1,172 @@
+"""Rothe's method: each time step is a stationary problem, solved on meshes that are adapted to it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..adapt.errors import exact_errors
+from ..adapt.estimator import TERMS, Estimate
+from ..adapt.refining import Refining, enough_accuracy
+from ..adapt.reporting import Reporter, heat_flows
+from ..adapt.weights import RobustWeights, StandardWeights
+from ..fem.discretisation import Discretisation, Fields
+from ..fem.past import Initial, Past, Previous
+from ..fem.transfer import Carried
+from ..parallel.errors import SolverError
+from ..parallel.reductions import total
+from ..parallel.star import release_garbage
+from ..problem import Problem, as_coefficient
+from ..solver.stages import Accuracy
+from .coarsening import Coarsening
+from .control import StepControl
+from .stepper import Step, Stepper, combination
+from .tableaux import lagrange_weights, tableau
+
+
+class _Rejected(Exception):
+    """The step must be tried again with a shorter length."""
+
+
+class RotheLoop:
+    """Collective. `coarsen` stands in for the setting, which not every adaptor can honour."""
+
+    def __init__(self, problem: Problem, reporter: Reporter, coarsen: str) -> None:
+        assert problem.time is not None
+        self.problem, self.reporter, self.settings = problem, reporter, problem.adapt
+        self.stepper = Stepper(tableau(problem.time.method), explicit=problem.time.sources == "explicit")
+        self.t, self.count = float(problem.time.start), 0
+        self.initial = Initial(problem.solution, self.t)
+        self._time_settings = problem.time
+        self.coarsening = Coarsening(coarsen if self.settings.strategy == "doerfler" else "none")
+        self.estimate: Estimate | None = None
+        self._last_estimator: float | None = None
+        self._recent: list[tuple[float, Fields]] = []
+        self._shortfall: str | None = None
+        self._remarked = False
+
+    def _begin(self, fields: Fields, past: Past) -> None:
+        self.fields, self.on, self.past = fields, fields.on, past
+        lagging = self.stepper.explicit and self.on.semilinear
+        self.control = StepControl(self._time_settings, 2 if lagging else self.stepper.tableau.stages + 1)
+
+    def start(self, on: Discretisation) -> None:
+        size = self._time_settings.step
+        on = self._resolve_initial_state(on, size)
+        if (gap := self.initial.mismatch(on)) > 1e-8:
+            self.reporter.note(f"The initial u and p differ on the boundary, by up to {gap:.2g} of their size. They are "
+                               "projected onto u = p in L², weighted by the capacities, which keeps the total heat.")
+        self._begin(self.stepper.projected(self.initial, on, self.t, size), self.initial)
+        self.reporter.send(0, self.t, None, self.fields, None, False, self._state())
+
+    def resume(self, fields: Fields, state: dict) -> None:
+        self.t, self.count, self._shortfall = state["time"], state["step"], state["shortfall"]
+        self._last_estimator = state["estimator"]
+        self._begin(fields, Previous(fields) if self.count else self.initial)
+        if self.control.automatic:
+            self.control.size = min(state["step_size"], self._time_settings.max_step or math.inf)
+
+    def _state(self) -> dict:
+        return {"time": self.t, "step": self.count, "step_size": self.control.size, "estimator": self._last_estimator,
+                "shortfall": self._shortfall}
+
+    def _resolve_initial_state(self, on: Discretisation, size: float) -> Discretisation:
+        """Refine until what the cells cannot hold of the initial data would add at most the tolerance to the estimator.
+
+        It enters the first step as a source, capacity · data / step. For long steps, its energy is the lower bound.
+        """
+        refining = Refining(self.settings, transient=True)
+        for level in range(200 if self.settings.tolerance is not None else 0):
+            robust = RobustWeights(on, 1 / size, self.t)
+            weights = robust if self.settings.weights == "robust" else StandardWeights(on)
+            bulk, surface = (weight * heat.remainder / size**2 * equation.mesh.volumes for weight, heat, equation in zip(
+                (weights.bulk_cells(), weights.surface_cells()), self.initial.heat(on, self.t), on.equations, strict=True))
+            terms = np.append(total(on.comm, bulk.sum() + surface.sum()), np.zeros(len(TERMS) - 1))
+            if (marks := refining.marks(on, Estimate(bulk, surface, terms), level)) is None:
+                break
+            on = on.on(on.pair.adapted(*marks))
+        return on
+
+    def run(self) -> tuple[Fields, Estimate | None]:
+        while not self.control.finished(self.t):
+            marks = self.coarsening.marks(self.on, self.settings.tolerance or self._last_estimator or 0.0)
+            if marks is not None:
+                self.on = self.on.on(self.on.pair.adapted(*marks))
+            while True:
+                try:
+                    self._step()
+                    break
+                except _Rejected:
+                    continue
+            release_garbage(self.on.comm)
+        if self._shortfall:
+            raise SolverError(self._shortfall)
+        return self.fields, self.estimate
+
+    def _guesses(self, times: list[float]) -> list[Fields]:
+        """Extrapolate the latest states, as long as the meshes have stayed the same."""
+        if len(self._recent) < 2 or self._recent[-1][1].on is not self.on:
+            return [self.past.guess(self.on) for _ in times]
+        nodes, states = zip(*self._recent, strict=True)
+        if times[-1] - nodes[-1] > 2 * np.diff(nodes).min():
+            nodes, states = nodes[-1:], states[-1:]
+        return [combination(lagrange_weights(np.array(nodes), t), states) for t in times]
+
+    def _solve(self, size: float, guesses: list[Fields]) -> tuple[Step, float]:
+        """The step on the current meshes and its error in time, unless either calls for a shorter step."""
+        accuracy = Accuracy()
+        if self.stepper.tableau.stages == 1 and self.stepper.tableau.undamped == 0 and not self.control.automatic:
+            accuracy = enough_accuracy(self.on, self._last_estimator, self.t, 1 / size, self.settings, reduction=0.01)
+        try:
+            step = self.stepper.solve(self.past, self.t, size, guesses, accuracy)
+            error = self.stepper.time_error(step) if self.control.automatic else 0.0
+        except SolverError as failure:
+            if not (self.control.automatic and self.on.semilinear):
+                advice = "; a shorter time.step or a time.tolerance may help" if self.on.semilinear else ""
+                raise SolverError(f"in the step from t = {self.t:.9g}, {failure}{advice}") from failure
+            self.control.reject(self.t, size, math.inf, str(failure))
+            raise _Rejected from failure
+        if self.control.too_large(error):
+            self.control.reject(self.t, size, error, f"its error is still {error:.2g}, above time.tolerance")
+            raise _Rejected
+        return step, error
+
+    def _step(self) -> None:
+        size, end = self.control.next_step(self.t)
+        guesses = self._guesses(self.stepper.times(self.t, size))
+        refining, level, every = Refining(self.settings, transient=True), 0, self.settings.estimate_every
+        wanted = self._last_estimator is None or self.control.finished(end) or (every and (self.count + 1) % every == 0)
+        while True:
+            step, error = self._solve(size, guesses)
+            self.estimate = self.stepper.space_error(step, self.settings) if wanted else None
+            if self.estimate is None:
+                break
+            self.coarsening.observe(self.on, self.estimate, new_step=level == 0)
+            self._last_estimator = self.estimate.value
+            if (marks := refining.marks(self.on, self.estimate, level, step.stages[-1].fields)) is None:
+                break
+            carried = [Carried.of(each.fields) for each in step.stages]
+            self.on, level = self.on.on(self.on.pair.adapted(*marks)), level + 1
+            guesses = [each.onto(self.on) for each in carried]
+        self._accept(step, end, error, level, refining)
+
+    def _accept(self, step: Step, end: float, error: float, level: int, refining: Refining) -> None:
+        self.fields = self.stepper.result(step)
+        self.t, self.count, self.past = end, self.count + 1, Previous(self.fields)
+        self._recent = [*(entry for entry in self._recent[-2:] if entry[1].on is self.on), (end, self.fields)]
+        more = {"step_size": step.size}
+        if self.control.automatic:
+            self.control.accept(step.size, error)
+            more["time_error"] = error
+        if refining.shortfall and not self._shortfall:
+            self._shortfall = f"first at t = {end:.9g}, {refining.shortfall}"
+            self.reporter.note(f"At t = {end:.9g} {refining.shortfall}. The run goes on.")
+        elif refining.remark and not self._shortfall and not self._remarked:
+            self._remarked = True
+            self.reporter.note(f"At t = {end:.9g} refinement ends early: {refining.remark}.")
+        exact = self.problem.solution.exact
+        errors = {} if exact is None else exact_errors(self.fields, as_coefficient(exact, "solution.exact"), end, False)
+        row = self.reporter.row(self.fields, self.estimate, step=self.count, t=end, level=level, iterations=step.iterations,
+                                flows=heat_flows(step.system, step.stages, self.stepper.tableau.b.tolist()), errors=errors, **more)
+        self.reporter.send(self.count, end, row, self.fields, self.estimate, self.control.finished(end), self._state())

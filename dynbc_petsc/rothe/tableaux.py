@@ -1,0 +1,57 @@
+"""Butcher tableaux of the Radau IIA, Radau IA and Gauss methods, computed from their nodes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import Legendre
+
+
+@dataclass(frozen=True)
+class Tableau:
+    """A Runge–Kutta method with an invertible matrix `a`."""
+
+    a: np.ndarray
+    b: np.ndarray
+    c: np.ndarray
+
+    @property
+    def stages(self) -> int:
+        return len(self.b)
+
+    @property
+    def ends_on_stage(self) -> bool:
+        return bool(self.c[-1] == 1)
+
+    @property
+    def stage_weights(self) -> np.ndarray:
+        """The new state is `stage_weights` @ stages + `undamped` · the old state."""
+        return np.linalg.solve(self.a.T, self.b)
+
+    @property
+    def undamped(self) -> float:
+        """The stability function at infinity: 0 for the Radau methods, ±1 for Gauss."""
+        return round(1 - self.stage_weights.sum(), 12)
+
+
+def lagrange_weights(nodes: np.ndarray, point: float) -> np.ndarray:
+    """The weights of the values at `nodes` in their interpolating polynomial at `point`."""
+    return np.array([np.prod([(point - other) / (node - other) for other in np.delete(nodes, i)])
+                     for i, node in enumerate(nodes)])
+
+
+@cache
+def tableau(method: str) -> Tableau:
+    family, count = ("radau2a-1" if method == "euler" else method).split("-")
+    stages = int(count)
+    last, before = (Legendre.basis(degree, domain=(0, 1)) for degree in (stages, stages - 1))
+    c = np.sort((last + {"gauss": 0, "radau2a": -1, "radau1a": 1}[family] * before).roots().real)
+    c = np.where(np.abs(c - c.round()) < 1e-12, np.abs(c.round()), c)
+    orders = np.arange(1, stages + 1)[:, None]
+    powers = c ** (orders - 1)
+    b = np.linalg.solve(powers, 1 / orders[:, 0])
+    if family == "radau1a":  # Butcher's simplifying assumption D(s); the others are collocation methods, C(s).
+        return Tableau(np.linalg.solve(powers * b, b * (1 - c**orders) / orders), b, c)
+    return Tableau(np.linalg.solve(powers, c**orders / orders).T, b, c)

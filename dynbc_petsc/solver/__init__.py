@@ -1,0 +1,1 @@
+"""The MatNest, its preconditioner and the Krylov and Newton iterations."""

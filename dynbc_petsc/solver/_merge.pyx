@@ -1,0 +1,76 @@
+"""Writes the CSR arrays of a PETSc matrix from blocks in local numberings."""
+
+import numpy as np
+
+from libc.stdint cimport int32_t, int64_t
+from libcpp.vector cimport vector
+
+ctypedef fused index_t:
+    int32_t
+    int64_t
+
+cdef struct Block:
+    const int32_t* starts
+    const int32_t* columns
+    const double* entries
+    const int64_t* column_index
+
+cdef struct Source:
+    int32_t block, row, next
+
+
+cdef inline Py_ssize_t insert(index_t* columns, double* entries, Py_ssize_t start, Py_ssize_t end, int64_t column,
+                              double entry) noexcept:
+    """Add to the sorted row between `start` and `end`, and return its new end."""
+    cdef Py_ssize_t at = end, k
+    while at > start and columns[at - 1] > column:
+        at -= 1
+    if at > start and columns[at - 1] == column:
+        entries[at - 1] += entry
+        return end
+    for k in range(end, at, -1):
+        columns[k], entries[k] = columns[k - 1], entries[k - 1]
+    columns[at], entries[at] = column, entry
+    return end + 1
+
+
+def merge(list blocks, int64_t first_row, int64_t first_column, int64_t column_count, index_t[:, ::1] starts,
+          index_t[::1] near_columns, double[::1] near_entries, index_t[::1] far_columns, double[::1] far_entries):
+    """Sum the blocks' rows that this rank owns.
+
+    Columns that it owns too go to the near arrays, counted from `first_column`, and `starts[0]`; others go to the far
+    arrays and `starts[1]`.
+    """
+    cdef Py_ssize_t rows = starts.shape[1] - 1, row, k, near = 0, far = 0, near_start, far_start
+    cdef vector[Block] views
+    cdef vector[Source] sources
+    cdef vector[int32_t] heads = vector[int32_t](rows, -1)
+    cdef const int32_t[::1] block_starts, block_columns
+    cdef const double[::1] block_entries
+    cdef const int64_t[::1] row_index, column_index
+    cdef int32_t source
+    cdef int64_t column
+    cdef Block view
+    sources.reserve(rows + rows // 8)
+    for block in blocks[::-1]:  # The lists then start with the first block, whose rows are the longest.
+        block_starts, block_columns, block_entries = block.starts, block.columns, block.entries
+        row_index, column_index = block.row_index, block.column_index
+        for k in range(block_starts.shape[0] - 2, -1, -1):
+            row = row_index[k] - first_row
+            if 0 <= row < rows and block_starts[k] < block_starts[k + 1]:
+                sources.push_back(Source(views.size(), k, heads[row]))
+                heads[row] = sources.size() - 1
+        views.push_back(Block(&block_starts[0], &block_columns[0], &block_entries[0], &column_index[0]))
+    for row in range(rows):
+        source, near_start, far_start = heads[row], near, far
+        while source >= 0:
+            view = views[sources[source].block]
+            for k in range(view.starts[sources[source].row], view.starts[sources[source].row + 1]):
+                column = view.column_index[view.columns[k]]
+                if 0 <= column - first_column < column_count:
+                    near = insert(&near_columns[0], &near_entries[0], near_start, near, column - first_column,
+                                  view.entries[k])
+                elif column >= 0:
+                    far = insert(&far_columns[0], &far_entries[0], far_start, far, column, view.entries[k])
+            source = sources[source].next
+        starts[0, row + 1], starts[1, row + 1] = near, far

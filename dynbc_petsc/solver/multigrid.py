@@ -1,0 +1,35 @@
+"""Sets up one multigrid cycle as the preconditioner of a (u, p) block."""
+
+from __future__ import annotations
+
+from petsc4py import PETSc
+
+from ..parallel.options import default_options
+
+LARGEST_FACTORED = {2: 30_000, 3: 4_000}
+"""By dimension: a coarsest level with more unknowns, from a large first mesh, goes to algebraic multigrid."""
+
+
+def algebraic_defaults(prefix: str) -> dict[str, object]:
+    """With its own defaults, GAMG's aggregates grow across the penalty and the iteration counts with them."""
+    return {f"{prefix}pc_gamg_threshold": 0.02, f"{prefix}pc_gamg_aggressive_coarsening": 0}
+
+
+def set_levels(ksp: PETSc.KSP, dim: int, interpolations: list[PETSc.Mat], operators: list[PETSc.Mat]) -> None:
+    """Give a PCMG the levels below the finest, from fine to coarse, and set it up."""
+    pc, count, prefix = ksp.getPC(), len(operators), ksp.getOptionsPrefix() or ""
+    pc.setMGLevels(count + 1)
+    for depth, (interpolation, operator) in enumerate(zip(interpolations, operators, strict=True)):
+        pc.setMGInterpolation(count - depth, interpolation)
+        pc.getMGSmoother(count - depth - 1).setOperators(operator, operator)
+    factored = operators[-1].getSize()[0] <= LARGEST_FACTORED[dim]
+    defaults = {
+        f"{prefix}mg_levels_ksp_type": "richardson",
+        f"{prefix}mg_levels_ksp_max_it": 1,
+        f"{prefix}mg_levels_pc_type": "sor",
+        f"{prefix}mg_coarse_pc_type": ("lu" if ksp.comm.size == 1 else "redundant") if factored else "gamg",
+    }
+    with default_options(defaults | algebraic_defaults(f"{prefix}mg_coarse_")):
+        pc.setFromOptions()
+        ksp.setUp()
+        pc.getMGCoarseSolve().setUp()

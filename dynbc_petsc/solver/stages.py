@@ -1,0 +1,200 @@
+"""The equations of a stationary problem or of the stages of a time step, and Newton's method for them.
+
+For each stage i, with the joint vector z of (u, p):
+
+    Σ_j shifts[i, j] · M(t_i) z_j + K(t_i) z_i + Bᵀ λ_i = F(t_i, z_i) + carried_i,        B z_i = 0.
+
+A stationary problem is one stage with the shift 0. Each solve corrects a first guess, so the held values need no
+special rows, and the Krylov method's tolerance is relative to the guess's residual.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..fem.assembly import Operator
+from ..fem.cellwise import Projection
+from ..fem.discretisation import Fields
+from ..parallel.errors import SolverError
+from ..parallel.options import option, stage
+from ..parallel.reductions import largest, total
+from .saddle import Layout, SaddleSolver
+
+FULL_REDUCTION = 1e-10
+NEWTON_STEPS = 30
+STALE_ITERATIONS = 30
+"""A preconditioner from other coefficients or another Newton step is renewed once a solve takes more than this."""
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """A solve may stop once it has cut the guess's residual by `reduction` and to `bound`, in the energy's scale."""
+
+    reduction: float = FULL_REDUCTION
+    bound: float = 0.0
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A stage's fields at its time, with the `sources` of u and p, and the joint `load` that they solve for."""
+
+    time: float
+    fields: Fields
+    sources: list[Projection]
+    load: np.ndarray
+
+
+class StageSystem:
+    """Keeps its matrices and its preconditioner from solve to solve. Everything is collective."""
+
+    def __init__(self, layout: Layout, shifts: np.ndarray) -> None:
+        self.layout, self.on, self.shifts = layout, layout.on, shifts
+        self.iterations = 0
+        self._solver: SaddleSolver | None = None
+        self._diagonals: list[list[Operator]] = []
+        self._times: Sequence[float] = ()
+        self._outdated = self._fresh = False
+
+    def _assemble(self, times: Sequence[float]) -> None:
+        if not self._diagonals or any(equation.matrices_vary for equation in self.on.equations):
+            self._diagonals = [[equation.stiffness(t).plus(shift, equation.mass(t)) if shift else equation.stiffness(t)
+                                for equation in self.on.equations]
+                               for t, shift in zip(times, self.shifts.diagonal(), strict=True)]
+            self._outdated = True
+        self._times = times
+
+    def evaluate(self, t: float, fields: Fields, carried: np.ndarray | float = 0.0,
+              frozen: list[np.ndarray] | None = None) -> Stage:
+        """Evaluate the sources, at the cellwise state `frozen` if that is given."""
+        states = frozen or (fields.cellwise() if self.on.semilinear else [None, None])
+        sources = [equation.source.at(t, state) for equation, state in zip(self.on.equations, states, strict=True)]
+        load = self.on.joined(lambda equation, source: equation.load(t, source.polynomial), sources)
+        load += carried
+        return Stage(t, fields, sources, load)
+
+    def residuals(self, stages: Sequence[Stage]) -> list[np.ndarray]:
+        """This rank's shares of the right-hand side minus the left-hand side, held rows included."""
+        if not self._diagonals:
+            self._assemble([each.time for each in stages])
+        on, residuals = self.on, []
+        for i, each in enumerate(stages):
+            residual = each.load - on.coupling.matrix.T @ each.fields.multiplier
+            for share, operator, values in zip(on.split(residual), self._diagonals[i], each.fields.parts, strict=True):
+                share -= operator(values)
+            if len(stages) > 1:
+                others = sum(self.shifts[i, j] * other.fields.values for j, other in enumerate(stages) if j != i)
+                residual -= on.apply_mass(each.time, np.asarray(others))
+            residuals.append(residual)
+        return residuals
+
+    def _load_residual(self, solver: SaddleSolver, stages: Sequence[Stage]) -> float:
+        return solver.load(self.residuals(stages), [-(self.on.coupling.matrix @ each.fields.values) for each in stages])
+
+    def _jacobian(self, stages: Sequence[Stage]) -> list[list[Operator]]:
+        size = largest(self.on.comm, np.abs(stages[0].fields.values).max(initial=0)) or 1.0
+        return [[operator.plus(-1, equation.source_slope(each.time, state, size)) if equation.source.semilinear else operator
+                 for operator, equation, state in zip(operators, self.on.equations, each.fields.cellwise(), strict=True)]
+                for operators, each in zip(self._diagonals, stages, strict=True)]
+
+    def _prepared(self, diagonals: list[list[Operator]], accuracy: Accuracy) -> SaddleSolver:
+        self._fresh = self._solver is None or (self._outdated and self.iterations > STALE_ITERATIONS)
+        if self._solver is None or self._fresh:
+            self._solver = None
+            restart = 10 if accuracy.reduction > 1e-3 else 60
+            self._solver = SaddleSolver(self.layout, self.shifts, self._times, diagonals, restart)
+        elif self._outdated:
+            with stage("Solver set-up"):
+                self._solver.set_diagonals(self._times, diagonals)
+        self._outdated = False
+        return self._solver
+
+    @stage("Assembly")
+    def solve(self, times: Sequence[float], guesses: Sequence[Fields], carried: Sequence[np.ndarray | float],
+              accuracy: Accuracy | None = None, frozen: list[np.ndarray] | None = None) -> list[Stage]:
+        """Improve the `guesses` in place. With a `frozen` cellwise state for the sources, the problem is linear."""
+        accuracy = accuracy or Accuracy()
+        self._assemble(times)
+        if self.on.dirichlet is not None:
+            for t, guess in zip(times, guesses, strict=True):
+                self.on.dirichlet.impose(t, guess.values)
+        stages = [self.evaluate(*arguments, frozen) for arguments in zip(times, guesses, carried, strict=True)]
+        if self.on.semilinear and frozen is None:
+            return self._newton(stages, carried)
+        solver = self._prepared(self._diagonals, accuracy)
+        floor = self._floor(solver, stages)
+        start = self._load_residual(solver, stages)
+        self.iterations = 0
+        if start > floor or option("ksp_rtol") is not None:
+            goal = max(min(accuracy.reduction * start, accuracy.bound), FULL_REDUCTION * start, floor)
+            self.iterations = solver.solve(goal / (start or 1))
+            solver.add_solution([guess.values for guess in guesses], [guess.multiplier for guess in guesses])
+        if len(stages) == 1 and self.on.dirichlet is None:
+            self._restore_balance(stages[0])
+        return stages
+
+    def _floor(self, solver: SaddleSolver, stages: Sequence[Stage]) -> float:
+        """A residual so small against the data that a guess which has it needs no more work."""
+        return 1e-12 * solver.load([each.load for each in stages], [np.zeros(self.on.coupling.size)] * len(stages))
+
+    def _restore_balance(self, solved: Stage) -> None:
+        """Shift u and p by the constant that makes the residual sum to zero, so that an early stop loses no heat."""
+        sums = np.zeros(3)
+        for operator, values, load in zip(self._diagonals[0], solved.fields.parts, self.on.split(solved.load), strict=True):
+            nodal = operator.space.nodal_size
+            sums += load[:nodal].sum() - operator.on_one @ values, operator.on_one[:nodal].sum(), np.abs(operator.on_one).sum()
+        missing, weight, size = total(self.on.comm, sums)
+        if weight > 0.1 * size:  # Reactions of both signs may cancel.
+            for equation, values in zip(self.on.equations, solved.fields.parts, strict=True):
+                values[: equation.space.nodal_size] += missing / weight
+
+    def _newton(self, stages: list[Stage], carried: Sequence[np.ndarray | float]) -> list[Stage]:
+        """Newton's method with backtracking on the residual's norm."""
+        values, multipliers = [each.fields.values for each in stages], [each.fields.multiplier for each in stages]
+        goal = None
+        for _ in range(NEWTON_STEPS):
+            self._outdated = True
+            solver = self._prepared(self._jacobian(stages), Accuracy())
+            floor = 10 * self._floor(solver, stages)
+            norm = self._load_residual(solver, stages)
+            goal = max(goal or FULL_REDUCTION * norm, floor)
+            if norm <= goal:
+                return stages
+            try:
+                self.iterations = solver.solve(max(1e-5, 0.1 * goal / norm) if norm > 1e3 * goal else 1e-4)
+            except SolverError:
+                if self._fresh:
+                    raise
+                self._solver = None
+                continue
+            size = largest(self.on.comm, max(np.abs(each).max(initial=0) for each in values))
+            before, length = [each.copy() for each in values], 1.0
+            solver.add_solution(values, multipliers)
+            change = largest(self.on.comm, max(np.abs(new - old).max(initial=0) for new, old in zip(values, before, strict=True)))
+            while True:
+                try:
+                    stages = [self.evaluate(each.time, each.fields, extra) for each, extra in zip(stages, carried, strict=True)]
+                    reached = self._load_residual(solver, stages)
+                except SolverError:  # The step left the sources' domain.
+                    reached = np.inf
+                if reached <= goal or (change <= 1e-9 * size and np.isfinite(reached)):
+                    return stages
+                if reached <= (1 - 1e-4 * length) * norm:
+                    break
+                if (length := length / 2) < 1e-4:
+                    raise SolverError("Newton's method found no step that lowers the residual")
+                solver.add_solution(values, multipliers, -length)
+        raise SolverError(f"Newton's method did not converge in {NEWTON_STEPS} steps")
+
+    def respond(self, loads: Sequence[np.ndarray], reduction: float, times: Sequence[float] | None = None) -> list[Fields]:
+        """The solution of the last linear system, or of the one at `times`, for other loads and no held values."""
+        if times is not None:
+            self._assemble(times)
+        solver = self._prepared(self._diagonals, Accuracy()) if times is not None or self._solver is None else self._solver
+        responses = [Fields.zero(self.on) for _ in loads]
+        solver.load(loads, [response.multiplier for response in responses])
+        solver.solve(reduction)
+        solver.add_solution([response.values for response in responses], [response.multiplier for response in responses])
+        return responses
