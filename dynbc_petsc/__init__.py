@@ -14,8 +14,23 @@ __version__ = "1.0.0"
 
 # Imported on first use, so that the command line can hand its options to PETSc before PETSc starts.
 _HOMES = {
-    "problem": ["Problem", "Mesh", "Bulk", "Region", "Surface", "Part", "Circle", "Sphere", "Cylinder", "LevelSet",
-                "Solution", "Elements", "Time", "Adapt", "Output"],
+    "problem": [
+        "Problem",
+        "Mesh",
+        "Bulk",
+        "Region",
+        "Surface",
+        "Part",
+        "Circle",
+        "Sphere",
+        "Cylinder",
+        "LevelSet",
+        "Solution",
+        "Elements",
+        "Time",
+        "Adapt",
+        "Output",
+    ],
     "parallel.errors": ["DynbcError", "InputError", "SolverError"],
     "case": ["load_case", "expression"],
     "api": ["solve", "Result", "inf_sup_constant"],

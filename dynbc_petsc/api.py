@@ -51,8 +51,9 @@ def _communicator(comm: MPI.Intracomm | None) -> MPI.Intracomm:
     return world if comm is None else comm
 
 
-def solve(problem: Problem, *, comm: MPI.Intracomm | None = None, observers: Sequence[Observer] = (),
-          restart: bool = False) -> Result:
+def solve(
+    problem: Problem, *, comm: MPI.Intracomm | None = None, observers: Sequence[Observer] = (), restart: bool = False
+) -> Result:
     """Run `problem` on the ranks of `comm`, by default all. Collective.
 
     Raises InputError or SolverError on all ranks. `observers` are told of every level or step. With `restart`, the run

@@ -10,26 +10,37 @@ _INHERITED = ("OMPI_", "PMIX_", "PMI_", "ORTE_", "PRTE_", "OPAL_", "HYDRA_")
 
 def environment(extra=None):
     clean = {name: value for name, value in os.environ.items() if not name.startswith(_INHERITED)}
-    return clean | {
-        "OPENBLAS_NUM_THREADS": "1",
-        "OMP_NUM_THREADS": "1",
-        "OMPI_ALLOW_RUN_AS_ROOT": "1",
-        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-        "OMPI_MCA_rmaps_base_oversubscribe": "1",
-        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-        "OMPI_MCA_hwloc_base_binding_policy": "none",
-        "OMPI_MCA_mpi_yield_when_idle": "1",
-        "OMPI_MCA_pml": "ob1",
-        "OMPI_MCA_btl": "^tcp,openib,ofi,uct",
-    } | (extra or {})
+    return (
+        clean
+        | {
+            "OPENBLAS_NUM_THREADS": "1",
+            "OMP_NUM_THREADS": "1",
+            "OMPI_ALLOW_RUN_AS_ROOT": "1",
+            "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+            "OMPI_MCA_rmaps_base_oversubscribe": "1",
+            "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+            "OMPI_MCA_hwloc_base_binding_policy": "none",
+            "OMPI_MCA_mpi_yield_when_idle": "1",
+            "OMPI_MCA_pml": "ob1",
+            "OMPI_MCA_btl": "^tcp,openib,ofi,uct",
+        }
+        | (extra or {})
+    )
 
 
 def start(ranks, command, cwd=None, env=None):
     """Start `command` on `ranks` ranks; one rank runs without mpirun."""
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
-    return subprocess.Popen([*launcher, *map(str, command)], cwd=cwd, env=environment(env), text=True,
-                            stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE,
-                            start_new_session=True)
+    return subprocess.Popen(
+        [*launcher, *map(str, command)],
+        cwd=cwd,
+        env=environment(env),
+        text=True,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+    )
 
 
 def mpirun(ranks, command, timeout=60, cwd=None, env=None):

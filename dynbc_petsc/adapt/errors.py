@@ -42,8 +42,9 @@ class _Slope(Coefficient):
         return self.function.slope(self.axis, x, t, u, self.step)
 
 
-def _against_exact(equation: Equation, cellwise: np.ndarray, exact: Coefficient, t: float, diffusive: np.ndarray,
-                   diameter: float) -> np.ndarray:
+def _against_exact(
+    equation: Equation, cellwise: np.ndarray, exact: Coefficient, t: float, diffusive: np.ndarray, diameter: float
+) -> np.ndarray:
     """This rank's share of the error's squared L² norm, and of its gradient's on the `diffusive` cells."""
     mesh, degree, sums = equation.mesh, equation.degree, np.zeros(2)
     counts, sizes = first_counts(mesh, degree + 3, diameter), mesh.sizes
@@ -55,11 +56,14 @@ def _against_exact(equation: Equation, cellwise: np.ndarray, exact: Coefficient,
             functions = [exact, *(_Slope(exact, axis, 1e-3 * sizes[cells, None]) for axis in AXES[: len(x)])]
             values, *gradient = (Piecewise.uniform(function, KEY, 1).values(0, x, t) for function in functions)
             gap = values - cellwise[cells] @ polynomials.at_gauss(mesh.dim, degree, count)[0]
-            along = ((corners[:, 1:] - corners[:, :1]) @ np.stack(gradient, axis=1)
-                     - slopes(mesh.dim, cellwise[cells]) @ polynomials.at_gauss(mesh.dim, degree - 1, count)[0])
+            along = (corners[:, 1:] - corners[:, :1]) @ np.stack(gradient, axis=1) - slopes(
+                mesh.dim, cellwise[cells]
+            ) @ polynomials.at_gauss(mesh.dim, degree - 1, count)[0]
             gradient_gap = barycentric_gradients(mesh, cells).swapaxes(1, 2) @ along
-            sums += (gap**2 @ weights @ mesh.volumes[cells],
-                     (gradient_gap**2).sum(axis=1) @ weights @ (mesh.volumes[cells] * diffusive[cells]))
+            sums += (
+                gap**2 @ weights @ mesh.volumes[cells],
+                (gradient_gap**2).sum(axis=1) @ weights @ (mesh.volumes[cells] * diffusive[cells]),
+            )
     return sums
 
 
@@ -71,8 +75,14 @@ def _multiplier_norm(on: Discretisation, cellwise: np.ndarray, degree: int) -> f
         regions, parts = on.model.labelling.region_labels, on.model.labelling.part_labels
         zero, one = (Piecewise.uniform(Constant(value), "", regions) for value in (0, 1))
         nothing = Piecewise.uniform(Constant(0), "", parts)
-        model = replace(on.model, bulk=Coefficients(zero, one, one, zero), surface=Coefficients(*[nothing] * 4),
-                        kinds=np.full(parts, "flux"), value=nothing, transfer=nothing)
+        model = replace(
+            on.model,
+            bulk=Coefficients(zero, one, one, zero),
+            surface=Coefficients(*[nothing] * 4),
+            kinds=np.full(parts, "flux"),
+            value=nothing,
+            transfer=nothing,
+        )
         riesz = Discretisation(on.pair.without_surface(), model, Elements(), degree)
         load = FacetBasis.trace(riesz.bulk.space, trace).load(cellwise * ~reacting[:, None])
         (response,) = StageSystem(Layout(riesz), np.zeros((1, 1))).respond([load], 1e-5, [0.0])
@@ -92,8 +102,10 @@ def exact_errors(fields: Fields, exact: Coefficient, t: float, with_multiplier: 
     diffusive = np.ones(len(on.pair.bulk), bool), ~on.model.reacting[on.pair.surface.labels]
     diameter = on.pair.bulk.diameter
     with collective(on.comm):
-        squares = [_against_exact(equation, cellwise, exact, t, where, diameter)
-                   for equation, cellwise, where in zip(on.equations, fields.cellwise(), diffusive, strict=True)]
+        squares = [
+            _against_exact(equation, cellwise, exact, t, where, diameter)
+            for equation, cellwise, where in zip(on.equations, fields.cellwise(), diffusive, strict=True)
+        ]
     columns = _columns(total(on.comm, squares))
     if with_multiplier:
         degree = max(on.bulk.degree, on.elements.degrees[2]) + 1
@@ -106,7 +118,9 @@ def _exact_multiplier(on: Discretisation, exact: Coefficient, t: float, degree: 
     """α ∂_ν u on the trace mesh."""
     trace, bulk = on.pair.trace, on.pair.bulk
     gradients = barycentric_gradients(bulk, trace.cells)
-    inward = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)[np.arange(len(gradients)), trace.opposite]
+    inward = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)[
+        np.arange(len(gradients)), trace.opposite
+    ]
     normals = -inward / np.linalg.norm(inward, axis=1, keepdims=True)
     count = degree + 3
     x, flux = quadrature_points(trace.mesh, slice(None), count), 0.0
@@ -127,14 +141,18 @@ def reference_errors(fields: Fields, solve: Callable[[Fields], Fields]) -> dict[
     fine = fields.on.on(fields.on.pair.halved().halved())
     reference = solve(carried.onto(fine))
     overlaps = carried.overlaps(fine)
-    gaps = [exact - overlap.polynomial(old)
-            for exact, overlap, old in zip(reference.cellwise(), overlaps, carried.cellwise, strict=True)]
+    gaps = [
+        exact - overlap.polynomial(old)
+        for exact, overlap, old in zip(reference.cellwise(), overlaps, carried.cellwise, strict=True)
+    ]
     squares = [squared_norms(fine.pair.bulk, gaps[0]), squared_norms(fine.pair.surface, gaps[1])]
     gaps[1][fine.model.reacting[fine.pair.surface.labels]] = 0
     squares[1] = squares[1][0], squared_norms(fine.pair.surface, gaps[1])[1]
     columns = _columns(total(fine.comm, squares))
-    coarse = fine.pair.hosts.project(overlaps[1].polynomial(carried.multiplier),
-                                     polynomials.halves(fine.pair.surface.dim, fine.elements.degrees[2]))
-    columns["error_lambda"] = _multiplier_norm(fine, fine.coupling.multiplier.cellwise(reference.multiplier) - coarse,
-                                               fine.bulk.degree)
+    coarse = fine.pair.hosts.project(
+        overlaps[1].polynomial(carried.multiplier), polynomials.halves(fine.pair.surface.dim, fine.elements.degrees[2])
+    )
+    columns["error_lambda"] = _multiplier_norm(
+        fine, fine.coupling.multiplier.cellwise(reference.multiplier) - coarse, fine.bulk.degree
+    )
     return columns

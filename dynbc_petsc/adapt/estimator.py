@@ -43,8 +43,12 @@ class Estimate:
     def mean(cls, estimates: Sequence[Estimate], weights: Sequence[float]) -> Estimate:
         if len(estimates) == 1:
             return estimates[0]
-        return cls(*(np.tensordot(weights, [getattr(each, name) for each in estimates], 1)
-                     for name in ("bulk", "surface", "terms")))
+        return cls(
+            *(
+                np.tensordot(weights, [getattr(each, name) for each in estimates], 1)
+                for name in ("bulk", "surface", "terms")
+            )
+        )
 
 
 @stage("Estimate")
@@ -55,8 +59,9 @@ def estimate(fields: Fields, t: float, drives: Sequence[Projection], shift: floa
     weights = RobustWeights(on, shift, t) if settings.weights == "robust" else StandardWeights(on)
     terms = dict.fromkeys(TERMS, np.zeros(0))
 
-    in_bulk = Residuals(on.bulk, u, drives[0], t, [trace, on.flux.facets] if on.flux else [trace],
-                        weights.needs_areas(pair.bulk.dim))
+    in_bulk = Residuals(
+        on.bulk, u, drives[0], t, [trace, on.flux.facets] if on.flux else [trace], weights.needs_areas(pair.bulk.dim)
+    )
     terms["cells"] = weights.bulk_cells() * in_bulk.in_cells
     jumps = in_bulk.squared_flows()
     jumps *= weights.jumps(on.bulk, in_bulk) / 2
@@ -67,8 +72,9 @@ def estimate(fields: Fields, t: float, drives: Sequence[Projection], shift: floa
     drive = Projection(added(drives[1].polynomial, -coupling.on_surface(fields.multiplier)), drives[1].remainder)
     on_surface = Residuals(on.surface, p, drive, t, [], weights.needs_areas(pair.surface.dim))
     terms["surface"] = weights.surface_cells() * on_surface.in_cells
-    terms["edges"] = on_surface.to_cells(on_surface.squared_flows() * weights.jumps(on.surface, on_surface)
-                                         * _edge_shares(on, on_surface))
+    terms["edges"] = on_surface.to_cells(
+        on_surface.squared_flows() * weights.jumps(on.surface, on_surface) * _edge_shares(on, on_surface)
+    )
     surface = terms["surface"] + terms["edges"]
 
     flux_gap = added(coupling.multiplier.cellwise(fields.multiplier), -in_bulk.flux_on(trace))
@@ -111,8 +117,10 @@ def in_energy_norm(value: float, on: Discretisation, t: float, shift: float, set
         return value
     stiffest = 0.0
     for equation in on.equations:
-        diffusion, reaction, capacity = (np.abs(means(projected.at(t).polynomial, len(projected.at(t).polynomial))).max(initial=0)
-                                         for projected in (equation.diffusion, equation.reaction, equation.capacity))
+        diffusion, reaction, capacity = (
+            np.abs(means(projected.at(t).polynomial, len(projected.at(t).polynomial))).max(initial=0)
+            for projected in (equation.diffusion, equation.reaction, equation.capacity)
+        )
         size = equation.mesh.volumes.max(initial=0) ** (1 / equation.mesh.dim)
         stiffest = max(stiffest, diffusion + (reaction + shift * capacity) * size**2)
     return value / (4 * on.bulk.degree * np.sqrt(largest(on.comm, stiffest)))

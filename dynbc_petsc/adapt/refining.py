@@ -41,29 +41,32 @@ class Refining:
         self.remark: str | None = None
         self._best = np.inf, 0, 0  # The estimator, unknowns and level at the last clear improvement.
 
-    def marks(self, on: Discretisation, estimate: Estimate, level: int,
-              fields: Fields | None = None) -> tuple[Marks, Marks] | None:
+    def marks(
+        self, on: Discretisation, estimate: Estimate, level: int, fields: Fields | None = None
+    ) -> tuple[Marks, Marks] | None:
         """The cells to refine next, or None at the end. Collective."""
         settings, value, dofs = self.settings, estimate.value, sum(on.counts)
         if value <= (settings.tolerance or -1) or (value == 0 and settings.strategy == "doerfler"):
             return None
         if settings.strategy == "none":
-            return self._stop(value, 'adapt.strategy is "none"')
-        if self.max_dofs is not None and dofs >= self.max_dofs:
-            return self._stop(value, f"adapt.max_dofs = {self.max_dofs} is reached")
-        if settings.max_levels is not None and level >= settings.max_levels:
-            return self._stop(value, f"adapt.max_levels = {settings.max_levels} is reached")
-        uniform = settings.strategy == "uniform"
-        marks = everything(on) if uniform else doerfler(on, estimate, settings.fraction)
-        if fields is not None and (settings.tolerance or not uniform) and self._stalls(fields, value, dofs, level):
-            self.remark = f"the estimator stalls on round-off at {value:.3g}"
+            reason = 'adapt.strategy is "none"'
+        elif self.max_dofs is not None and dofs >= self.max_dofs:
+            reason = f"adapt.max_dofs = {self.max_dofs} is reached"
+        elif settings.max_levels is not None and level >= settings.max_levels:
+            reason = f"adapt.max_levels = {settings.max_levels} is reached"
         else:
-            self.remark = _too_small(on, marks)
-        return self._stop(value, self.remark) if self.remark else marks
-
-    def _stop(self, value: float, reason: str) -> None:
-        if self.settings.tolerance is not None:
-            self.shortfall = f"the estimator is {value:.3g}, above adapt.tolerance = {self.settings.tolerance:g}: {reason}"
+            uniform = settings.strategy == "uniform"
+            marks = everything(on) if uniform else doerfler(on, estimate, settings.fraction)
+            if fields is not None and (settings.tolerance or not uniform) and self._stalls(fields, value, dofs, level):
+                self.remark = f"the estimator stalls on round-off at {value:.3g}"
+            else:
+                self.remark = _too_small(on, marks)
+            if self.remark is None:
+                return marks
+            reason = self.remark
+        if settings.tolerance is not None:
+            self.shortfall = f"the estimator is {value:.3g}, above adapt.tolerance = {settings.tolerance:g}: {reason}"
+        return None
 
     def _stalls(self, fields: Fields, value: float, dofs: int, level: int) -> bool:
         best, best_dofs, best_level = self._best
@@ -76,7 +79,9 @@ class Refining:
         for equation, cellwise in zip(on.equations, fields.cellwise(), strict=True):
             values, gradients = squared_norms(equation.mesh, cellwise)
             diffusion = np.abs(equation.diffusion.at(0.0).polynomial[:, 0]).max(initial=0)
-            size += diffusion ** (1 if self.settings.weights == "robust" else 2) * (gradients + values / on.pair.bulk.diameter**2)
+            size += diffusion ** (1 if self.settings.weights == "robust" else 2) * (
+                gradients + values / on.pair.bulk.diameter**2
+            )
         return value < 1e-8 * np.sqrt(total(on.comm, size))
 
 
@@ -98,8 +103,14 @@ _FINEST = {1: SMALLEST_CELL, 2: SMALLEST_CELL, 3: 2.0**-29}
 """By dimension, relative to the domain: a cell's key has room for 89 bisections."""
 
 
-def enough_accuracy(on: Discretisation, expected_estimator: float | None, t: float, shift: float,
-                    settings: Adapt, reduction: float = 0.1) -> Accuracy:
+def enough_accuracy(
+    on: Discretisation,
+    expected_estimator: float | None,
+    t: float,
+    shift: float,
+    settings: Adapt,
+    reduction: float = 0.1,
+) -> Accuracy:
     """How far to solve on a large mesh whose estimator is about known. Collective."""
     if expected_estimator is None or sum(on.counts) <= SMALL:
         return Accuracy()

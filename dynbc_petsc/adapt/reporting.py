@@ -49,8 +49,9 @@ def frame_of(fields: Fields, estimate: Estimate | None) -> dict[str, Piece]:
 class Reporter:
     """Keeps the `history` and calls the observers, and last the `recorder`, which may stop the run. Collective."""
 
-    def __init__(self, problem: Problem, observers: Sequence[Observer], identity: dict[str, Any],
-                 started: float) -> None:
+    def __init__(
+        self, problem: Problem, observers: Sequence[Observer], identity: dict[str, Any], started: float
+    ) -> None:
         self.problem, self.observers, self.identity, self.started = problem, observers, identity, started
         self.history: list[dict[str, float]] = []
         self.recorder: Observer | None = None
@@ -72,17 +73,34 @@ class Reporter:
         return self._probes(fields.parts[0])
 
     @stage("Output")
-    def row(self, fields: Fields, estimate: Estimate | None, *, step: int, t: float, level: int, iterations: int,
-            flows: np.ndarray, errors: dict[str, float], **more: float) -> dict[str, float]:
+    def row(
+        self,
+        fields: Fields,
+        estimate: Estimate | None,
+        *,
+        step: int,
+        t: float,
+        level: int,
+        iterations: int,
+        flows: np.ndarray,
+        errors: dict[str, float],
+        **more: float,
+    ) -> dict[str, float]:
         on = fields.on
-        integrals = [equation.space.integrals @ values for equation, values in zip(on.equations, fields.parts, strict=True)]
+        integrals = [
+            equation.space.integrals @ values for equation, values in zip(on.equations, fields.parts, strict=True)
+        ]
         sums = total(on.comm, np.append(integrals, flows))
         terms = estimate.terms if estimate else np.full(len(TERMS), np.nan)
         row: dict[str, float] = {"step": step, "time": t, "level": level}
         row |= zip(("dofs_u", "dofs_p", "dofs_lambda"), on.counts, strict=True)
-        row |= {"estimator": np.sqrt(terms.sum()), "iterations": iterations,
-                "seconds": largest(on.comm, time.perf_counter() - self.started),
-                "integral_u": sums[0], "integral_p": sums[1]}
+        row |= {
+            "estimator": np.sqrt(terms.sum()),
+            "iterations": iterations,
+            "seconds": largest(on.comm, time.perf_counter() - self.started),
+            "integral_u": sums[0],
+            "integral_p": sums[1],
+        }
         row |= {f"eta2_{name}": value for name, value in zip(TERMS, terms, strict=True)}
         row |= {name: errors[name] for name in ("error_u", "error_p") if errors}
         row |= {f"probe_{number}": value for number, value in enumerate(self._probe(fields), 1)}
@@ -90,13 +108,20 @@ class Reporter:
             error = np.sqrt(sum(errors.get(f"error_{field}", 0.0) ** 2 for field in ("u", "p", "lambda")))
             row |= errors | {"error": error, "effectivity": row["estimator"] / error if error else np.nan}
         if self.problem.time is None:
-            row |= {f"rate{suffix}": self._rate(row, name) for suffix, name in (("", "estimator"), ("_error", "error")) if name in row}
+            row |= {
+                f"rate{suffix}": self._rate(row, name)
+                for suffix, name in (("", "estimator"), ("_error", "error"))
+                if name in row
+            }
         row |= more | {"mesh_ratio": on.pair.largest_ratio}
         row |= {f"flow_{part.title}": sums[2:][list(part.labels)].sum() for part in on.model.labelling.parts}
-        return {name: int(value) if isinstance(value, int | np.integer) else float(value) for name, value in row.items()}
+        return {
+            name: int(value) if isinstance(value, int | np.integer) else float(value) for name, value in row.items()
+        }
 
     def _rate(self, row: dict[str, float], name: str) -> float:
         """The observed r in name ~ unknowns^(−r), since the last level with at most half as many unknowns."""
+
         def unknowns(some: dict[str, float]) -> float:
             return some["dofs_u"] + some["dofs_p"] + some["dofs_lambda"]
 
@@ -106,13 +131,27 @@ class Reporter:
         return np.log(earlier[name] / row[name]) / np.log(unknowns(row) / unknowns(earlier))
 
     @stage("Output")
-    def send(self, index: int, t: float, row: dict[str, float] | None, fields: Fields, estimate: Estimate | None,
-             final: bool, loop_state: dict[str, Any]) -> None:
+    def send(
+        self,
+        index: int,
+        t: float,
+        row: dict[str, float] | None,
+        fields: Fields,
+        estimate: Estimate | None,
+        final: bool,
+        loop_state: dict[str, Any],
+    ) -> None:
         """`loop_state` is what the loop needs to go on from here after a restart."""
         if row is not None:
             self.history.append(row)
-        report = Report(index, t, row, final, lambda: frame_of(fields, estimate),
-                        lambda: Snapshot({"identity": self.identity, "loop": loop_state}, snapshot.arrays(fields)))
+        report = Report(
+            index,
+            t,
+            row,
+            final,
+            lambda: frame_of(fields, estimate),
+            lambda: Snapshot({"identity": self.identity, "loop": loop_state}, snapshot.arrays(fields)),
+        )
         for observer in [*self.observers, self.recorder] if self.recorder else self.observers:
             observer.report(report)
         if self.problem.time is None:

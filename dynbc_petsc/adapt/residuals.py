@@ -33,8 +33,15 @@ class Residuals:
     `boundaries`, `flows` follows their order of corners. `areas` is None unless asked for.
     """
 
-    def __init__(self, equation: Equation, values: np.ndarray, drive: Projection, t: float,
-                 boundaries: Sequence[Facets], with_areas: bool) -> None:
+    def __init__(
+        self,
+        equation: Equation,
+        values: np.ndarray,
+        drive: Projection,
+        t: float,
+        boundaries: Sequence[Facets],
+        with_areas: bool,
+    ) -> None:
         space, mesh, dim, degree = equation.space, equation.mesh, equation.mesh.dim, equation.degree
         self.entities = mesh.entities(dim - 1)
         self.facets = self.entities.of_cells if dim > 1 else np.ascontiguousarray(mesh.cells[:, ::-1])
@@ -54,9 +61,23 @@ class Residuals:
         self.flows = np.zeros((self.entities.count, polynomials.size(dim - 1, flux_degree)))
         squared_areas = np.empty(self.entities.count) if with_areas else None
         self.in_cells = _residuals.residuals(
-            values, space.dofs, space.element.basis, polynomials.derivatives(dim, degree), diffusion, flux,
-            polynomials.derivatives(dim, flux_degree), reaction, np.ascontiguousarray(right_side), mesh.metrics,
-            mesh.volumes, self.facets, codes, polynomials.traces(dim, flux_degree), self.flows, squared_areas)
+            values,
+            space.dofs,
+            space.element.basis,
+            polynomials.derivatives(dim, degree),
+            diffusion,
+            flux,
+            polynomials.derivatives(dim, flux_degree),
+            reaction,
+            np.ascontiguousarray(right_side),
+            mesh.metrics,
+            mesh.volumes,
+            self.facets,
+            codes,
+            polynomials.traces(dim, flux_degree),
+            self.flows,
+            squared_areas,
+        )
         if drive.remainder.any():
             self.in_cells += drive.remainder * mesh.volumes
         self.entities.sharing.combine(self.flows)

@@ -39,7 +39,9 @@ class StationaryLoop:
     def resume(self, fields: Fields, state: dict) -> None:
         self.fields, self.level = fields, state["level"]
         states = fields.cellwise()
-        sources = [equation.source.at(0.0, cellwise) for equation, cellwise in zip(fields.on.equations, states, strict=True)]
+        sources = [
+            equation.source.at(0.0, cellwise) for equation, cellwise in zip(fields.on.equations, states, strict=True)
+        ]
         self.estimate = estimate(fields, 0.0, sources, 0.0, self.problem.adapt)
         self._marks = self.refining.marks(fields.on, self.estimate, self.level, fields)
 
@@ -77,7 +79,8 @@ class StationaryLoop:
         elif solution.reference:
             errors = reference_errors(fields, lambda guess: _solve(guess, Accuracy(1e-4, np.inf))[0].fields)
         marks = self.refining.marks(fields.on, self.estimate, self.level, fields)
-        row = self.reporter.row(fields, self.estimate, step=0, t=0.0, level=self.level, iterations=iterations,
-                                flows=flows, errors=errors)
+        row = self.reporter.row(
+            fields, self.estimate, step=0, t=0.0, level=self.level, iterations=iterations, flows=flows, errors=errors
+        )
         self.reporter.send(self.level, 0.0, row, fields, self.estimate, marks is None, {"level": self.level})
         return marks

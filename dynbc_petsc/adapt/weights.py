@@ -57,8 +57,10 @@ class RobustWeights(StandardWeights):
         self._stiffness: dict[Equation, np.ndarray] = {}  # The reciprocals of the weights, which may be 0.
         self._facet_stiffness: dict[Equation, np.ndarray] = {}
         for equation in on.equations:
-            diffusion, reaction, capacity = (means(projected.at(t).polynomial, len(equation.mesh))
-                                             for projected in (equation.diffusion, equation.reaction, equation.capacity))
+            diffusion, reaction, capacity = (
+                means(projected.at(t).polynomial, len(equation.mesh))
+                for projected in (equation.diffusion, equation.reaction, equation.capacity)
+            )
             scale = equation.mesh.sizes / (self.RESOLUTION * equation.degree)
             self._stiffness[equation] = np.maximum(diffusion / scale**2, reaction + shift * capacity)
             self._facet_stiffness[equation] = np.sqrt(diffusion * self._stiffness[equation]) * self.RESOLUTION

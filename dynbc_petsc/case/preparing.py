@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+import numpy as np
 from mpi4py import MPI
 
 from ..fem.discretisation import Discretisation
@@ -27,7 +30,9 @@ class Prepared:
         if uses_stock_refiner(self.model.labelling.dim) and problem.time and self.coarsen == "both":
             self.coarsen = "surface"
             self.notes.append("-bulk_dm_adaptor cellrefiner cannot coarsen, so only the surface is coarsened.")
-        self._on: Discretisation | None = Discretisation(start.meshes(problem.mesh.refine), self.model, problem.elements)
+        self._on: Discretisation | None = Discretisation(
+            start.meshes(problem.mesh.refine), self.model, problem.elements
+        )
         _check_data(problem, self._on)
 
     def take(self) -> Discretisation:
@@ -44,21 +49,26 @@ class Prepared:
             number = f" ({group.number})" if group.name and group.number is not None else ""
             return f"  {group.title}{number}: {group.size} {noun}"
 
-        lines = [f"bulk: {on.pair.bulk.global_count} {cells}, volume {on.pair.bulk.measure:.10g}",
-                 f"surface: {on.pair.surface.global_count} dynamic {facets}, measure {on.pair.surface.measure:.10g}",
-                 "unknowns: {} of u, {} of p, {} of lambda".format(*on.counts),
-                 "regions of the first mesh:" + " none" * (not labelling.regions),
-                 *(listed(region, cells) for region in labelling.regions),
-                 "boundary parts of the first mesh:" + " none" * (not labelling.parts),
-                 *(f"{listed(part, facets)}, {' and '.join(sorted(set(kinds[list(part.labels)])))}" for part in labelling.parts),
-                 *(f"note: {note}" for note in self.notes)]
+        lines = [
+            f"bulk: {on.pair.bulk.global_count} {cells}, volume {on.pair.bulk.measure:.10g}",
+            f"surface: {on.pair.surface.global_count} dynamic {facets}, measure {on.pair.surface.measure:.10g}",
+            "unknowns: {} of u, {} of p, {} of lambda".format(*on.counts),
+            "regions of the first mesh:" + " none" * (not labelling.regions),
+            *(listed(region, cells) for region in labelling.regions),
+            "boundary parts of the first mesh:" + " none" * (not labelling.parts),
+            *(
+                f"{listed(part, facets)}, {' and '.join(sorted(set(kinds[list(part.labels)])))}"
+                for part in labelling.parts
+            ),
+            *(f"note: {note}" for note in self.notes),
+        ]
         return "\n".join(lines)
 
 
 def _check_data(problem: Problem, on: Discretisation) -> None:
     """Evaluate the data on the first meshes. Data that change in time are checked again in every step."""
     t = problem.time.start + min(problem.time.step, problem.time.end - problem.time.start) if problem.time else 0.0
-    states = [None, None]
+    states: Sequence[np.ndarray | None] = [None, None]
     if problem.time or on.semilinear:
         states = Initial(problem.solution, problem.time.start if problem.time else 0.0).cellwise(on)
     for equation, state in zip(on.equations, states, strict=True):

@@ -20,8 +20,9 @@ from .preparing import Prepared
 from .writing import format_case
 
 
-def run(problem: Problem, comm: MPI.Intracomm, observers: Sequence[Observer], restart: bool,
-        started: float) -> tuple[list[dict[str, float]], Fields, Estimate | None]:
+def run(
+    problem: Problem, comm: MPI.Intracomm, observers: Sequence[Observer], restart: bool, started: float
+) -> tuple[list[dict[str, float]], Fields, Estimate | None]:
     """The history, and the final fields with their estimate. Collective."""
     prepared = Prepared(problem, comm)
     reporter = Reporter(problem, observers, prepared.identity, started)
@@ -37,7 +38,9 @@ def run(problem: Problem, comm: MPI.Intracomm, observers: Sequence[Observer], re
             prepared.take()
             snapshot.require_same(recorder.restored.meta["identity"], prepared.identity)
             reporter.continue_after(recorder.earlier_rows)
-            loop.resume(snapshot.restored(comm, recorder.restored.arrays, prepared.model, problem.elements),
-                        recorder.restored.meta["loop"])
+            loop.resume(
+                snapshot.restored(comm, recorder.restored.arrays, prepared.model, problem.elements),
+                recorder.restored.meta["loop"],
+            )
         fields, estimate = loop.run()
     return reporter.history, fields, estimate

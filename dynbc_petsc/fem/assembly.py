@@ -62,7 +62,10 @@ def assemble(space: Space, diffusion: np.ndarray | None, reaction: np.ndarray) -
         volumes = mesh.volumes[cells]
         np.multiply(of_cells(reaction, cells).T, volumes, out=factors[: reaction.shape[1]])
         if diffusion is not None:
-            np.multiply(mesh.metrics[cells].T[:, None], of_cells(diffusion, cells).T * volumes,
-                        out=factors[reaction.shape[1]:].reshape(-1, diffusion.shape[1], len(volumes)))
+            np.multiply(
+                mesh.metrics[cells].T[:, None],
+                of_cells(diffusion, cells).T * volumes,
+                out=factors[reaction.shape[1] :].reshape(-1, diffusion.shape[1], len(volumes)),
+            )
         _sparse.add_cells(*space.pattern, entries, space.dofs[cells], (factors.T @ tensors).reshape(-1, count, count))
     return Operator(space, entries, space.load(reaction))

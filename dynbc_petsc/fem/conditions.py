@@ -50,8 +50,9 @@ class Dirichlet(_Condition):
         rim = Space(pair.bulk, element(pair.bulk.dim, 2)) if model.dynamic.any() and pair.bulk.dim == 3 else u_space
         self._rim_labels = _by_support(rim, _held_labels(rim, self.facets), pair.trace)
         self._host_labels = pair.hosts.star.fetch(self._rim_labels)
-        on_p = scatter(np.full(p_space.size, -1, np.int32), p_space.dofs,
-                       self.on_surface(p_space.element.points), "max")
+        on_p = scatter(
+            np.full(p_space.size, -1, np.int32), p_space.dofs, self.on_surface(p_space.element.points), "max"
+        )
         labels = np.concatenate([on_u, p_space.sharing.combine(on_p, "max")])
         self.dofs = np.flatnonzero(labels >= 0)
         self.labels = labels[self.dofs]

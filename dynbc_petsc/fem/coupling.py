@@ -17,7 +17,9 @@ from .facet_basis import FacetBasis
 from .space import Space
 
 
-def sparse_sum(rows: np.ndarray, columns: np.ndarray, matrices: np.ndarray, shape: tuple[int, int]) -> sparse.csr_matrix:
+def sparse_sum(
+    rows: np.ndarray, columns: np.ndarray, matrices: np.ndarray, shape: tuple[int, int]
+) -> sparse.csr_matrix:
     """The sum of the cells' `matrices`, each at its `rows` and `columns`."""
     i, j = np.broadcast_arrays(rows[:, :, None], columns[:, None, :])
     return sparse.csr_matrix((matrices.ravel(), (i.ravel(), j.ravel())), shape)
@@ -30,8 +32,9 @@ class Coupling:
     exactly on the surface's cells.
     """
 
-    def __init__(self, pair: MeshPair, element: Element, u_space: Space, p_space: Space,
-                 dirichlet: Dirichlet | None) -> None:
+    def __init__(
+        self, pair: MeshPair, element: Element, u_space: Space, p_space: Space, dirichlet: Dirichlet | None
+    ) -> None:
         self.pair, self.space = pair, Space(pair.trace.mesh, element)
         self.multiplier, self.free = FacetBasis.of(self.space), np.ones(self.space.size, bool)
         if dirichlet is not None and element.continuous and element.degree >= u_space.element.degree:
@@ -40,10 +43,14 @@ class Coupling:
         self.surface_multiplier, self.surface_u = self.multiplier.on_surface(pair), self.u.on_surface(pair)
         self.size = self.space.size + self.surface_multiplier.size
         shape, one = (self.size, u_space.size + p_space.size), np.ones((1, 1))
-        self.matrix = (
-            sparse_sum(self.multiplier.dofs, self.u.dofs, -self.multiplier.products(self.u, one), shape)
-            + sparse_sum(self.space.size + self.surface_multiplier.dofs, u_space.size + self.p.dofs,
-                         self.surface_multiplier.products(self.p, one), shape))
+        self.matrix = sparse_sum(
+            self.multiplier.dofs, self.u.dofs, -self.multiplier.products(self.u, one), shape
+        ) + sparse_sum(
+            self.space.size + self.surface_multiplier.dofs,
+            u_space.size + self.p.dofs,
+            self.surface_multiplier.products(self.p, one),
+            shape,
+        )
 
     def _give_way(self, held: np.ndarray) -> None:
         """Drop the multiplier's nodes where u and p are both held: they would constrain the others twice."""
@@ -59,7 +66,7 @@ class Coupling:
         return np.concatenate([on_trace, self.multiplier.for_hosts(self.pair, on_trace)])
 
     def on_surface(self, multiplier: np.ndarray) -> np.ndarray:
-        return self.surface_multiplier.cellwise(multiplier[self.space.size:])
+        return self.surface_multiplier.cellwise(multiplier[self.space.size :])
 
     def from_surface(self, cellwise: np.ndarray) -> np.ndarray:
         """A multiplier close to the cellwise polynomial on the surface. Collective."""

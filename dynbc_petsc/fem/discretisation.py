@@ -52,7 +52,7 @@ class Discretisation:
         return any(equation.source.semilinear for equation in self.equations)
 
     def split(self, joint: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return joint[..., : self.bulk.space.size], joint[..., self.bulk.space.size:]
+        return joint[..., : self.bulk.space.size], joint[..., self.bulk.space.size :]
 
     def joined(self, function: Callable[..., np.ndarray], *pairs: tuple | list) -> np.ndarray:
         """The joint vector of `function(equation, *items)`, with one item of each pair for each equation."""

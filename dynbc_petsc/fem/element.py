@@ -16,8 +16,11 @@ from .quadrature import gauss
 @cache
 def inner_nodes(dim: int, degree: int) -> list[tuple[int, ...]]:
     """The Lagrange nodes inside a simplex, as barycentric coordinates times `degree`."""
-    return [(degree - sum(powers) - dim, *(power + 1 for power in powers))
-            for powers in polynomials.exponents(dim, degree - dim - 1) if degree > dim]
+    return [
+        (degree - sum(powers) - dim, *(power + 1 for power in powers))
+        for powers in polynomials.exponents(dim, degree - dim - 1)
+        if degree > dim
+    ]
 
 
 @dataclass(frozen=True)
@@ -39,8 +42,14 @@ class Element:
         if self.degree == 0:
             return np.zeros((1, self.dim + 1), int)
         corners = np.eye(self.dim + 1, dtype=int)
-        return np.array([node @ corners[entity] for dim in range(self.dim + 1)
-                         for entity in entity_corners(self.dim, dim) for node in inner_nodes(dim, self.degree)])
+        return np.array(
+            [
+                node @ corners[entity]
+                for dim in range(self.dim + 1)
+                for entity in entity_corners(self.dim, dim)
+                for node in inner_nodes(dim, self.degree)
+            ]
+        )
 
     @cached_property
     def points(self) -> np.ndarray:
@@ -48,8 +57,11 @@ class Element:
 
     @cached_property
     def _bubble_powers(self) -> list[tuple[int, ...]]:
-        return [powers for powers in polynomials.exponents(self.dim - 1, max(self.full_degree - self.dim, 0))
-                if self.degree < sum(powers) + self.dim <= self.full_degree]
+        return [
+            powers
+            for powers in polynomials.exponents(self.dim - 1, max(self.full_degree - self.dim, 0))
+            if self.degree < sum(powers) + self.dim <= self.full_degree
+        ]
 
     @property
     def bubbles_per_facet(self) -> int:
@@ -57,8 +69,11 @@ class Element:
 
     def _bubbles(self, points: np.ndarray) -> np.ndarray:
         facets = [np.delete(points, opposite, axis=1) for opposite in range(self.dim + 1)]
-        values = [facet.prod(axis=1) * (facet[:, 1:] ** powers).prod(axis=1)
-                  for facet in facets for powers in self._bubble_powers]
+        values = [
+            facet.prod(axis=1) * (facet[:, 1:] ** powers).prod(axis=1)
+            for facet in facets
+            for powers in self._bubble_powers
+        ]
         return np.reshape(values, (len(values), len(points)))
 
     @cached_property
@@ -75,7 +90,7 @@ class Element:
     def dual(self) -> np.ndarray:
         """The table from a polynomial of `full_degree` to the coefficients of its interpolant."""
         values = polynomials.tabulate(self.full_degree, self.points).T
-        return np.hstack([values, np.linalg.pinv(self.basis)[:, len(self.nodes):]])
+        return np.hstack([values, np.linalg.pinv(self.basis)[:, len(self.nodes) :]])
 
     @cached_property
     def facet_functions(self) -> np.ndarray:
@@ -97,5 +112,7 @@ def node_slots(dim: int, entity_dim: int, degree: int) -> np.ndarray:
     for order in permutations(range(dim + 1)):
         for number, corners in enumerate(entities):
             by_name = np.argsort([order.index(corner) for corner in corners])
-            slots[order_code(np.array(order)), number] = [nodes.index(tuple(node[i] for i in by_name)) for node in nodes]
+            slots[order_code(np.array(order)), number] = [
+                nodes.index(tuple(node[i] for i in by_name)) for node in nodes
+            ]
     return slots

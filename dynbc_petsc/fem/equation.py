@@ -24,7 +24,9 @@ class Equation:
         self.diffusion = Projected(coefficients.diffusion, self.mesh, max(2 * degree - 2, 1))
         self.reaction = Projected(coefficients.reaction, self.mesh, 2 * degree)
         self.source = Projected(coefficients.source, self.mesh, degree)
-        self._stiffness_varies = self.diffusion.transient or self.reaction.transient or bool(flux and flux.transfer.transient)
+        self._stiffness_varies = (
+            self.diffusion.transient or self.reaction.transient or bool(flux and flux.transfer.transient)
+        )
         self._kept: dict[str, dict[float, Operator]] = {"mass": {}, "stiffness": {}}
         self._steady_load: np.ndarray | None = None
 
@@ -38,11 +40,13 @@ class Equation:
         return self._kept[name][t]
 
     def mass(self, t: float) -> Operator:
-        return self._recall("mass", t * self.capacity.transient,
-                            lambda: assemble(self.space, None, self.capacity.at(t).polynomial))
+        return self._recall(
+            "mass", t * self.capacity.transient, lambda: assemble(self.space, None, self.capacity.at(t).polynomial)
+        )
 
     def stiffness(self, t: float) -> Operator:
         """Diffusion, reaction and transfer through flux parts."""
+
         def make() -> Operator:
             operator = assemble(self.space, self.diffusion.at(t).polynomial, self.reaction.at(t).polynomial)
             if self.flux is not None:

@@ -65,8 +65,9 @@ class FacetBasis:
         """`[cell, i, j]` = ∫ weight · our function i · the other's function j, exactly."""
         if weight.shape[1] == 1:
             width = min(self.basis.shape[2], other.basis.shape[2])
-            return ((self.basis[:, :, :width] * (weight * self.mesh.volumes[:, None])[:, None])
-                    @ other.basis[:, :, :width].swapaxes(1, 2))
+            return (self.basis[:, :, :width] * (weight * self.mesh.volumes[:, None])[:, None]) @ other.basis[
+                :, :, :width
+            ].swapaxes(1, 2)
         dim = self.mesh.dim
         triples = polynomials.triple_products(dim, polynomials.degree_of(dim, weight.shape[1]), self.degree)
         return self.basis @ np.tensordot(weight * self.mesh.volumes[:, None], triples, 1) @ other.basis.swapaxes(1, 2)

@@ -16,7 +16,9 @@ def _piece(space: Space, name: str, values: np.ndarray, cell_data: dict[str, np.
     return Piece(own.dim, own.degree, own.nodes, space.node_points, space.dofs, {name: values}, cell_data)
 
 
-def _sampled(space: Space, cellwise: np.ndarray, name: str, cell_data: dict[str, np.ndarray], continuous: bool) -> Piece:
+def _sampled(
+    space: Space, cellwise: np.ndarray, name: str, cell_data: dict[str, np.ndarray], continuous: bool
+) -> Piece:
     """A function that is not given by point values, on plain Lagrange cells of its degree."""
     plain = Space(space.mesh, element(space.mesh.dim, max(space.element.full_degree, 1), continuous=continuous))
     return _piece(plain, name, plain.interpolate(cellwise), cell_data)
@@ -36,15 +38,22 @@ def frame(fields: Fields, bulk_indicators: np.ndarray, surface_indicators: np.nd
     """The indicators are squared. Collective."""
     on, (u, p) = fields.on, fields.parts
     pair, space, coupling = on.pair, on.bulk.space, on.coupling
-    data = {"indicator": np.sqrt(bulk_indicators), "region": _group_numbers(on.model, False)[pair.bulk.labels],
-            "rank": np.full(len(pair.bulk), on.comm.rank, np.int32)}
+    data = {
+        "indicator": np.sqrt(bulk_indicators),
+        "region": _group_numbers(on.model, False)[pair.bulk.labels],
+        "rank": np.full(len(pair.bulk), on.comm.rank, np.int32),
+    }
     bubbles = space.element.bubbles_per_facet > 0
     pieces = {"bulk": _sampled(space, space.cellwise(u), "u", data, True) if bubbles else _piece(space, "u", u, data)}
     if on.model.dynamic.any():
         parts = _group_numbers(on.model, True)
         data = {"indicator": np.sqrt(surface_indicators), "part": parts[pair.surface.labels]}
         pieces["surface"] = _piece(on.surface.space, "p", p, data)
-        pieces["multiplier"] = _sampled(coupling.space, coupling.multiplier.cellwise(fields.multiplier), "lambda",
-                                        {"part": parts[pair.trace.mesh.labels]},
-                                        coupling.space.element.continuous and on.dirichlet is None)
+        pieces["multiplier"] = _sampled(
+            coupling.space,
+            coupling.multiplier.cellwise(fields.multiplier),
+            "lambda",
+            {"part": parts[pair.trace.mesh.labels]},
+            coupling.space.element.continuous and on.dirichlet is None,
+        )
     return pieces

@@ -19,8 +19,9 @@ from .transfer import Carried
 
 def _times_capacity(equation: Equation, t: float, state: Projection) -> Projection:
     capacity = equation.capacity.at(t).polynomial
-    return Projection(product(equation.mesh.dim, capacity, state.polynomial, equation.degree),
-                      capacity[:, 0] ** 2 * state.remainder)
+    return Projection(
+        product(equation.mesh.dim, capacity, state.polynomial, equation.degree), capacity[:, 0] ** 2 * state.remainder
+    )
 
 
 class Past(ABC):
@@ -43,7 +44,10 @@ class Past(ABC):
 
     def heat(self, on: Discretisation, t: float) -> list[Projection]:
         """Capacity times u and times p."""
-        return [_times_capacity(equation, t, state) for equation, state in zip(on.equations, self.projections(on), strict=True)]
+        return [
+            _times_capacity(equation, t, state)
+            for equation, state in zip(on.equations, self.projections(on), strict=True)
+        ]
 
     def load(self, on: Discretisation, t: float) -> np.ndarray:
         """∫ capacity · state · v for the joint basis."""
@@ -51,8 +55,12 @@ class Past(ABC):
 
     def guess(self, on: Discretisation) -> Fields:
         """Fields near the state, which need not meet the constraint."""
-        values = on.joined(lambda equation, cellwise: equation.space.interpolate(
-            np.broadcast_to(cellwise, (len(equation.mesh), cellwise.shape[1]))), self.cellwise(on))
+        values = on.joined(
+            lambda equation, cellwise: equation.space.interpolate(
+                np.broadcast_to(cellwise, (len(equation.mesh), cellwise.shape[1]))
+            ),
+            self.cellwise(on),
+        )
         return Fields(on, values, np.zeros(on.coupling.size))
 
     def lives_on(self, on: Discretisation) -> bool:
@@ -65,17 +73,26 @@ class Initial(Past):
         super().__init__()
         self.t = t
         self.u = as_coefficient(solution.initial, "solution.initial"), "solution.initial"
-        self.p = self.u if solution.initial_p is None else (as_coefficient(solution.initial_p, "solution.initial_p"), "solution.initial_p")
+        self.p = (
+            self.u
+            if solution.initial_p is None
+            else (as_coefficient(solution.initial_p, "solution.initial_p"), "solution.initial_p")
+        )
 
     def _project(self, on: Discretisation) -> list[Projection]:
         counts = on.model.labelling.region_labels, on.model.labelling.part_labels
-        return [project(Piecewise.uniform(*given, labels), equation.mesh, equation.degree, self.t)
-                for given, labels, equation in zip((self.u, self.p), counts, on.equations, strict=True)]
+        return [
+            project(Piecewise.uniform(*given, labels), equation.mesh, equation.degree, self.t)
+            for given, labels, equation in zip((self.u, self.p), counts, on.equations, strict=True)
+        ]
 
     def mismatch(self, on: Discretisation) -> float:
         """The largest gap between the initial u and p on a surface cell, relative to their size."""
         labels = on.model.labelling.part_labels
-        u, p = (project(Piecewise.uniform(*given, labels), on.pair.surface, 1, self.t).polynomial for given in (self.u, self.p))
+        u, p = (
+            project(Piecewise.uniform(*given, labels), on.pair.surface, 1, self.t).polynomial
+            for given in (self.u, self.p)
+        )
         gap, *sizes = largest(on.comm, [np.abs(some).max(initial=0) for some in (added(u, -p), u, p)])
         return gap / max(sizes) if gap and on.pair.surface.global_count else 0.0
 

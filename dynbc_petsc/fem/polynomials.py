@@ -37,8 +37,11 @@ def _jacobi(degree: int, a: int, x: np.ndarray, s: np.ndarray) -> np.ndarray:
     before, now = np.ones_like(x), ((a + 2) * x + a * s) / 2
     for n in range(2, degree + 1):
         m = 2 * n + a
-        before, now = now, ((m - 1) * (m * (m - 2) * x + a * a * s) * now
-                            - 2 * (n + a - 1) * (n - 1) * m * s * s * before) / (2 * n * (n + a) * (m - 2))
+        before, now = (
+            now,
+            ((m - 1) * (m * (m - 2) * x + a * a * s) * now - 2 * (n + a - 1) * (n - 1) * m * s * s * before)
+            / (2 * n * (n + a) * (m - 2)),
+        )
     return now if degree else before
 
 
@@ -49,8 +52,9 @@ def tabulate(degree: int, points: np.ndarray) -> np.ndarray:
     for column, powers in enumerate(exponents(dim, degree)):
         for axis, power in enumerate(powers):
             a = 2 * sum(powers[:axis]) + axis
-            table[:, column] *= (_jacobi(power, a, points[:, axis + 1] - sums[:, axis], sums[:, axis + 1])
-                                 * np.sqrt((2 * power + a + 1) / (axis + 1)))
+            table[:, column] *= _jacobi(power, a, points[:, axis + 1] - sums[:, axis], sums[:, axis + 1]) * np.sqrt(
+                (2 * power + a + 1) / (axis + 1)
+            )
     return table
 
 
@@ -72,8 +76,14 @@ def derivatives(dim: int, degree: int) -> np.ndarray:
     """`[i]` differentiates along the edge from vertex 0 to vertex i + 1, and lowers the degree by one."""
     points, _ = gauss(dim, degree + 1)
     back, corners, step = at_gauss(dim, max(degree - 1, 0), degree + 1)[1], np.eye(dim + 1), 1e-30
-    return _cleaned(np.array([tabulate(degree, points + 1j * step * (corner - corners[0])).imag.T / step @ back
-                              for corner in corners[1:]]))
+    return _cleaned(
+        np.array(
+            [
+                tabulate(degree, points + 1j * step * (corner - corners[0])).imag.T / step @ back
+                for corner in corners[1:]
+            ]
+        )
+    )
 
 
 def restriction(degree: int, corners: np.ndarray) -> np.ndarray:
@@ -104,5 +114,6 @@ def triple_products(dim: int, weight_degree: int, degree: int) -> np.ndarray:
     """`[k, i, j]`: the mean of the product of three basis functions."""
     points, weights = exact_for(dim, weight_degree + 2 * degree)
     table = tabulate(degree, points)
-    return _cleaned(np.array([table.T @ (table * (weights * factor)[:, None])
-                              for factor in tabulate(weight_degree, points).T]))
+    return _cleaned(
+        np.array([table.T @ (table * (weights * factor)[:, None]) for factor in tabulate(weight_degree, points).T])
+    )

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 
 from ..mesh.simplices import Simplices
@@ -42,7 +45,7 @@ def _deepest(mesh: Simplices, point: np.ndarray, cells: np.ndarray) -> tuple[flo
 class Probes:
     """Finds `points` in a space's mesh. On a `curved` domain they may lie a little outside its cells. Collective."""
 
-    def __init__(self, space: Space, points: np.ndarray, curved: bool, key: str = "output.probes") -> None:
+    def __init__(self, space: Space, points: Iterable[Any], curved: bool, key: str = "output.probes") -> None:
         self.space, mesh = space, space.mesh
         found = []
         for point in points:

@@ -61,7 +61,9 @@ class Piecewise:
         try:
             values = np.broadcast_to(given, x.shape[1:])
         except ValueError:
-            raise InputError(f"{self.keys[label]} must return one value per point, in the shape of its arguments") from None
+            raise InputError(
+                f"{self.keys[label]} must return one value per point, in the shape of its arguments"
+            ) from None
         good = np.isfinite(values)
         if self.sign:
             good &= values > 0 if self.sign == ">" else values >= 0
@@ -71,9 +73,13 @@ class Piecewise:
         where = [place(x[(slice(None), *bad)])] if coefficient.variables - {"t"} else []
         where += [f"t = {t:.6g}"] if "t" in coefficient.variables else []
         where += [f"u = {u[bad]:.6g}"] if "u" in coefficient.variables and u is not None else []
-        demand = {">": "positive", ">=": "positive or zero"}[self.sign] if np.isfinite(values[bad]) else "a finite number"
+        demand = (
+            {">": "positive", ">=": "positive or zero"}[self.sign] if np.isfinite(values[bad]) else "a finite number"
+        )
         kind = SolverError if "u" in coefficient.variables else InputError
-        raise kind(f"{self.keys[label]} is {values[bad]:.6g}{' at ' * bool(where)}{', '.join(where)}; it must be {demand}")
+        raise kind(
+            f"{self.keys[label]} is {values[bad]:.6g}{' at ' * bool(where)}{', '.join(where)}; it must be {demand}"
+        )
 
     def at_points(self, labels: np.ndarray, points: np.ndarray, t: float) -> np.ndarray:
         values = np.empty(len(points))
@@ -97,8 +103,15 @@ def first_counts(mesh: Simplices, least: int, diameter: float) -> np.ndarray:
     return counts
 
 
-def _integrate(piecewise: Piecewise, mesh: Simplices, cells: np.ndarray, counts: np.ndarray, degree: int, t: float,
-               state: np.ndarray | None) -> Projection:
+def _integrate(
+    piecewise: Piecewise,
+    mesh: Simplices,
+    cells: np.ndarray,
+    counts: np.ndarray,
+    degree: int,
+    t: float,
+    state: np.ndarray | None,
+) -> Projection:
     result = Projection(np.empty((len(cells), polynomials.size(mesh.dim, degree))), np.empty(len(cells)))
     for label, group in piecewise.groups(mesh.labels[cells]):
         for count in np.flatnonzero(np.bincount(counts[group])).tolist():
@@ -115,7 +128,9 @@ def _integrate(piecewise: Piecewise, mesh: Simplices, cells: np.ndarray, counts:
     return result
 
 
-def project(piecewise: Piecewise, mesh: Simplices, degree: int, t: float, state: np.ndarray | None = None) -> Projection:
+def project(
+    piecewise: Piecewise, mesh: Simplices, degree: int, t: float, state: np.ndarray | None = None
+) -> Projection:
     """The projection at time t, where the cellwise `state` stands for u. Collective."""
     if piecewise.variables <= {"t"}:
         with collective(mesh.comm) if piecewise.variables else nullcontext():
@@ -167,6 +182,7 @@ class Projected:
 
 def _separated(piecewise: Piecewise) -> tuple[Piecewise, Piecewise] | None:
     """Factors in time and in space, if all pieces are such products and there is no sign to check."""
+
     def factors(coefficient: Coefficient) -> tuple[Coefficient, Coefficient] | None:
         if "t" not in coefficient.variables:
             return Constant(1), coefficient

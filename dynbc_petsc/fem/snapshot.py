@@ -20,9 +20,12 @@ _MESHES = ("bulk", "surface")
 
 def identity(problem: Problem, model: Model, fingerprint: str) -> dict[str, Any]:
     """What a restart must not change, by the names that a message uses."""
-    curves = [str(curve.function) if isinstance(curve, LevelSet)
-              else f"{type(curve).__name__.lower()} {np.hstack(list(vars(curve).values())).astype(float).tolist()}"
-              for curve in model.curves]
+    curves = [
+        str(curve.function)
+        if isinstance(curve, LevelSet)
+        else f"{type(curve).__name__.lower()} {np.hstack(list(vars(curve).values())).astype(float).tolist()}"
+        for curve in model.curves
+    ]
     return {
         "the kind of problem": "transient" if problem.time else "stationary",
         "the first mesh": f"{model.labelling.cells} cells in {model.labelling.dim}D with checksum {fingerprint}",
@@ -30,8 +33,11 @@ def identity(problem: Problem, model: Model, fingerprint: str) -> dict[str, Any]
         "elements.u": problem.elements.u,
         "elements.p": problem.elements.p,
         "elements.lambda": problem.elements.multiplier,
-        "the set of dynamic parts": [part.title for part in model.labelling.parts if model.dynamic[list(part.labels)].any()]
-        + ["all"] * bool(model.dynamic.all()) + ["none"] * (not model.dynamic.any()),
+        "the set of dynamic parts": [
+            part.title for part in model.labelling.parts if model.dynamic[list(part.labels)].any()
+        ]
+        + ["all"] * bool(model.dynamic.all())
+        + ["none"] * (not model.dynamic.any()),
         "the curved shapes": [curves, model.shape_bits.tolist()] if curves else "none",
     }
 

@@ -45,8 +45,13 @@ class Space:
             columns.append(numbers.reshape(len(mesh), numbers.shape[1] * each))
             sharing, within = entities.sharing, np.arange(each)
             owners = sharing.star.fetch(self.size + each * np.arange(entities.count))
-            links.append([(self.size + each * sharing.copies[:, None] + within).ravel(),
-                          np.repeat(sharing.star.ranks, each), (owners[:, None] + within).ravel()])
+            links.append(
+                [
+                    (self.size + each * sharing.copies[:, None] + within).ravel(),
+                    np.repeat(sharing.star.ranks, each),
+                    (owners[:, None] + within).ravel(),
+                ]
+            )
             self.size += each * entities.count
         self.nodal_size = self.size
         if each := self.element.bubbles_per_facet:
@@ -81,7 +86,9 @@ class Space:
         """∫ f v for each basis function v. A single row of `cellwise` stands for all cells."""
         width, result = min(cellwise.shape[1], self.element.basis.shape[1]), np.zeros(self.size)
         rows = np.broadcast_to(cellwise[:, :width], (len(self.mesh), width))
-        _cellwise.spread(result, self.dofs, rows, np.ascontiguousarray(self.element.basis[:, :width]), self.mesh.volumes)
+        _cellwise.spread(
+            result, self.dofs, rows, np.ascontiguousarray(self.element.basis[:, :width]), self.mesh.volumes
+        )
         return result
 
     def interpolate(self, cellwise: np.ndarray) -> np.ndarray:

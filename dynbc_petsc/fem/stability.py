@@ -28,8 +28,10 @@ def require_stable(elements: Elements, model: Model) -> None:
 
     def refuse(field: str, reason: str, remedies: list[str]) -> None:
         remedies += [f'{field} = "P{needed}"'] * (needed <= 4)
-        raise InputError(f"elements {elements} are not inf-sup stable in {dim}D: {reason} has too few unknowns per "
-                         f"boundary face to control a {elements.multiplier} multiplier. Take {' or '.join(remedies)}")
+        raise InputError(
+            f"elements {elements} are not inf-sup stable in {dim}D: {reason} has too few unknowns per "
+            f"boundary face to control a {elements.multiplier} multiplier. Take {' or '.join(remedies)}"
+        )
 
     if (model.dynamic & ~model.reacting).any() and full_degree(elements, dim) < needed:
         refuse("u", "u", [f'u = "P{u}+B"'] * elements.discontinuous + [f'lambda = "P{u}"'])

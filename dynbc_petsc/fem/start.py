@@ -49,14 +49,16 @@ class Start:
             if comm.rank == 0:
                 first = _read(problem.mesh)
                 planting = Planting(first)
-                digest = hashlib.sha256(np.ascontiguousarray(first.points, "<f8"))
+                digest = hashlib.sha256(np.ascontiguousarray(first.points, "<f8").data)
                 for array in first.cells, *(group.members for group in (*first.regions, *first.parts)):
-                    digest.update(np.ascontiguousarray(array, "<i8"))
+                    digest.update(np.ascontiguousarray(array, "<i8").data)
                 summary = planting.labelling(), digest.hexdigest()[:16], first.notes
         labelling, fingerprint, notes = comm.bcast(summary)
         if labelling.cells * 2 ** (labelling.dim * min(problem.mesh.refine, 32)) > MOST_CELLS_PER_RANK * comm.size:
-            raise InputError(f"mesh.refine = {problem.mesh.refine} would make {labelling.cells} × "
-                             f"{2**labelling.dim}^{problem.mesh.refine} cells; the limit is {MOST_CELLS_PER_RANK:,} per rank")
+            raise InputError(
+                f"mesh.refine = {problem.mesh.refine} would make {labelling.cells} × "
+                f"{2**labelling.dim}^{problem.mesh.refine} cells; the limit is {MOST_CELLS_PER_RANK:,} per rank"
+            )
         model = resolve(problem, labelling)
         roots: list[Roots] = list(planting.roots(model.dynamic, model.shape_bits)) if planting else []
         empty = comm.bcast([some.mapped(lambda array: array[:0]) for some in roots])

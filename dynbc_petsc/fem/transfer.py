@@ -42,8 +42,17 @@ class Overlap:
 
     def _project(self, old: np.ndarray) -> np.ndarray:
         new = np.zeros((len(self.target.keys), old.shape[1]))
-        _keys.carry(old[:, None], self._keys, self._tags, self._old, new[:, None], self.target.keys, self.target.tags,
-                    self._new, *self._tables(old.shape[1]))
+        _keys.carry(
+            old[:, None],
+            self._keys,
+            self._tags,
+            self._old,
+            new[:, None],
+            self.target.keys,
+            self.target.tags,
+            self._new,
+            *self._tables(old.shape[1]),
+        )
         return new
 
     def polynomial(self, cellwise: np.ndarray) -> np.ndarray:
@@ -57,8 +66,17 @@ class Overlap:
         depths = levels(self._keys)[self._old] - levels(self.target.keys)[self._new]
         fine, coarse = self._old[depths > 0], self._new[depths > 0]
         lost = -old[fine]
-        _keys.carry(new[:, None], self.target.keys, self.target.tags, coarse, lost[:, None], self._keys[fine],
-                    self._tags[fine], np.arange(len(fine), dtype=np.int32), *self._tables(old.shape[1]))
+        _keys.carry(
+            new[:, None],
+            self.target.keys,
+            self.target.tags,
+            coarse,
+            lost[:, None],
+            self._keys[fine],
+            self._tags[fine],
+            np.arange(len(fine), dtype=np.int32),
+            *self._tables(old.shape[1]),
+        )
         return Projection(new, scatter(np.zeros(len(new)), coarse, mean_squares(lost) * 0.5 ** depths[depths > 0]))
 
     def merged(self) -> np.ndarray:
@@ -94,8 +112,11 @@ class Carried:
     @classmethod
     def of(cls, fields: Fields) -> Carried:
         pair = fields.on.pair
-        return cls([pair.bulk_tree.leaves, pair.surface_tree.leaves], fields.cellwise(),
-                   fields.on.coupling.on_surface(fields.multiplier))
+        return cls(
+            [pair.bulk_tree.leaves, pair.surface_tree.leaves],
+            fields.cellwise(),
+            fields.on.coupling.on_surface(fields.multiplier),
+        )
 
     def overlaps(self, target: Discretisation) -> list[Overlap]:
         trees = target.pair.bulk_tree, target.pair.surface_tree
@@ -105,6 +126,7 @@ class Carried:
     def onto(self, target: Discretisation) -> Fields:
         """Nearly the same fields on other meshes, as a first guess. Collective."""
         overlaps = self.overlaps(target)
-        values = target.joined(lambda equation, overlap, old: equation.space.interpolate(overlap.polynomial(old)),
-                               overlaps, self.cellwise)
+        values = target.joined(
+            lambda equation, overlap, old: equation.space.interpolate(overlap.polynomial(old)), overlaps, self.cellwise
+        )
         return Fields(target, values, target.coupling.from_surface(overlaps[1].polynomial(self.multiplier)))

@@ -121,12 +121,15 @@ def _register() -> None:
 def uses_stock_refiner(dim: int) -> bool:
     """Whether the options choose PETSc's own refiner for the bulk. Refuses adaptors that cannot serve."""
     if (surface := option("surface_dm_adaptor")) not in (None, NAME):
-        raise InputError(f"-surface_dm_adaptor {surface} cannot keep the surface nested in the bulk's trace; "
-                         f"only '{NAME}' can")
+        raise InputError(
+            f"-surface_dm_adaptor {surface} cannot keep the surface nested in the bulk's trace; only '{NAME}' can"
+        )
     bulk = option("bulk_dm_adaptor")
     if bulk not in (None, NAME, "cellrefiner"):
         raise InputError(f"-bulk_dm_adaptor {bulk} is not supported; choose '{NAME}' or 'cellrefiner'")
     if bulk == "cellrefiner" and dim == 3:
-        raise InputError("-bulk_dm_adaptor cellrefiner cannot serve in 3D, because it splits faces otherwise than the "
-                         f"surface mesh does; leave it out or choose '{NAME}'")
+        raise InputError(
+            "-bulk_dm_adaptor cellrefiner cannot serve in 3D, because it splits faces otherwise than the "
+            f"surface mesh does; leave it out or choose '{NAME}'"
+        )
     return bulk == "cellrefiner"

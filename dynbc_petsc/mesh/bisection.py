@@ -51,8 +51,9 @@ def _tetrahedron_child(tag: int, side: int) -> tuple[list[int], int]:
     }
     ends = sorted(marked[4], reverse=side == 1)
     vertices = [*ends, *sorted(set(marked) - set(ends))]
-    first, second = (_side_edges(end).index({vertices.index(vertex) for vertex in marked[ends[1 - end]]})
-                     for end in (0, 1))
+    first, second = (
+        _side_edges(end).index({vertices.index(vertex) for vertex in marked[ends[1 - end]]}) for end in (0, 1)
+    )
     return vertices, int(_tag(first, second, planar and not flagged))
 
 

@@ -158,7 +158,7 @@ class Forest:
     def distinct_roots(self) -> Roots:
         """This rank's roots without one that an earlier rank holds too."""
         starts_inside = len(self.keys) > 0 and bool(self.keys[0, 0] << np.uint64(32) or self.keys[0, 1] >> np.uint64(7))
-        return self.roots.mapped(lambda array: array[int(starts_inside):])
+        return self.roots.mapped(lambda array: array[int(starts_inside) :])
 
     def balanced(self) -> Forest:
         """The forest cut into equal runs, if it has drifted out of balance. Collective."""
@@ -175,5 +175,6 @@ class Forest:
         needed = (np.diff(rows, prepend=-1) > 0) | (np.diff(ranks, prepend=-1) > 0)
         arrived = self.roots.mapped(Route(self.comm, ranks[needed], rows[needed]).send)
         distinct = np.diff(arrived.numbers, prepend=-1) > 0
-        return replace(self, roots=arrived.mapped(lambda array: array[distinct]),
-                       keys=Route(self.comm, ranks).send(self.keys))
+        return replace(
+            self, roots=arrived.mapped(lambda array: array[distinct]), keys=Route(self.comm, ranks).send(self.keys)
+        )

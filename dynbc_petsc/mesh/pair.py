@@ -53,17 +53,35 @@ class Hosts:
     def restrict(self, rows: np.ndarray, halves: np.ndarray) -> np.ndarray:
         """Take `rows[copy, :, coefficient]` down to the surface cells; see `_keys.carry` for `halves`."""
         restricted = np.zeros((len(self.of_cells), *rows.shape[1:]))
-        _keys.carry(np.ascontiguousarray(rows), self.keys, np.zeros(len(self.keys), np.uint8), self.of_cells,
-                    restricted, self._surface.keys, self._surface.tags, self._cells, halves,
-                    rules(self._surface.dim).child_tags)
+        _keys.carry(
+            np.ascontiguousarray(rows),
+            self.keys,
+            np.zeros(len(self.keys), np.uint8),
+            self.of_cells,
+            restricted,
+            self._surface.keys,
+            self._surface.tags,
+            self._cells,
+            halves,
+            rules(self._surface.dim).child_tags,
+        )
         return restricted
 
     def project(self, cellwise: np.ndarray, halves: np.ndarray) -> np.ndarray:
         """The L² projection to the trace's facets of a cellwise polynomial on the surface. Collective."""
         copies, facets = np.zeros((len(self.keys), cellwise.shape[1])), np.zeros((self.star.roots, cellwise.shape[1]))
-        _keys.carry(np.ascontiguousarray(cellwise)[:, None], self._surface.keys, self._surface.tags, self._cells,
-                    copies[:, None], self.keys, np.zeros(len(self.keys), np.uint8), self.of_cells, halves,
-                    rules(self._surface.dim).child_tags)
+        _keys.carry(
+            np.ascontiguousarray(cellwise)[:, None],
+            self._surface.keys,
+            self._surface.tags,
+            self._cells,
+            copies[:, None],
+            self.keys,
+            np.zeros(len(self.keys), np.uint8),
+            self.of_cells,
+            halves,
+            rules(self._surface.dim).child_tags,
+        )
         self.star.reduce(copies, facets)
         return facets
 
@@ -92,8 +110,9 @@ class Hosts:
 class MeshPair:
     """Both meshes. The surface covers the boundary facets whose part label is `dynamic`. Everything is collective."""
 
-    def __init__(self, bulk: AdaptiveMesh, surface: AdaptiveMesh, dynamic: np.ndarray,
-                 trace: Facets | None = None) -> None:
+    def __init__(
+        self, bulk: AdaptiveMesh, surface: AdaptiveMesh, dynamic: np.ndarray, trace: Facets | None = None
+    ) -> None:
         self.adaptive_bulk, self.adaptive_surface, self.dynamic = bulk, surface, dynamic
         self.bulk_tree, self.surface_tree = bulk.tree, surface.tree
         self.bulk, self.surface, self.comm = bulk.tree.mesh, surface.tree.mesh, bulk.tree.mesh.comm
@@ -109,8 +128,11 @@ class MeshPair:
     @classmethod
     @stage("Meshes")
     def grown(cls, bulk: Forest, surface: Forest, dynamic: np.ndarray, curves: Sequence[Curve] = ()) -> MeshPair:
-        return cls(AdaptiveMesh(Tree(bulk.balanced(), curves), "bulk_"),
-                   AdaptiveMesh(Tree(surface.balanced()), "surface_"), dynamic)
+        return cls(
+            AdaptiveMesh(Tree(bulk.balanced(), curves), "bulk_"),
+            AdaptiveMesh(Tree(surface.balanced()), "surface_"),
+            dynamic,
+        )
 
     @stage("Meshes")
     def adapted(self, bulk_marks: Marks, surface_marks: Marks) -> MeshPair:
@@ -130,8 +152,11 @@ class MeshPair:
 
     def without_surface(self) -> MeshPair:
         forest = self.surface_tree.forest
-        return MeshPair(self.adaptive_bulk, AdaptiveMesh(Tree(forest.with_leaves(forest.keys[:0])), "surface_"),
-                        np.zeros_like(self.dynamic))
+        return MeshPair(
+            self.adaptive_bulk,
+            AdaptiveMesh(Tree(forest.with_leaves(forest.keys[:0])), "surface_"),
+            np.zeros_like(self.dynamic),
+        )
 
     @cached_property
     def largest_ratio(self) -> float:

@@ -65,8 +65,10 @@ def _label(count: int, groups: list[Group], members: list[np.ndarray]) -> tuple[
         _, split = np.unique(labels[inside], return_inverse=True)
         labels[inside] = labels.max() + 1 + split
     labels = np.unique(labels, return_inverse=True)[1].astype(np.int32)
-    return labels, [LabelledGroup(group.name, group.number, tuple(np.unique(labels[inside]).tolist()), len(inside))
-                    for group, inside in zip(groups, members, strict=True)]
+    return labels, [
+        LabelledGroup(group.name, group.number, tuple(np.unique(labels[inside]).tolist()), len(inside))
+        for group, inside in zip(groups, members, strict=True)
+    ]
 
 
 class Planting:
@@ -95,26 +97,48 @@ class Planting:
             for code in np.unique(body_of[cells[:, 0]].astype(np.int64) << 32 | labels).tolist():
                 found.setdefault(code >> 32, ([], []))[kind].append(code % 2**32)
         bodies = {(tuple(regions), tuple(parts)): vertex for vertex, (regions, parts) in found.items()}
-        return Labelling(self.points.shape[1], len(self.cells), self.regions, self.parts, int(self.labels.max()) + 1,
-                         int(self.facet_labels.max()) + 1,
-                         [Body(*labels, place(self.points[vertex])) for labels, vertex in bodies.items()])
+        return Labelling(
+            self.points.shape[1],
+            len(self.cells),
+            self.regions,
+            self.parts,
+            int(self.labels.max()) + 1,
+            int(self.facet_labels.max()) + 1,
+            [Body(*labels, place(self.points[vertex])) for labels, vertex in bodies.items()],
+        )
 
     def roots(self, dynamic: np.ndarray, shape_bits: np.ndarray) -> tuple[Roots, Roots]:
         """The roots of the bulk, and of a surface on the `dynamic` part labels. `shape_bits` is by part label too."""
         covered = dynamic[self.facet_labels]
-        bulk = self._roots(self.cells, self.tags, self.labels, self.facet_orders,
-                           self._entity_shapes(shape_bits[self.facet_labels]))
+        bulk = self._roots(
+            self.cells, self.tags, self.labels, self.facet_orders, self._entity_shapes(shape_bits[self.facet_labels])
+        )
         bulk.facet_parts[self.facet_cells, self.facet_opposite] = self.facet_labels
         bulk.facet_keys[self.facet_cells[covered], self.facet_opposite[covered]] = root_keys(np.arange(covered.sum()))
         facets = self.facets[covered]
-        surface = self._roots(facets, np.zeros(len(facets), np.uint8), self.facet_labels[covered],
-                              np.zeros((*facets.shape, 1), np.uint8), np.zeros((len(facets), 1), np.uint32))
+        surface = self._roots(
+            facets,
+            np.zeros(len(facets), np.uint8),
+            self.facet_labels[covered],
+            np.zeros((*facets.shape, 1), np.uint8),
+            np.zeros((len(facets), 1), np.uint32),
+        )
         return bulk, surface
 
-    def _roots(self, cells: np.ndarray, tags: np.ndarray, labels: np.ndarray, facet_orders: np.ndarray,
-               shapes: np.ndarray) -> Roots:
-        return Roots(np.arange(len(cells)), self.names[cells], self.points[cells], tags, labels,
-                     np.full(cells.shape, -1, np.int32), np.zeros((*cells.shape, 2), np.uint64), facet_orders, shapes)
+    def _roots(
+        self, cells: np.ndarray, tags: np.ndarray, labels: np.ndarray, facet_orders: np.ndarray, shapes: np.ndarray
+    ) -> Roots:
+        return Roots(
+            np.arange(len(cells)),
+            self.names[cells],
+            self.points[cells],
+            tags,
+            labels,
+            np.full(cells.shape, -1, np.int32),
+            np.zeros((*cells.shape, 2), np.uint64),
+            facet_orders,
+            shapes,
+        )
 
     def _entity_shapes(self, facet_bits: np.ndarray) -> np.ndarray:
         """A cell may touch a curved facet along an edge only, so shapes are looked up for each edge and face."""

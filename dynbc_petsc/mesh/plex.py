@@ -38,8 +38,9 @@ def make_plex(mesh: Simplices, prefix: str) -> PETSc.DMPlex:
     if mesh.comm.size > 1:
         sharing = mesh.entities(0).sharing
         owners = sharing.star.indices + sharing.star.fetch(np.full(sharing.size, len(mesh), np.int32))
-        plex.setPointSF(star_forest(mesh.comm, len(mesh) + sharing.size, sharing.star.ranks, owners,
-                                    len(mesh) + sharing.copies))
+        plex.setPointSF(
+            star_forest(mesh.comm, len(mesh) + sharing.size, sharing.star.ranks, owners, len(mesh) + sharing.copies)
+        )
     values = np.flatnonzero(np.bincount(mesh.labels))
     set_label(plex, CELL_LABEL, {int(value): np.flatnonzero(mesh.labels == value) for value in values})
     return plex

@@ -18,8 +18,9 @@ NO_NAMES = np.zeros(0, np.uint64)
 def refined(tree: Tree, marked: np.ndarray, times: int = 1, required: np.ndarray = NO_NAMES) -> Forest:
     """The coarsest conforming mesh with each `marked` cell bisected `times` times, and the `required` vertex names."""
     mesh, sharing = tree.mesh, tree.mesh.entities(0).sharing
-    refiner = _refine.Refiner(mesh.cells, tree.leaves.tags, tree.leaves.keys, mesh.names,
-                              sharing.shared.view(np.uint8), rules(mesh.dim))
+    refiner = _refine.Refiner(
+        mesh.cells, tree.leaves.tags, tree.leaves.keys, mesh.names, sharing.shared.view(np.uint8), rules(mesh.dim)
+    )
     refiner.split(marked.astype(np.int64), times)
     if len(required):
         refiner.announce(required, True)

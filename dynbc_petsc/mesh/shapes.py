@@ -35,8 +35,11 @@ def built_in(shape: str) -> FirstMesh:
         lengths = np.maximum(np.linalg.norm(lattice, axis=1, keepdims=True), 1)
         points = lattice * np.abs(lattice).max(axis=1, keepdims=True) / (2 * lengths)
         return FirstMesh(points, cells, parts=[Group("boundary", None, facets)])
-    sides = {name: (lattice[facets, axis] == value).all(axis=1)
-             for axis in range(dim) for name, value in zip(_SIDES[axis], (-2, 2), strict=True)}
+    sides = {
+        name: (lattice[facets, axis] == value).all(axis=1)
+        for axis in range(dim)
+        for name, value in zip(_SIDES[axis], (-2, 2), strict=True)
+    }
     sides["notch"] = ~np.any(list(sides.values()), axis=0)
     parts = [Group(name, None, facets[on]) for name, on in sides.items() if on.any()]
     return FirstMesh(lattice / 4 + 0.5, cells, parts=parts)

@@ -63,8 +63,15 @@ class Simplices:
     whole mesh are collective on first use.
     """
 
-    def __init__(self, comm: MPI.Intracomm, points: np.ndarray, cells: np.ndarray, names: np.ndarray,
-                 labels: np.ndarray, sharing: Sharing) -> None:
+    def __init__(
+        self,
+        comm: MPI.Intracomm,
+        points: np.ndarray,
+        cells: np.ndarray,
+        names: np.ndarray,
+        labels: np.ndarray,
+        sharing: Sharing,
+    ) -> None:
         self.comm, self.points, self.cells, self.names, self.labels = comm, points, cells, names, labels
         self.dim = cells.shape[1] - 1
         self.numberings: dict[int, tuple[np.ndarray, np.ndarray]] = {}
@@ -78,7 +85,9 @@ class Simplices:
         if other.comm.size > 1:
             candidates = np.flatnonzero(other.entities(0).sharing.shared[used])
             sharing = Sharing.by_name(other.comm, len(used), candidates, names[candidates])
-        return cls(other.comm, other.points[used], inverse.reshape(cells.shape).astype(np.int32), names, labels, sharing)
+        return cls(
+            other.comm, other.points[used], inverse.reshape(cells.shape).astype(np.int32), names, labels, sharing
+        )
 
     def moved(self, points: np.ndarray) -> Simplices:
         return Simplices(self.comm, points, self.cells, self.names, self.labels, self.entities(0).sharing)
@@ -156,6 +165,8 @@ class Simplices:
     @cached_property
     def diameter(self) -> float:
         """The longest side of the bounding box."""
-        extremes = [[sign * extreme(column, initial=-sign * np.inf) for column in self.points.T]
-                    for sign, extreme in ((1, np.max), (-1, np.min))]
+        extremes = [
+            [sign * extreme(column, initial=-sign * np.inf) for column in self.points.T]
+            for sign, extreme in ((1, np.max), (-1, np.min))
+        ]
         return float(largest(self.comm, extremes).sum(axis=0).max())

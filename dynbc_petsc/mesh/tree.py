@@ -45,8 +45,17 @@ class Tree:
         require_room(comm, len(forest.keys) * (dim + 1), "cell corners")
         root_cells, root_names, root_points = roots.indexed
         cells, tags, vertices, facets, self.leaf_nodes, self.node_vertices, self.node_parents = _grow.grow(
-            forest.keys, root_cells, root_names, roots.tags, roots.facet_parts, roots.facet_keys, roots.facet_orders,
-            roots.shapes, rules(dim), rules(dim - 1))
+            forest.keys,
+            root_cells,
+            root_names,
+            roots.tags,
+            roots.facet_parts,
+            roots.facet_keys,
+            roots.facet_orders,
+            roots.shapes,
+            rules(dim),
+            rules(dim - 1),
+        )
         self.leaves = Leaves(comm, dim, forest.keys, tags, forest.lineage)
         straight = _grow.place(vertices["parents"], root_points)
         with collective(comm):
@@ -64,7 +73,9 @@ class Tree:
             cells, facet_vertices = number.take(cells), number.take(facet_vertices)
             self.node_vertices, self.parents = number.take(self.node_vertices), number.take(self.parents.take(order, 0))
             self.names, points, flags = self.names.take(order), points.take(order, 0), flags.take(order)
-        self.boundary = BoundaryFacets(facets["key"], facet_vertices, facets["part"], facets["cell"], facets["opposite"])
+        self.boundary = BoundaryFacets(
+            facets["key"], facet_vertices, facets["part"], facets["cell"], facets["opposite"]
+        )
 
         numbering = number_entities(cells, dim - 1, count)
         self.sharing = Sharing.none(len(points))
@@ -99,8 +110,10 @@ def _bend(points: np.ndarray, vertices: np.ndarray, curves: Sequence[Curve]) -> 
                         points[moving[on]] = curve.project(points[moving[on]], lengths[on])
         astray = ~(np.linalg.norm(points[moving] - middles, axis=1) <= lengths / 2)
         if astray.any():
-            raise InputError(f"the curved shape is far from the boundary edge at {place(middles[astray][0])}; "
-                             "check the shape, or start from a finer mesh")
+            raise InputError(
+                f"the curved shape is far from the boundary edge at {place(middles[astray][0])}; "
+                "check the shape, or start from a finer mesh"
+            )
     return points
 
 
@@ -109,8 +122,10 @@ def _refuse_inverted(cells: np.ndarray, straight: np.ndarray, bent: np.ndarray) 
     bent_volumes, _, bent_negative = _simplices.geometry(bent, cells)
     inverted = (negative != bent_negative) | (bent_volumes < 1e-6 * volumes)
     if inverted.any():
-        raise InputError(f"moving new vertices onto the curved shape would invert the cell at "
-                         f"{place(bent[cells[inverted][0]].mean(axis=0))}; start from a mesh that is finer there")
+        raise InputError(
+            f"moving new vertices onto the curved shape would invert the cell at "
+            f"{place(bent[cells[inverted][0]].mean(axis=0))}; start from a mesh that is finer there"
+        )
 
 
 def place(point: np.ndarray) -> str:

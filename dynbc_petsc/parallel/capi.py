@@ -33,8 +33,16 @@ def fill_plex(plex: PETSc.DMPlex, cells: np.ndarray, points: np.ndarray) -> None
     cone_sizes = np.zeros(len(cells) + len(points), PETSc.IntType)
     cone_sizes[: len(cells)] = cells.shape[1]
     cones = np.add(cells, len(cells), dtype=PETSc.IntType)
-    _call("DMPlexCreateFromDAG", plex, 1, np.array([len(points), len(cells)], PETSc.IntType), cone_sizes, cones,
-          np.zeros(cones.size, PETSc.IntType), np.ascontiguousarray(points))
+    _call(
+        "DMPlexCreateFromDAG",
+        plex,
+        1,
+        np.array([len(points), len(cells)], PETSc.IntType),
+        cone_sizes,
+        cones,
+        np.zeros(cones.size, PETSc.IntType),
+        np.ascontiguousarray(points),
+    )
 
 
 def cones(plex: PETSc.DMPlex) -> np.ndarray:
@@ -70,6 +78,7 @@ def register_adaptor(name: str, adapt: Callable[[int, Callable[[int], np.ndarray
     `adapt` gets the DM's handle and a function that lists the points with a given label value. It returns the new
     DM, or None on failure: an exception cannot pass through C.
     """
+
     def callback(dm: int, metric: int, label: int, regions: int, result: Any) -> int:
         adapted = adapt(dm, lambda value: _stratum(label, value))
         if adapted is not None:

@@ -21,5 +21,7 @@ def require_room(comm: MPI.Intracomm, count: int, what: str) -> None:
 
 def require_global_indices(unknowns: int) -> None:
     if unknowns > GLOBAL_LIMIT:
-        raise SolverError(f"{unknowns:,} unknowns are more than this PETSc can number ({GLOBAL_LIMIT:,}); "
-                          "use one configured --with-64-bit-indices")
+        raise SolverError(
+            f"{unknowns:,} unknowns are more than this PETSc can number ({GLOBAL_LIMIT:,}); "
+            "use one configured --with-64-bit-indices"
+        )

@@ -17,10 +17,15 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 # The most specific first: mpirun may itself be started through srun. An sbatch script has no SLURM_STEP_NUM_TASKS.
-_LAUNCHERS = (("mpirun", "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"), ("mpirun", "PMI_SIZE", "PMI_RANK"),
-              ("srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"))
-_HOW_TO_INSTALL = ("Load your cluster's PETSc module, or run `make setup` in a checkout, or install petsc4py and mpi4py"
-                   " with apt (python3-petsc4py-real python3-mpi4py), conda (from conda-forge) or pip (needs mpicc).")
+_LAUNCHERS = (
+    ("mpirun", "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("mpirun", "PMI_SIZE", "PMI_RANK"),
+    ("srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+_HOW_TO_INSTALL = (
+    "Load your cluster's PETSc module, or run `make setup` in a checkout, or install petsc4py and mpi4py"
+    " with apt (python3-petsc4py-real python3-mpi4py), conda (from conda-forge) or pip (needs mpicc)."
+)
 
 
 class Launch(NamedTuple):
@@ -72,14 +77,18 @@ def check_runtime(comm: MPI.Intracomm | None = None) -> None:
 
     _check_one_mpi(PETSc)
     if np.dtype(PETSc.ScalarType) != np.float64:
-        raise InputError(f"this PETSc computes with {np.dtype(PETSc.ScalarType)} numbers; use a build with real numbers"
-                         " in double precision (set PETSC_DIR and PETSC_ARCH to it)")
+        raise InputError(
+            f"this PETSc computes with {np.dtype(PETSc.ScalarType)} numbers; use a build with real numbers"
+            " in double precision (set PETSC_DIR and PETSC_ARCH to it)"
+        )
     launch = direct_launch()
     if launch and launch.size > 1 and world.size == 1:
         cure = "Choose srun's --mpi option (see `srun --mpi=list`), or use" if launch.launcher == "srun" else "Use"
-        raise InputError(f"{launch.launcher} started {launch.size} unconnected copies instead of one parallel run: it "
-                         f"does not fit this program's MPI library, {mpi_name()}. {cure} that library's mpirun. "
-                         "If you want independent copies, set DYNBC_INDEPENDENT_COPIES=1.")
+        raise InputError(
+            f"{launch.launcher} started {launch.size} unconnected copies instead of one parallel run: it "
+            f"does not fit this program's MPI library, {mpi_name()}. {cure} that library's mpirun. "
+            "If you want independent copies, set DYNBC_INDEPENDENT_COPIES=1."
+        )
 
 
 def direct_launch() -> Launch | None:
@@ -90,8 +99,11 @@ def direct_launch() -> Launch | None:
         if os.environ.get(size, "").isdecimal() and os.environ.get(rank, "").isdecimal():
             if _parent_has(size) and _parent_has(rank):
                 return None
-            return Launch("srun" if "SLURM_STEP_NUM_TASKS" in os.environ and size == "PMI_SIZE" else launcher,
-                          int(os.environ[size]), int(os.environ[rank]))
+            return Launch(
+                "srun" if "SLURM_STEP_NUM_TASKS" in os.environ and size == "PMI_SIZE" else launcher,
+                int(os.environ[size]),
+                int(os.environ[rank]),
+            )
     return None
 
 
@@ -126,8 +138,10 @@ def _check_one_mpi(PETSc: Any) -> None:
     if not started.value:
         version = ctypes.create_string_buffer(16384)
         library.MPI_Get_library_version(version, ctypes.byref(ctypes.c_int()))
-        raise InputError(f"PETSc and mpi4py do not share one MPI library: PETSc uses "
-                         f"{_headline(version.value.decode(errors='replace'))}, and mpi4py {mpi_name()}. {cure}")
+        raise InputError(
+            f"PETSc and mpi4py do not share one MPI library: PETSc uses "
+            f"{_headline(version.value.decode(errors='replace'))}, and mpi4py {mpi_name()}. {cure}"
+        )
 
 
 def _headline(library_version: str) -> str:

@@ -14,8 +14,9 @@ from .star import Star
 class Sharing:
     """Ties the `copies` among a rank's `size` items to their owners. Methods are collective and work in place."""
 
-    def __init__(self, comm: MPI.Intracomm, size: int, copies: np.ndarray, ranks: np.ndarray,
-                 indices: np.ndarray) -> None:
+    def __init__(
+        self, comm: MPI.Intracomm, size: int, copies: np.ndarray, ranks: np.ndarray, indices: np.ndarray
+    ) -> None:
         self.comm, self.size, self.copies = comm, size, copies
         self.star = Star(comm, size, ranks, indices)
 
@@ -26,8 +27,9 @@ class Sharing:
         return cls(MPI.COMM_SELF, size, nothing, nothing, nothing)
 
     @classmethod
-    def by_name(cls, comm: MPI.Intracomm, size: int, candidates: np.ndarray, names: np.ndarray,
-                precedence: np.ndarray | int = 0) -> Sharing:
+    def by_name(
+        cls, comm: MPI.Intracomm, size: int, candidates: np.ndarray, names: np.ndarray, precedence: np.ndarray | int = 0
+    ) -> Sharing:
         """Tie the `candidates` whose hashed 64-bit `names` agree. The lowest `precedence` owns, then the lowest rank.
 
         The candidates meet at a rank that their name picks, so no rank sees more than its share of them.
@@ -52,7 +54,9 @@ class Sharing:
     def subset(self, kept: np.ndarray, numbers: np.ndarray, size: int) -> Sharing:
         """The sharing of the `size` items that are `kept`, with all their copies, under their new `numbers`."""
         stay = kept[self.copies]
-        return Sharing(self.comm, size, numbers[self.copies[stay]], self.star.ranks[stay], self.star.fetch(numbers)[stay])
+        return Sharing(
+            self.comm, size, numbers[self.copies[stay]], self.star.ranks[stay], self.star.fetch(numbers)[stay]
+        )
 
     @cached_property
     def owned(self) -> np.ndarray:

@@ -10,8 +10,9 @@ from . import _scatter
 from .route import row_type
 
 
-def star_forest(comm: MPI.Intracomm, roots: int, ranks: np.ndarray, indices: np.ndarray,
-                leaves: np.ndarray | None = None) -> PETSc.SF:
+def star_forest(
+    comm: MPI.Intracomm, roots: int, ranks: np.ndarray, indices: np.ndarray, leaves: np.ndarray | None = None
+) -> PETSc.SF:
     forest = PETSc.SF().create(comm)
     local = None if leaves is None else leaves.astype(PETSc.IntType)
     forest.setGraph(roots, local, np.column_stack([ranks, indices]).astype(PETSc.IntType).ravel())
@@ -67,6 +68,10 @@ def scatter(target: np.ndarray, indices: np.ndarray, values: np.ndarray, operati
     if indices.size:
         width = int(np.prod(target.shape[1:]))
         rows = np.ascontiguousarray(np.broadcast_to(values, indices.shape + target.shape[1:]), target.dtype)
-        _scatter.fold(target.reshape(-1, width), np.ascontiguousarray(indices).reshape(-1), rows.reshape(-1, width),
-                      ("sum", "max", "min").index(operation))
+        _scatter.fold(
+            target.reshape(-1, width),
+            np.ascontiguousarray(indices).reshape(-1),
+            rows.reshape(-1, width),
+            ("sum", "max", "min").index(operation),
+        )
     return target

@@ -5,5 +5,25 @@ from .curved import Circle, Cylinder, LevelSet, Shape, Sphere
 from .model import Bulk, Mesh, Part, Problem, Region, Solution, Surface
 from .settings import Adapt, Elements, Output, Time
 
-__all__ = ["Adapt", "Bulk", "Circle", "Coefficient", "Constant", "Cylinder", "Data", "Elements", "LevelSet", "Mesh",
-           "Output", "Part", "Problem", "Region", "Shape", "Solution", "Sphere", "Surface", "Time", "as_coefficient"]
+__all__ = [
+    "Adapt",
+    "Bulk",
+    "Circle",
+    "Coefficient",
+    "Constant",
+    "Cylinder",
+    "Data",
+    "Elements",
+    "LevelSet",
+    "Mesh",
+    "Output",
+    "Part",
+    "Problem",
+    "Region",
+    "Shape",
+    "Solution",
+    "Sphere",
+    "Surface",
+    "Time",
+    "as_coefficient",
+]

@@ -78,8 +78,9 @@ class Function(Coefficient):
         for parameter in parameters:
             by_name = parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
             if parameter.default is parameter.empty and not (by_name and parameter.name in known):
-                raise InputError(f"{key}: the function has a parameter '{parameter}'; "
-                                 f"name its parameters among {', '.join(known)}")
+                raise InputError(
+                    f"{key}: the function has a parameter '{parameter}'; name its parameters among {', '.join(known)}"
+                )
         self.function = function
         self.parameters = [parameter.name for parameter in parameters if parameter.default is parameter.empty]
         self.variables = frozenset("u" if name == "p" else name for name in self.parameters)

@@ -77,8 +77,9 @@ class LevelSet:
     def project(self, points: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         function, x = as_coefficient(self.function, "the level set"), points.T.copy()
         for _ in range(12):  # A fixed count of Newton steps gives every rank the same bits.
-            gradient = np.array([function.slope(axis, x, 0.0, None, 1e-2 * sizes) + 0 * sizes
-                                 for axis in AXES[: len(x)]])
+            gradient = np.array(
+                [function.slope(axis, x, 0.0, None, 1e-2 * sizes) + 0 * sizes for axis in AXES[: len(x)]]
+            )
             x -= function(x, 0.0) * gradient / (gradient * gradient).sum(axis=0)
         return x.T
 

@@ -99,8 +99,10 @@ class Surface(_Equation):
             used = {"dynamic": EQUATION_KEYS, "dirichlet": ("value",), "flux": CONDITION_KEYS}[kind]
             for key in (*EQUATION_KEYS, *CONDITION_KEYS):
                 if getattr(part, key) is not None and key not in used:
-                    raise InputError(f"surface.parts.{name}.{key} has no meaning on a part of type \"{kind}\", "
-                                     f"which takes {', '.join(used)}")
+                    raise InputError(
+                        f'surface.parts.{name}.{key} has no meaning on a part of type "{kind}", '
+                        f"which takes {', '.join(used)}"
+                    )
 
 
 @dataclass(frozen=True, kw_only=True)

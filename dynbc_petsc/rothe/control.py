@@ -22,7 +22,9 @@ class StepControl:
         self.automatic = settings.tolerance is not None
         self._longest = settings.max_step or math.inf
         self.size = float(min(settings.step, self._longest))
-        self._targets = sorted({float(t) for t in settings.hit if settings.start < t < settings.end} | {float(settings.end)})
+        self._targets = sorted(
+            {float(t) for t in settings.hit if settings.start < t < settings.end} | {float(settings.end)}
+        )
         self._rejected = False
 
     def _slack(self, t: float) -> float:

@@ -55,8 +55,10 @@ class RotheLoop:
         size = self._time_settings.step
         on = self._resolve_initial_state(on, size)
         if (gap := self.initial.mismatch(on)) > 1e-8:
-            self.reporter.note(f"The initial u and p differ on the boundary, by up to {gap:.2g} of their size. They are "
-                               "projected onto u = p in L², weighted by the capacities, which keeps the total heat.")
+            self.reporter.note(
+                f"The initial u and p differ on the boundary, by up to {gap:.2g} of their size. They are "
+                "projected onto u = p in L², weighted by the capacities, which keeps the total heat."
+            )
         self._begin(self.stepper.projected(self.initial, on, self.t, size), self.initial)
         self.reporter.send(0, self.t, None, self.fields, None, False, self._state())
 
@@ -68,8 +70,13 @@ class RotheLoop:
             self.control.size = min(state["step_size"], self._time_settings.max_step or math.inf)
 
     def _state(self) -> dict:
-        return {"time": self.t, "step": self.count, "step_size": self.control.size, "estimator": self._last_estimator,
-                "shortfall": self._shortfall}
+        return {
+            "time": self.t,
+            "step": self.count,
+            "step_size": self.control.size,
+            "estimator": self._last_estimator,
+            "shortfall": self._shortfall,
+        }
 
     def _resolve_initial_state(self, on: Discretisation, size: float) -> Discretisation:
         """Refine until what the cells cannot hold of the initial data would add at most the tolerance to the estimator.
@@ -80,8 +87,15 @@ class RotheLoop:
         for level in range(200 if self.settings.tolerance is not None else 0):
             robust = RobustWeights(on, 1 / size, self.t)
             weights = robust if self.settings.weights == "robust" else StandardWeights(on)
-            bulk, surface = (weight * heat.remainder / size**2 * equation.mesh.volumes for weight, heat, equation in zip(
-                (weights.bulk_cells(), weights.surface_cells()), self.initial.heat(on, self.t), on.equations, strict=True))
+            bulk, surface = (
+                weight * heat.remainder / size**2 * equation.mesh.volumes
+                for weight, heat, equation in zip(
+                    (weights.bulk_cells(), weights.surface_cells()),
+                    self.initial.heat(on, self.t),
+                    on.equations,
+                    strict=True,
+                )
+            )
             terms = np.append(total(on.comm, bulk.sum() + surface.sum()), np.zeros(len(TERMS) - 1))
             if (marks := refining.marks(on, Estimate(bulk, surface, terms), level)) is None:
                 break
@@ -167,6 +181,15 @@ class RotheLoop:
             self.reporter.note(f"At t = {end:.9g} refinement ends early: {refining.remark}.")
         exact = self.problem.solution.exact
         errors = {} if exact is None else exact_errors(self.fields, as_coefficient(exact, "solution.exact"), end, False)
-        row = self.reporter.row(self.fields, self.estimate, step=self.count, t=end, level=level, iterations=step.iterations,
-                                flows=heat_flows(step.system, step.stages, self.stepper.tableau.b.tolist()), errors=errors, **more)
+        row = self.reporter.row(
+            self.fields,
+            self.estimate,
+            step=self.count,
+            t=end,
+            level=level,
+            iterations=step.iterations,
+            flows=heat_flows(step.system, step.stages, self.stepper.tableau.b.tolist()),
+            errors=errors,
+            **more,
+        )
         self.reporter.send(self.count, end, row, self.fields, self.estimate, self.control.finished(end), self._state())

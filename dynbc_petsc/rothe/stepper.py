@@ -102,17 +102,26 @@ class Stepper:
         """Capacity times the time derivative of u and of p at stage i."""
         shifts, t = step.system.shifts[i], step.stages[i].time
         states = combination(shifts, [each.fields for each in step.stages]).cellwise()
-        return [Projection(added(product(equation.mesh.dim, equation.capacity.at(t).polynomial, state, equation.degree),
-                                 -shifts.sum() * heat.polynomial), shifts.sum() ** 2 * heat.remainder)
-                for equation, state, heat in zip(step.on.equations, states, step.past.heat(step.on, t), strict=True)]
+        return [
+            Projection(
+                added(
+                    product(equation.mesh.dim, equation.capacity.at(t).polynomial, state, equation.degree),
+                    -shifts.sum() * heat.polynomial,
+                ),
+                shifts.sum() ** 2 * heat.remainder,
+            )
+            for equation, state, heat in zip(step.on.equations, states, step.past.heat(step.on, t), strict=True)
+        ]
 
     @stage("Estimate")
     def space_error(self, step: Step, settings: Adapt) -> Estimate:
         """The estimator's mean over the stages, with the method's weights."""
         estimates = []
         for i, each in enumerate(step.stages):
-            drives = [Projection(added(source.polynomial, -rate.polynomial), source.remainder + rate.remainder)
-                      for source, rate in zip(each.sources, self._rates(step, i), strict=True)]
+            drives = [
+                Projection(added(source.polynomial, -rate.polynomial), source.remainder + rate.remainder)
+                for source, rate in zip(each.sources, self._rates(step, i), strict=True)
+            ]
             estimates.append(estimate(each.fields, each.time, drives, 1 / step.size, settings))
         return Estimate.mean(estimates, self.tableau.b.tolist())
 
@@ -127,21 +136,32 @@ class Stepper:
         at_end = tableau.c[0] == 0
         t, state = (step.start + step.size, self.result(step)) if at_end else (step.start, step.past.guess(on))
         defect = self._forcing(system.evaluate(t, state))
-        for weight, each, shifts in zip(lagrange_weights(tableau.c, float(at_end)), step.stages, system.shifts, strict=True):
+        for weight, each, shifts in zip(
+            lagrange_weights(tableau.c, float(at_end)), step.stages, system.shifts, strict=True
+        ):
             rate = on.apply_mass(t, combination(shifts, [other.fields for other in step.stages]).values)
-            defect -= weight * (rate - shifts.sum() * step.past.load(on, t) + on.coupling.matrix.T @ each.fields.multiplier)
+            defect -= weight * (
+                rate - shifts.sum() * step.past.load(on, t) + on.coupling.matrix.T @ each.fields.multiplier
+            )
         if self.explicit and on.semilinear and not at_end:  # At the start, the lagging source is still right.
             last = step.stages[-1]
-            defect += system.evaluate(last.time, last.fields).load - system.evaluate(last.time, last.fields, frozen=step.past.cellwise(on)).load
+            defect += (
+                system.evaluate(last.time, last.fields).load
+                - system.evaluate(last.time, last.fields, frozen=step.past.cellwise(on)).load
+            )
         errors = system.respond([defect] * tableau.stages, 1e-2)
         if not (at_end or step.past.lives_on(on)):  # The state is rough on new meshes, which is an error in space.
             rough = on.apply_mass(t, errors[-1].values)
             errors = system.respond([shift * rough for shift in system.shifts.sum(axis=1)], 1e-2)
         capacity = sum(equation.mass(t).on_one[: equation.space.nodal_size].sum() for equation in on.equations)
-        *squares, capacity = total(on.comm, [*(error.values @ on.apply_mass(t, error.values) for error in errors), capacity])
+        *squares, capacity = total(
+            on.comm, [*(error.values @ on.apply_mass(t, error.values) for error in errors), capacity]
+        )
         return float(np.sqrt(max(*squares, 0) / (capacity or 1))) / (tableau.stages + 1)
 
     @staticmethod
     def _forcing(state: Stage) -> np.ndarray:
         """F − K z."""
-        return state.load - state.fields.on.joined(lambda equation, part: equation.stiffness(state.time)(part), state.fields.parts)
+        return state.load - state.fields.on.joined(
+            lambda equation, part: equation.stiffness(state.time)(part), state.fields.parts
+        )

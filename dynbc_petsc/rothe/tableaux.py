@@ -38,8 +38,9 @@ class Tableau:
 
 def lagrange_weights(nodes: np.ndarray, point: float) -> np.ndarray:
     """The weights of the values at `nodes` in their interpolating polynomial at `point`."""
-    return np.array([np.prod([(point - other) / (node - other) for other in np.delete(nodes, i)])
-                     for i, node in enumerate(nodes)])
+    return np.array(
+        [np.prod([(point - other) / (node - other) for other in np.delete(nodes, i)]) for i, node in enumerate(nodes)]
+    )
 
 
 @cache

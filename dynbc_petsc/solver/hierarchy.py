@@ -48,7 +48,9 @@ class _Vertices:
             _galerkin.flag_needed(parents, flags)
         kept = self.sharing.combine(keep, "max") > 0
         numbers, pairs, coarse = zip(*map(_galerkin.peel, self.parents, self.split(keep)), strict=True)
-        sharing = self.sharing.subset(kept, np.concatenate([numbers[0], numbers[1] + len(coarse[0])]), sum(map(len, coarse)))
+        sharing = self.sharing.subset(
+            kept, np.concatenate([numbers[0], numbers[1] + len(coarse[0])]), sum(map(len, coarse))
+        )
         return _Vertices(list(coarse), sharing, self.free[kept]), list(pairs)
 
 
@@ -59,12 +61,16 @@ def _all_vertices(on: Discretisation, unknowns: Unknowns) -> _Vertices:
     candidates = np.append(np.flatnonzero(meeting), len(bulk.names) + np.arange(len(surface.names)))
     names = np.append(bulk.names[meeting], surface.names)
     # The owner must be in a leaf, and in the bulk if possible.
-    precedence = np.append(2 * (np.flatnonzero(meeting) >= len(bulk.mesh.points)),
-                           1 + (np.arange(len(surface.names)) >= len(surface.mesh.points)))
+    precedence = np.append(
+        2 * (np.flatnonzero(meeting) >= len(bulk.mesh.points)),
+        1 + (np.arange(len(surface.names)) >= len(surface.mesh.points)),
+    )
     sharing = Sharing.by_name(on.comm, len(bulk.names) + len(surface.names), candidates, names, precedence)
     held = np.zeros(sharing.size, np.int32)
     if on.dirichlet is not None:
-        for tree, flags, index in zip(trees, np.split(held, [len(bulk.names)]), on.split(unknowns.fields.index), strict=True):
+        for tree, flags, index in zip(
+            trees, np.split(held, [len(bulk.names)]), on.split(unknowns.fields.index), strict=True
+        ):
             flags[: len(tree.mesh.points)] = index[: len(tree.mesh.points)] < 0
         sharing.combine(held, "max")
     return _Vertices([tree.parents for tree in trees], sharing, held == 0)
@@ -113,14 +119,19 @@ class Hierarchy:
         self.comm, vertices = on.comm, _all_vertices(on, unknowns)
         counts = [len(parents) for parents in vertices.parents]
         self._linear = on.bulk.degree == 1
-        self._from_linear = [None if self._linear else _from_linear(on.bulk.space, counts[0]),
-                             _from_linear(on.surface.space, counts[1])]
+        self._from_linear = [
+            None if self._linear else _from_linear(on.bulk.space, counts[0]),
+            _from_linear(on.surface.space, counts[1]),
+        ]
         self._hosts_from_linear = _hosts_from_linear(on)
         self._pairs: list[list[np.ndarray] | None] = [None]
         top = [None if matrix is None else _arrays(matrix) for matrix in self._from_linear]
         if self._linear and on.surface.degree == 1:  # Then the first level can be a coarser one.
             vertices, self._pairs[0] = vertices.peeled()
-            top = [_means(pairs[: equation.space.size]) for pairs, equation in zip(self._pairs[0], on.equations, strict=True)]
+            top = [
+                _means(pairs[: equation.space.size])
+                for pairs, equation in zip(self._pairs[0], on.equations, strict=True)
+            ]
         elif self._linear:
             top[0] = _means(np.repeat(np.arange(on.bulk.space.size, dtype=np.int32), 2).reshape(-1, 2))
         self._levels: list[tuple[Numbering, list[np.ndarray]]] = []
@@ -129,7 +140,9 @@ class Hierarchy:
         while True:
             numbering = Numbering.of(on.comm, [vertices.sharing], vertices.free)
             index, owned_index = vertices.split(numbering.index), finer_split(np.where(finer.owners, finer.index, -1))
-            blocks = [Block(*csr, rows, columns) for csr, rows, columns in zip(top, owned_index, index, strict=True) if csr]
+            blocks = [
+                Block(*csr, rows, columns) for csr, rows, columns in zip(top, owned_index, index, strict=True) if csr
+            ]
             self.interpolations.append(aij(on.comm, blocks, finer.starts, numbering.starts))
             self._levels.append((numbering, index))
             bisected = np.concatenate([parents[:, 0] >= 0 for parents in vertices.parents]) & numbering.owners
@@ -144,14 +157,19 @@ class Hierarchy:
         """The Galerkin matrices of the finest level's `augmented` operators and the penalty's `cross` term."""
         u, p = self._from_linear
         mixed = self._hosts_from_linear.T @ cross @ p
-        shares = [(*augmented[0].space.pattern, augmented[0].entries) if u is None
-                  else _arrays(u.T.tocsr() @ (_matrix(augmented[0]) @ u)),
-                  _arrays(p.T @ _matrix(augmented[1]) @ p + mixed + mixed.T)]
+        shares = [
+            (*augmented[0].space.pattern, augmented[0].entries)
+            if u is None
+            else _arrays(u.T.tocsr() @ (_matrix(augmented[0]) @ u)),
+            _arrays(p.T @ _matrix(augmented[1]) @ p + mixed + mixed.T),
+        ]
         matrices = []
         for pairs, (numbering, index) in zip(self._pairs, self._levels, strict=True):
             if pairs is not None:
-                shares = [_galerkin.coarsen(*share, some, len(numbers))
-                          for share, some, numbers in zip(shares, pairs, index, strict=True)]
+                shares = [
+                    _galerkin.coarsen(*share, some, len(numbers))
+                    for share, some, numbers in zip(shares, pairs, index, strict=True)
+                ]
             blocks = [Block(*share, numbers, numbers) for share, numbers in zip(shares, index, strict=True)]
             matrices.append(aij(self.comm, blocks, numbering.starts, numbering.starts))
         return matrices

@@ -62,12 +62,16 @@ def aij(comm: MPI.Intracomm, blocks: Sequence[Block], row_starts: np.ndarray, co
     room = sum(len(block.entries) for block in blocks) + 1
     require_room(comm, room, "matrix entries")
     (first_row, rows), (first_column, columns) = (
-        (int(starts[comm.rank]), int(starts[comm.rank + 1] - starts[comm.rank])) for starts in (row_starts, column_starts))
+        (int(starts[comm.rank]), int(starts[comm.rank + 1] - starts[comm.rank]))
+        for starts in (row_starts, column_starts)
+    )
     starts = np.zeros((2, rows + 1), PETSc.IntType)
     near = np.empty(room, PETSc.IntType), np.empty(room)
     far = np.empty(room if comm.size > 1 else 1, PETSc.IntType), np.empty(room if comm.size > 1 else 1)
     _merge.merge(blocks, first_row, first_column, columns, starts, *near, *far)
-    csr = ((starts[0], *(array[: starts[0, -1]] for array in near)),
-           (starts[1], *(array[: starts[1, -1]].copy() for array in far)))
+    csr = (
+        (starts[0], *(array[: starts[0, -1]] for array in near)),
+        (starts[1], *(array[: starts[1, -1]].copy() for array in far)),
+    )
     sizes = (rows, int(row_starts[-1])), (columns, int(column_starts[-1]))
     return PETSc.Mat().createAIJWithArrays(sizes, csr if comm.size > 1 else csr[0], comm=comm)

@@ -19,15 +19,16 @@ from ..fem.coupling import sparse_sum
 from ..fem.discretisation import Discretisation
 from ..fem.equation import Equation
 
-import os
-BULK_STRENGTH = float(os.environ.get("BS", 1.5))
-SURFACE_STRENGTH = float(os.environ.get("SS", 1.0))
+BULK_STRENGTH = 1.5
+SURFACE_STRENGTH = 1.0
 
 
 def _coefficients(equation: Equation, shift: float, t: float, cells: np.ndarray | slice) -> np.ndarray:
     """Per cell, the mean diffusion and the mean reaction of the step."""
-    diffusion, reaction, capacity = (means(projected.at(t).polynomial, len(equation.mesh))[cells]
-                                     for projected in (equation.diffusion, equation.reaction, equation.capacity))
+    diffusion, reaction, capacity = (
+        means(projected.at(t).polynomial, len(equation.mesh))[cells]
+        for projected in (equation.diffusion, equation.reaction, equation.capacity)
+    )
     return np.column_stack([diffusion, np.abs(reaction + shift * capacity)])
 
 
@@ -50,7 +51,9 @@ class Penalty:
 
     def added_to(self, operators: list[Operator]) -> list[Operator]:
         """The operators of u and p with the penalty's diagonal blocks."""
-        augmented = [Operator(operator.space, operator.entries.copy(), operator.on_one.copy()) for operator in operators]
+        augmented = [
+            Operator(operator.space, operator.entries.copy(), operator.on_one.copy()) for operator in operators
+        ]
         self.on.coupling.u.add_mass(augmented[0], self.weights)
         self.on.coupling.p.add_mass(augmented[1], self._surface_weights)
         return augmented
@@ -65,5 +68,9 @@ class Penalty:
     def schur(self) -> sparse.csr_matrix:
         """−∫ λ μ / s."""
         multiplier = self.on.coupling.multiplier
-        return sparse_sum(multiplier.dofs, multiplier.dofs, -multiplier.products(multiplier, 1 / self.weights),
-                          (multiplier.size, multiplier.size))
+        return sparse_sum(
+            multiplier.dofs,
+            multiplier.dofs,
+            -multiplier.products(multiplier, 1 / self.weights),
+            (multiplier.size, multiplier.size),
+        )

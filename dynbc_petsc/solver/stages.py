@@ -60,15 +60,21 @@ class StageSystem:
 
     def _assemble(self, times: Sequence[float]) -> None:
         if not self._diagonals or any(equation.matrices_vary for equation in self.on.equations):
-            self._diagonals = [[equation.stiffness(t).plus(shift, equation.mass(t)) if shift else equation.stiffness(t)
-                                for equation in self.on.equations]
-                               for t, shift in zip(times, self.shifts.diagonal(), strict=True)]
+            self._diagonals = [
+                [
+                    equation.stiffness(t).plus(shift, equation.mass(t)) if shift else equation.stiffness(t)
+                    for equation in self.on.equations
+                ]
+                for t, shift in zip(times, self.shifts.diagonal(), strict=True)
+            ]
             self._outdated = True
         self._times = times
 
-    def evaluate(self, t: float, fields: Fields, carried: np.ndarray | float = 0.0,
-              frozen: list[np.ndarray] | None = None) -> Stage:
+    def evaluate(
+        self, t: float, fields: Fields, carried: np.ndarray | float = 0.0, frozen: list[np.ndarray] | None = None
+    ) -> Stage:
         """Evaluate the sources, at the cellwise state `frozen` if that is given."""
+        states: Sequence[np.ndarray | None]
         states = frozen or (fields.cellwise() if self.on.semilinear else [None, None])
         sources = [equation.source.at(t, state) for equation, state in zip(self.on.equations, states, strict=True)]
         load = self.on.joined(lambda equation, source: equation.load(t, source.polynomial), sources)
@@ -95,9 +101,15 @@ class StageSystem:
 
     def _jacobian(self, stages: Sequence[Stage]) -> list[list[Operator]]:
         size = largest(self.on.comm, np.abs(stages[0].fields.values).max(initial=0)) or 1.0
-        return [[operator.plus(-1, equation.source_slope(each.time, state, size)) if equation.source.semilinear else operator
-                 for operator, equation, state in zip(operators, self.on.equations, each.fields.cellwise(), strict=True)]
-                for operators, each in zip(self._diagonals, stages, strict=True)]
+        return [
+            [
+                operator.plus(-1, equation.source_slope(each.time, state, size))
+                if equation.source.semilinear
+                else operator
+                for operator, equation, state in zip(operators, self.on.equations, each.fields.cellwise(), strict=True)
+            ]
+            for operators, each in zip(self._diagonals, stages, strict=True)
+        ]
 
     def _prepared(self, diagonals: list[list[Operator]], accuracy: Accuracy) -> SaddleSolver:
         self._fresh = self._solver is None or (self._outdated and self.iterations > STALE_ITERATIONS)
@@ -112,8 +124,14 @@ class StageSystem:
         return self._solver
 
     @stage("Assembly")
-    def solve(self, times: Sequence[float], guesses: Sequence[Fields], carried: Sequence[np.ndarray | float],
-              accuracy: Accuracy | None = None, frozen: list[np.ndarray] | None = None) -> list[Stage]:
+    def solve(
+        self,
+        times: Sequence[float],
+        guesses: Sequence[Fields],
+        carried: Sequence[np.ndarray | float],
+        accuracy: Accuracy | None = None,
+        frozen: list[np.ndarray] | None = None,
+    ) -> list[Stage]:
         """Improve the `guesses` in place. With a `frozen` cellwise state for the sources, the problem is linear."""
         accuracy = accuracy or Accuracy()
         self._assemble(times)
@@ -142,9 +160,15 @@ class StageSystem:
     def _restore_balance(self, solved: Stage) -> None:
         """Shift u and p by the constant that makes the residual sum to zero, so that an early stop loses no heat."""
         sums = np.zeros(3)
-        for operator, values, load in zip(self._diagonals[0], solved.fields.parts, self.on.split(solved.load), strict=True):
+        for operator, values, load in zip(
+            self._diagonals[0], solved.fields.parts, self.on.split(solved.load), strict=True
+        ):
             nodal = operator.space.nodal_size
-            sums += load[:nodal].sum() - operator.on_one @ values, operator.on_one[:nodal].sum(), np.abs(operator.on_one).sum()
+            sums += (
+                load[:nodal].sum() - operator.on_one @ values,
+                operator.on_one[:nodal].sum(),
+                np.abs(operator.on_one).sum(),
+            )
         missing, weight, size = total(self.on.comm, sums)
         if weight > 0.1 * size:  # Reactions of both signs may cancel.
             for equation, values in zip(self.on.equations, solved.fields.parts, strict=True):
@@ -172,10 +196,15 @@ class StageSystem:
             size = largest(self.on.comm, max(np.abs(each).max(initial=0) for each in values))
             before, length = [each.copy() for each in values], 1.0
             solver.add_solution(values, multipliers)
-            change = largest(self.on.comm, max(np.abs(new - old).max(initial=0) for new, old in zip(values, before, strict=True)))
+            change = largest(
+                self.on.comm, max(np.abs(new - old).max(initial=0) for new, old in zip(values, before, strict=True))
+            )
             while True:
                 try:
-                    stages = [self.evaluate(each.time, each.fields, extra) for each, extra in zip(stages, carried, strict=True)]
+                    stages = [
+                        self.evaluate(each.time, each.fields, extra)
+                        for each, extra in zip(stages, carried, strict=True)
+                    ]
                     reached = self._load_residual(solver, stages)
                 except SolverError:  # The step left the sources' domain.
                     reached = np.inf
@@ -188,13 +217,19 @@ class StageSystem:
                 solver.add_solution(values, multipliers, -length)
         raise SolverError(f"Newton's method did not converge in {NEWTON_STEPS} steps")
 
-    def respond(self, loads: Sequence[np.ndarray], reduction: float, times: Sequence[float] | None = None) -> list[Fields]:
+    def respond(
+        self, loads: Sequence[np.ndarray], reduction: float, times: Sequence[float] | None = None
+    ) -> list[Fields]:
         """The solution of the last linear system, or of the one at `times`, for other loads and no held values."""
         if times is not None:
             self._assemble(times)
-        solver = self._prepared(self._diagonals, Accuracy()) if times is not None or self._solver is None else self._solver
+        solver = (
+            self._prepared(self._diagonals, Accuracy()) if times is not None or self._solver is None else self._solver
+        )
         responses = [Fields.zero(self.on) for _ in loads]
         solver.load(loads, [response.multiplier for response in responses])
         solver.solve(reduction)
-        solver.add_solution([response.values for response in responses], [response.multiplier for response in responses])
+        solver.add_solution(
+            [response.values for response in responses], [response.multiplier for response in responses]
+        )
         return responses

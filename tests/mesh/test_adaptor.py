@@ -32,8 +32,10 @@ def wander(pair, seed, rounds=7):
         shares = [(0.3, 0.0), (0.05, 0.9), (0.2, 0.5), (0.0, 0.95)][rng.integers(4) if step > 1 else 0]
         pair = pair.adapted(*(random_marks(tree, seed + step, *shares) for tree in (pair.bulk_tree, pair.surface_tree)))
         if step % 3 == 2:  # Heap all leaves on the last rank, which growing then undoes.
-            heaped = [tree.forest.cut_at(np.append(np.zeros(pair.comm.size, int), len(tree.mesh)))
-                      for tree in (pair.bulk_tree, pair.surface_tree)]
+            heaped = [
+                tree.forest.cut_at(np.append(np.zeros(pair.comm.size, int), len(tree.mesh)))
+                for tree in (pair.bulk_tree, pair.surface_tree)
+            ]
             pair = MeshPair.grown(*heaped, pair.dynamic)
         yield pair
 
