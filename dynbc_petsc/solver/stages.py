@@ -1,4 +1,4 @@
-"""The equations of a stationary problem or of the stages of a time step, and Newton's method for them.
+"""The equations of a stationary problem or of the stages of a time step.
 
 For each stage i, with the joint vector z of (u, p):
 
@@ -20,11 +20,13 @@ from ..fem.cellwise import Projection
 from ..fem.discretisation import Fields
 from ..parallel.errors import SolverError
 from ..parallel.options import option, stage
-from ..parallel.reductions import largest, total
+from ..parallel.reductions import total
+from .newton import Newton
 from .saddle import Layout, SaddleSolver
 
 FULL_REDUCTION = 1e-10
-NEWTON_STEPS = 30
+LARGEST_RESIDUAL = 1e120
+"""Beyond this, the squares in norms and in the estimator are about to overflow."""
 STALE_ITERATIONS = 30
 """A preconditioner from other coefficients or another Newton step is renewed once a solve takes more than this."""
 
@@ -56,7 +58,7 @@ class StageSystem:
         self._solver: SaddleSolver | None = None
         self._diagonals: list[list[Operator]] = []
         self._times: Sequence[float] = ()
-        self._outdated = self._fresh = False
+        self._outdated = False
 
     def _assemble(self, times: Sequence[float]) -> None:
         if not self._diagonals or any(equation.matrices_vary for equation in self.on.equations):
@@ -96,24 +98,24 @@ class StageSystem:
             residuals.append(residual)
         return residuals
 
-    def _load_residual(self, solver: SaddleSolver, stages: Sequence[Stage]) -> float:
-        return solver.load(self.residuals(stages), [-(self.on.coupling.matrix @ each.fields.values) for each in stages])
+    def load_residual(self, solver: SaddleSolver, stages: Sequence[Stage]) -> float:
+        """Make the residual the solver's right-hand side, and return its norm."""
+        norm = solver.load(self.residuals(stages), [-(self.on.coupling.matrix @ each.fields.values) for each in stages])
+        if not norm < LARGEST_RESIDUAL:
+            raise SolverError("the solution has grown beyond all bounds")
+        return norm
 
-    def _jacobian(self, stages: Sequence[Stage]) -> list[list[Operator]]:
-        size = largest(self.on.comm, np.abs(stages[0].fields.values).max(initial=0)) or 1.0
-        return [
-            [
-                operator.plus(-1, equation.source_slope(each.time, state, size))
-                if equation.source.semilinear
-                else operator
-                for operator, equation, state in zip(operators, self.on.equations, each.fields.cellwise(), strict=True)
-            ]
-            for operators, each in zip(self._diagonals, stages, strict=True)
+    def linearised(self, slopes: Sequence[Sequence[Operator | None]], afresh: bool = False) -> SaddleSolver:
+        """The solver of the system minus the sources' `slopes`, by stage and field. `afresh` renews all of it."""
+        self._outdated, self._solver = True, None if afresh else self._solver
+        diagonals = [
+            [operator if slope is None else operator.plus(-1, slope) for operator, slope in zip(*both, strict=True)]
+            for both in zip(self._diagonals, slopes, strict=True)
         ]
+        return self._prepared(diagonals, Accuracy())
 
     def _prepared(self, diagonals: list[list[Operator]], accuracy: Accuracy) -> SaddleSolver:
-        self._fresh = self._solver is None or (self._outdated and self.iterations > STALE_ITERATIONS)
-        if self._solver is None or self._fresh:
+        if self._solver is None or (self._outdated and self.iterations > STALE_ITERATIONS):
             self._solver = None
             restart = 10 if accuracy.reduction > 1e-3 else 60
             self._solver = SaddleSolver(self.layout, self.shifts, self._times, diagonals, restart)
@@ -140,10 +142,10 @@ class StageSystem:
                 self.on.dirichlet.impose(t, guess.values)
         stages = [self.evaluate(*arguments, frozen) for arguments in zip(times, guesses, carried, strict=True)]
         if self.on.semilinear and frozen is None:
-            return self._newton(stages, carried)
+            return Newton(self, stages, carried).solve()
         solver = self._prepared(self._diagonals, accuracy)
-        floor = self._floor(solver, stages)
-        start = self._load_residual(solver, stages)
+        floor = self.floor(solver, stages)
+        start = self.load_residual(solver, stages)
         self.iterations = 0
         if start > floor or option("ksp_rtol") is not None:
             goal = max(min(accuracy.reduction * start, accuracy.bound), FULL_REDUCTION * start, floor)
@@ -153,7 +155,7 @@ class StageSystem:
             self._restore_balance(stages[0])
         return stages
 
-    def _floor(self, solver: SaddleSolver, stages: Sequence[Stage]) -> float:
+    def floor(self, solver: SaddleSolver, stages: Sequence[Stage]) -> float:
         """A residual so small against the data that a guess which has it needs no more work."""
         return 1e-12 * solver.load([each.load for each in stages], [np.zeros(self.on.coupling.size)] * len(stages))
 
@@ -173,49 +175,6 @@ class StageSystem:
         if weight > 0.1 * size:  # Reactions of both signs may cancel.
             for equation, values in zip(self.on.equations, solved.fields.parts, strict=True):
                 values[: equation.space.nodal_size] += missing / weight
-
-    def _newton(self, stages: list[Stage], carried: Sequence[np.ndarray | float]) -> list[Stage]:
-        """Newton's method with backtracking on the residual's norm."""
-        values, multipliers = [each.fields.values for each in stages], [each.fields.multiplier for each in stages]
-        goal = None
-        for _ in range(NEWTON_STEPS):
-            self._outdated = True
-            solver = self._prepared(self._jacobian(stages), Accuracy())
-            floor = 10 * self._floor(solver, stages)
-            norm = self._load_residual(solver, stages)
-            goal = max(goal or FULL_REDUCTION * norm, floor)
-            if norm <= goal:
-                return stages
-            try:
-                self.iterations = solver.solve(max(1e-5, 0.1 * goal / norm) if norm > 1e3 * goal else 1e-4)
-            except SolverError:
-                if self._fresh:
-                    raise
-                self._solver = None
-                continue
-            size = largest(self.on.comm, max(np.abs(each).max(initial=0) for each in values))
-            before, length = [each.copy() for each in values], 1.0
-            solver.add_solution(values, multipliers)
-            change = largest(
-                self.on.comm, max(np.abs(new - old).max(initial=0) for new, old in zip(values, before, strict=True))
-            )
-            while True:
-                try:
-                    stages = [
-                        self.evaluate(each.time, each.fields, extra)
-                        for each, extra in zip(stages, carried, strict=True)
-                    ]
-                    reached = self._load_residual(solver, stages)
-                except SolverError:  # The step left the sources' domain.
-                    reached = np.inf
-                if reached <= goal or (change <= 1e-9 * size and np.isfinite(reached)):
-                    return stages
-                if reached <= (1 - 1e-4 * length) * norm:
-                    break
-                if (length := length / 2) < 1e-4:
-                    raise SolverError("Newton's method found no step that lowers the residual")
-                solver.add_solution(values, multipliers, -length)
-        raise SolverError(f"Newton's method did not converge in {NEWTON_STEPS} steps")
 
     def respond(
         self, loads: Sequence[np.ndarray], reduction: float, times: Sequence[float] | None = None
