@@ -64,13 +64,17 @@ class Equation:
 
     def source_slope(self, t: float, state: np.ndarray, scale: float) -> Operator:
         """∫ ∂f/∂u v w at the cellwise `state`, whose values are of the size `scale`."""
-        slope = self.source.piecewise.mapped(lambda source: source.derivative("u") or _StateSlope(source, 1e-4 * scale))
+        slope = self.source.piecewise.mapped(lambda source: _StateSlope(source, 1e-4 * scale))
         return assemble(self.space, None, project(slope, self.mesh, 2 * self.degree, t, state).polynomial)
 
 
 class _StateSlope(Coefficient):
+    """∂f/∂u, exact if it is known. Where there is none, as for √u at 0, Newton's method gets 0."""
+
     def __init__(self, source: Coefficient, step: float) -> None:
-        self.source, self.step, self.variables = source, step, source.variables
+        self.source, self.step, self.exact = source, step, source.derivative("u")
+        self.variables = (self.exact or source).variables
 
     def __call__(self, x: np.ndarray, t: float, u: np.ndarray | None = None) -> np.ndarray | float:
-        return self.source.slope("u", x, t, u, self.step)
+        slope = self.exact(x, t, u) if self.exact else self.source.slope("u", x, t, u, self.step)
+        return np.where(np.isfinite(slope), slope, 0.0)

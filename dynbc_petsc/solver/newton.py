@@ -23,6 +23,8 @@ SETTLED = 1e-9
 """A correction below this share of the state's size ends the iteration, even if rounding keeps the residual up."""
 FAST = 1e-3
 """The Jacobian is kept after a step that cut the residual by this factor."""
+DESCENT = 1e-4
+"""The least share of the predicted fall of the residual that a step must deliver."""
 SHORTEST = 1e-8
 """The least share of a correction that the backtracking tries."""
 
@@ -39,7 +41,7 @@ class Newton:
         self._linearise()
         self.system.iterations, first = 0, self._norm
         for _ in range(MOST_STEPS):
-            before, goal = self._norm, max(REDUCTION * first, 10 * self.system.floor(self._solver, self.stages))
+            before, goal = self._norm, max(REDUCTION * first, 10 * self._floor)
             if before <= goal:
                 return self.stages
             try:
@@ -48,7 +50,7 @@ class Newton:
                 # The preconditioner may stem from a very different state. A stationary problem's Jacobian may also be
                 # singular, as that of the source 1 − u⁴ is at 0.
                 self._linearise(afresh=True, regularised=not self.system.shifts.any())
-                self._advance(goal)
+                self._advance(self._norm)
             if self._norm > max(FAST * before, goal):
                 self._linearise()
         raise SolverError(f"Newton's method did not converge in {MOST_STEPS} steps")
@@ -69,10 +71,14 @@ class Newton:
                 in_bulk = sink if in_bulk is None else in_bulk.plus(1, sink)
             slopes.append((in_bulk, on_surface))
         self._solver = self.system.linearised(slopes, afresh)
+        self._floor = self.system.floor(self._solver, self.stages)
         self._norm = self.system.load_residual(self._solver, self.stages)
 
     def _advance(self, goal: float) -> None:
-        """Add as much of Newton's correction as lowers the residual. A failure leaves the fields as they were."""
+        """Add as much of Newton's correction as lowers the residual well, or at least below `goal`.
+
+        A failure leaves the fields as they were.
+        """
         self.system.iterations = self._solver.solve(LINEAR_REDUCTION)
         vectors, count = [*self._values, *self._multipliers], len(self.stages)
         starts, corrections = [each.copy() for each in vectors], [np.zeros_like(each) for each in vectors]
@@ -83,7 +89,7 @@ class Newton:
             for vector, start, correction in zip(vectors, starts, corrections, strict=True):
                 vector[:] = start + length * correction
             stages, norm = self._evaluated()
-            if norm < max((1 - 1e-4 * length) * self._norm, goal) or (settled and math.isfinite(norm)):
+            if norm < max((1 - DESCENT * length) * self._norm, goal) or (settled and math.isfinite(norm)):
                 self.stages, self._norm = stages, 0.0 if settled else norm
                 return
             length /= 2 if norm < 100 * self._norm else 8
