@@ -7,26 +7,25 @@ import math
 import numpy as np
 
 from ..adapt.errors import exact_errors
-from ..adapt.estimator import TERMS, Estimate
+from ..adapt.estimator import Estimate
 from ..adapt.refining import Refining, enough_accuracy
 from ..adapt.reporting import Reporter, heat_flows
-from ..adapt.weights import RobustWeights, StandardWeights
 from ..fem.discretisation import Discretisation, Fields
 from ..fem.past import Initial, Past, Previous
 from ..fem.transfer import Carried
 from ..parallel.errors import SolverError
-from ..parallel.reductions import total
 from ..parallel.star import release_garbage
 from ..problem import Problem, as_coefficient
 from ..solver.stages import Accuracy
 from .coarsening import Coarsening
-from .control import StepControl
+from .control import Interval, StepControl
+from .initial import resolved
 from .stepper import Step, Stepper, combination
 from .tableaux import lagrange_weights, tableau
 
 
 class _Rejected(Exception):
-    """The step must be tried again with a shorter length."""
+    """The step must be tried again with a shorter length or a plainer guess."""
 
 
 class RotheLoop:
@@ -53,13 +52,14 @@ class RotheLoop:
 
     def start(self, on: Discretisation) -> None:
         size = self._time_settings.step
-        on = self._resolve_initial_state(on, size)
+        on = resolved(self.initial, on, size, self.settings)
         if (gap := self.initial.mismatch(on)) > 1e-8:
             self.reporter.note(
                 f"The initial u and p differ on the boundary, by up to {gap:.2g} of their size. They are "
                 "projected onto u = p in L², weighted by the capacities, which keeps the total heat."
             )
-        self._begin(self.stepper.projected(self.initial, on, self.t, size), self.initial)
+        fields = self.stepper.project(self.initial.guess(on), self.initial.load(on, self.t), self.t, size)
+        self._begin(fields, self.initial)
         self.reporter.send(0, self.t, None, self.fields, None, False, self._state())
 
     def resume(self, fields: Fields, state: dict) -> None:
@@ -77,30 +77,6 @@ class RotheLoop:
             "estimator": self._last_estimator,
             "shortfall": self._shortfall,
         }
-
-    def _resolve_initial_state(self, on: Discretisation, size: float) -> Discretisation:
-        """Refine until what the cells cannot hold of the initial data would add at most the tolerance to the estimator.
-
-        It enters the first step as a source, capacity · data / step. For long steps, its energy is the lower bound.
-        """
-        refining = Refining(self.settings, transient=True)
-        for level in range(200 if self.settings.tolerance is not None else 0):
-            robust = RobustWeights(on, 1 / size, self.t)
-            weights = robust if self.settings.weights == "robust" else StandardWeights(on)
-            bulk, surface = (
-                weight * heat.remainder / size**2 * equation.mesh.volumes
-                for weight, heat, equation in zip(
-                    (weights.bulk_cells(), weights.surface_cells()),
-                    self.initial.heat(on, self.t),
-                    on.equations,
-                    strict=True,
-                )
-            )
-            terms = np.append(total(on.comm, bulk.sum() + surface.sum()), np.zeros(len(TERMS) - 1))
-            if (marks := refining.marks(on, Estimate(bulk, surface, terms), level)) is None:
-                break
-            on = on.on(on.pair.adapted(*marks))
-        return on
 
     def run(self) -> tuple[Fields, Estimate | None]:
         while not self.control.finished(self.t):
@@ -127,32 +103,36 @@ class RotheLoop:
             nodes, states = nodes[-1:], states[-1:]
         return [combination(lagrange_weights(np.array(nodes), t), states) for t in times]
 
-    def _solve(self, size: float, guesses: list[Fields]) -> tuple[Step, float]:
+    def _solve(self, interval: Interval, guesses: list[Fields]) -> tuple[Step, float]:
         """The step on the current meshes and its error in time, unless either calls for a shorter step."""
         accuracy = Accuracy()
         if self.stepper.tableau.stages == 1 and self.stepper.tableau.undamped == 0 and not self.control.automatic:
-            accuracy = enough_accuracy(self.on, self._last_estimator, self.t, 1 / size, self.settings, reduction=0.01)
+            shift = 1 / interval.size
+            accuracy = enough_accuracy(self.on, self._last_estimator, self.t, shift, self.settings, reduction=0.01)
         try:
-            step = self.stepper.solve(self.past, self.t, size, guesses, accuracy)
+            step = self.stepper.solve(self.past, interval, guesses, accuracy)
             error = self.stepper.time_error(step) if self.control.automatic else 0.0
         except SolverError as failure:
-            if not (self.control.automatic and self.on.semilinear):
+            if self.on.semilinear and len(self._recent) > 1:  # The extrapolated guess may be to blame.
+                self._recent = []
+            elif self.on.semilinear and self.control.automatic:
+                self.control.reject(interval, math.inf, str(failure))
+            else:
                 advice = "; a shorter time.step or a time.tolerance may help" if self.on.semilinear else ""
                 raise SolverError(f"in the step from t = {self.t:.9g}, {failure}{advice}") from failure
-            self.control.reject(self.t, size, math.inf, str(failure))
             raise _Rejected from failure
         if self.control.too_large(error):
-            self.control.reject(self.t, size, error, f"its error is still {error:.2g}, above time.tolerance")
+            self.control.reject(interval, error, f"its error is still {error:.2g}, above time.tolerance")
             raise _Rejected
         return step, error
 
     def _step(self) -> None:
-        size, end = self.control.next_step(self.t)
-        guesses = self._guesses(self.stepper.times(self.t, size))
+        interval = self.control.next_step(self.t)
+        guesses, last = self._guesses(self.stepper.times(interval)), self.control.finished(interval.end)
         refining, level, every = Refining(self.settings, transient=True), 0, self.settings.estimate_every
-        wanted = self._last_estimator is None or self.control.finished(end) or (every and (self.count + 1) % every == 0)
+        wanted = self._last_estimator is None or last or (every and (self.count + 1) % every == 0)
         while True:
-            step, error = self._solve(size, guesses)
+            step, error = self._solve(interval, guesses)
             self.estimate = self.stepper.space_error(step, self.settings) if wanted else None
             if self.estimate is None:
                 break
@@ -163,15 +143,15 @@ class RotheLoop:
             carried = [Carried.of(each.fields) for each in step.stages]
             self.on, level = self.on.on(self.on.pair.adapted(*marks)), level + 1
             guesses = [each.onto(self.on) for each in carried]
-        self._accept(step, end, error, level, refining)
+        self._accept(step, error, level, refining)
 
-    def _accept(self, step: Step, end: float, error: float, level: int, refining: Refining) -> None:
-        self.fields = self.stepper.result(step)
+    def _accept(self, step: Step, error: float, level: int, refining: Refining) -> None:
+        self.fields, end = self.stepper.result(step), step.interval.end
         self.t, self.count, self.past = end, self.count + 1, Previous(self.fields)
         self._recent = [*(entry for entry in self._recent[-2:] if entry[1].on is self.on), (end, self.fields)]
-        more = {"step_size": step.size}
+        more = {"step_size": step.interval.size}
         if self.control.automatic:
-            self.control.accept(step.size, error)
+            self.control.accept(step.interval, error)
             more["time_error"] = error
         if refining.shortfall and not self._shortfall:
             self._shortfall = f"first at t = {end:.9g}, {refining.shortfall}"

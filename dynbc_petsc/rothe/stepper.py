@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..adapt.estimator import Estimate, estimate
-from ..fem.cellwise import Projection, added, product
+from ..fem.cellwise import Projection, added, means, product
 from ..fem.discretisation import Discretisation, Fields
 from ..fem.past import Past
 from ..parallel.options import stage
@@ -16,10 +16,14 @@ from ..parallel.reductions import total
 from ..problem import Adapt
 from ..solver.saddle import Layout
 from ..solver.stages import Accuracy, Stage, StageSystem
+from .control import Interval
 from .tableaux import Tableau, lagrange_weights
 
-INSTANT = 1e-10
-"""A state is projected onto the constraint by an Euler step of this share of a real one."""
+INSTANT = 1e-15
+"""A state is projected onto the constraints by an Euler step of this share of a real one."""
+
+BRIEF = 1e-9
+"""The same where some cells have no capacity, whose equations would drown in the others' rounding."""
 
 
 def combination(weights: Sequence[float] | np.ndarray, fields: Sequence[Fields]) -> Fields:
@@ -30,12 +34,17 @@ def combination(weights: Sequence[float] | np.ndarray, fields: Sequence[Fields])
     return Fields(fields[0].on, values, multiplier)
 
 
+def _lacks_capacity(on: Discretisation, t: float) -> bool:
+    """Whether some cell stores no heat. Collective."""
+    capacities = [means(equation.capacity.at(t).polynomial, len(equation.mesh)) for equation in on.equations]
+    return bool(total(on.comm, sum(not capacity.all() for capacity in capacities)))
+
+
 @dataclass(frozen=True)
 class Step:
-    """The solved stages of a step of length `size` from the state `past` at time `start`."""
+    """The solved stages of a step from the state `past`."""
 
-    start: float
-    size: float
+    interval: Interval
     past: Past
     system: StageSystem
     stages: list[Stage]
@@ -55,48 +64,52 @@ class Stepper:
     def __init__(self, tableau: Tableau, explicit: bool) -> None:
         self.tableau, self.explicit = tableau, explicit
         self._inverse = np.linalg.inv(tableau.a)
-        self._current_layout: Layout | None = None
-        self._current: tuple[float, StageSystem] | None = None
+        self._layout: Layout | None = None
+        self._systems: dict[str, StageSystem] = {}
 
-    def _layout(self, on: Discretisation) -> Layout:
-        if self._current_layout is None or self._current_layout.on is not on:
-            self._current_layout, self._current = Layout(on), None
-        return self._current_layout
+    def _system(self, purpose: str, on: Discretisation, shifts: np.ndarray) -> StageSystem:
+        if self._layout is None or self._layout.on is not on:
+            self._layout, self._systems = Layout(on), {}
+        if purpose not in self._systems or not np.array_equal(self._systems[purpose].shifts, shifts):
+            self._systems[purpose] = StageSystem(self._layout, shifts)
+        return self._systems[purpose]
 
-    def times(self, start: float, size: float) -> list[float]:
-        return (start + size * self.tableau.c).tolist()
+    def times(self, interval: Interval) -> list[float]:
+        return [interval.at(share) for share in self.tableau.c.tolist()]
 
-    def solve(self, past: Past, start: float, size: float, guesses: list[Fields], accuracy: Accuracy) -> Step:
-        on, times = guesses[0].on, self.times(start, size)
-        layout = self._layout(on)
-        if self._current is None or self._current[0] != size:
-            self._current = size, StageSystem(layout, self._inverse / size)
-        system = self._current[1]
+    def solve(self, past: Past, interval: Interval, guesses: list[Fields], accuracy: Accuracy) -> Step:
+        on, times = guesses[0].on, self.times(interval)
+        system = self._system("stages", on, self._inverse / interval.size)
         carried = [shift * past.load(on, t) for shift, t in zip(system.shifts.sum(axis=1), times, strict=True)]
         frozen = past.cellwise(on) if self.explicit and on.semilinear else None
         stages = system.solve(times, guesses, carried, accuracy, frozen)
-        return Step(start, size, past, system, stages, system.iterations)
+        return Step(interval, past, system, stages, system.iterations)
 
-    def projected(self, past: Past, on: Discretisation, t: float, size: float) -> Fields:
-        """The fields nearest to `past` in L², weighted by the capacities, that meet the constraint on these meshes."""
-        guess = past.guess(on)
-        if past.lives_on(on):
-            return guess
-        shift = 1 / (INSTANT * size)
-        system = StageSystem(self._layout(on), np.array([[shift]]))
-        near = Fields(on, guess.values, np.zeros(on.coupling.size))
-        system.solve([t], [near], [shift * past.load(on, t)], frozen=past.cellwise(on))
+    def project(self, guess: Fields, heat: np.ndarray, t: float, size: float) -> Fields:
+        """Turn `guess` into the fields that meet all constraints and are nearest to the state with the load `heat`.
+
+        Nearest means in L², weighted by the capacities. Where there is no capacity, the equation is a constraint too.
+        """
+        on, lacking = guess.on, _lacks_capacity(guess.on, t)
+        system = self._system("projection", on, np.array([[1 / (size * (BRIEF if lacking else INSTANT))]]))
+        frozen = guess.cellwise() if on.semilinear and not lacking else None
+        near = Fields(on, guess.values, np.zeros(on.coupling.size))  # Its multiplier is an impulse, not a flux.
+        system.solve([t], [near], [system.shifts[0, 0] * heat], frozen=frozen)
         return guess
 
     def result(self, step: Step) -> Fields:
         """The state at the end of the step."""
-        tableau, stages = self.tableau, [each.fields for each in step.stages]
+        tableau, on, stages, t = self.tableau, step.on, [each.fields for each in step.stages], step.interval.latest
         if tableau.ends_on_stage:
             return stages[-1]
-        values = combination(tableau.stage_weights, stages).values
-        if tableau.undamped:  # Whatever the old state lacks of the constraint would stay for good.
-            values += tableau.undamped * self.projected(step.past, step.on, step.start, step.size).values
-        return Fields(step.on, values, combination(lagrange_weights(tableau.c, 1.0), stages).multiplier)
+        fresh = combination(tableau.stage_weights, stages).values
+        values = fresh + tableau.undamped * step.past.guess(on).values if tableau.undamped else fresh.copy()
+        state = Fields(on, values, combination(lagrange_weights(tableau.c, 1.0), stages).multiplier)
+        # The stages meet the constraints at their own times, and the old state meets them on its own meshes.
+        if on.dirichlet is not None or (tableau.undamped and not step.past.lives_on(on)) or _lacks_capacity(on, t):
+            heat = on.apply_mass(t, fresh) + tableau.undamped * step.past.load(on, t)
+            return self.project(state, heat, t, step.interval.size)
+        return state
 
     def _rates(self, step: Step, i: int) -> list[Projection]:
         """Capacity times the time derivative of u and of p at stage i."""
@@ -122,19 +135,23 @@ class Stepper:
                 Projection(added(source.polynomial, -rate.polynomial), source.remainder + rate.remainder)
                 for source, rate in zip(each.sources, self._rates(step, i), strict=True)
             ]
-            estimates.append(estimate(each.fields, each.time, drives, 1 / step.size, settings))
+            estimates.append(estimate(each.fields, each.time, drives, 1 / step.interval.size, settings))
         return Estimate.mean(estimates, self.tableau.b.tolist())
 
     @stage("Estimate")
     def time_error(self, step: Step) -> float:
         """An estimate, of order stages + 1, of the step's error as a root mean square weighted by the capacities.
 
+        Where that of the state exceeds 1, the error is relative to it.
+
         The stages' time derivatives are extrapolated to an end of the step that is not a stage. What they miss of the
         equation there is filtered through the step's own system, which keeps stiff components from dominating.
         """
         on, system, tableau = step.on, step.system, self.tableau
         at_end = tableau.c[0] == 0
-        t, state = (step.start + step.size, self.result(step)) if at_end else (step.start, step.past.guess(on))
+        t, state = (
+            (step.interval.latest, self.result(step)) if at_end else (step.interval.earliest, step.past.guess(on))
+        )
         defect = self._forcing(system.evaluate(t, state))
         for weight, each, shifts in zip(
             lagrange_weights(tableau.c, float(at_end)), step.stages, system.shifts, strict=True
@@ -154,10 +171,10 @@ class Stepper:
             rough = on.apply_mass(t, errors[-1].values)
             errors = system.respond([shift * rough for shift in system.shifts.sum(axis=1)], 1e-2)
         capacity = sum(equation.mass(t).on_one[: equation.space.nodal_size].sum() for equation in on.equations)
-        *squares, capacity = total(
-            on.comm, [*(error.values @ on.apply_mass(t, error.values) for error in errors), capacity]
+        *squares, of_state, capacity = total(
+            on.comm, [*(each.values @ on.apply_mass(t, each.values) for each in (*errors, state)), capacity]
         )
-        return float(np.sqrt(max(*squares, 0) / (capacity or 1))) / (tableau.stages + 1)
+        return float(np.sqrt(max(*squares, 0) / (max(of_state, capacity) or 1))) / (tableau.stages + 1)
 
     @staticmethod
     def _forcing(state: Stage) -> np.ndarray:

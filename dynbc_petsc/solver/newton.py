@@ -36,6 +36,8 @@ class Newton:
         self.system, self.on, self.stages, self.carried = system, system.on, stages, carried
         self._values = [each.fields.values for each in stages]
         self._multipliers = [each.fields.multiplier for each in stages]
+        self._stationary = not system.shifts.any()
+        self._advice = "; there may be no solution, or none near solution.initial" if self._stationary else ""
 
     def solve(self) -> list[Stage]:
         self._linearise()
@@ -48,12 +50,12 @@ class Newton:
                 self._advance(goal)
             except SolverError:
                 # The preconditioner may stem from a very different state. A stationary problem's Jacobian may also be
-                # singular, as that of the source 1 − u⁴ is at 0.
-                self._linearise(afresh=True, regularised=not self.system.shifts.any())
-                self._advance(self._norm)
+                # singular, as that of the source 1 − u⁴ is at 0, and the way out need not lead downhill.
+                self._linearise(afresh=True, regularised=self._stationary)
+                self._advance(2 * self._norm)
             if self._norm > max(FAST * before, goal):
                 self._linearise()
-        raise SolverError(f"Newton's method did not converge in {MOST_STEPS} steps")
+        raise SolverError(f"Newton's method did not converge in {MOST_STEPS} steps{self._advice}")
 
     def _largest(self, arrays: Sequence[np.ndarray]) -> float:
         return largest(self.on.comm, max(np.abs(each).max(initial=0) for each in arrays))
@@ -95,8 +97,9 @@ class Newton:
             length /= 2 if norm < 100 * self._norm else 8
         for vector, start in zip(vectors, starts, strict=True):
             vector[:] = start
-        raise SolverError("Newton's method found no step that lowers the residual")
+        raise SolverError(f"Newton's method found no step that lowers the residual{self._advice}")
 
+    @np.errstate(over="ignore", invalid="ignore")
     def _evaluated(self) -> tuple[list[Stage], float]:
         """The stages with their sources at the current fields, and the norm of their residual."""
         try:
