@@ -47,7 +47,8 @@ class RobustWeights(StandardWeights):
 
     a is the local diffusion, ρ the reaction plus `shift` times the capacity, and ħ = h/(RESOLUTION · degree) the
     finest scale that a cell resolves. On the boundary a test function pays the energy of both fields, so the smaller
-    of the bulk's and the surface's weights holds there.
+    of the bulk's and the surface's weights holds there. A curve's vertices have a jump term: once ρ dominates, test
+    functions cannot be interpolated there at a bounded cost.
     """
 
     RESOLUTION = 4.0
@@ -56,16 +57,19 @@ class RobustWeights(StandardWeights):
         super().__init__(on)
         self._stiffness: dict[Equation, np.ndarray] = {}  # The reciprocals of the weights, which may be 0.
         self._facet_stiffness: dict[Equation, np.ndarray] = {}
+        reactions = {}
         for equation in on.equations:
             diffusion, reaction, capacity = (
                 means(projected.at(t).polynomial, len(equation.mesh))
                 for projected in (equation.diffusion, equation.reaction, equation.capacity)
             )
             scale = equation.mesh.sizes / (self.RESOLUTION * equation.degree)
-            self._stiffness[equation] = np.maximum(diffusion / scale**2, reaction + shift * capacity)
+            reactions[equation] = reaction + shift * capacity
+            self._stiffness[equation] = np.maximum(diffusion / scale**2, reactions[equation])
             self._facet_stiffness[equation] = np.sqrt(diffusion * self._stiffness[equation]) * self.RESOLUTION
         hosts = on.pair.hosts
         self._host_stiffness = hosts.star.fetch(self.held(on.pair.trace))[hosts.of_cells]
+        self._surface_reaction = hosts.mean(reactions[on.surface][:, None])[:, 0]
 
     def needs_areas(self, dim: int) -> bool:
         return True
@@ -83,7 +87,8 @@ class RobustWeights(StandardWeights):
         return 1 / np.where(weighted > 0, weighted, np.inf)
 
     def flux(self, facets: Facets) -> np.ndarray:
-        return 1 / self.held(facets)
+        """The surface's diffusion does not count here: it hardly resists a flux that is smooth along the boundary."""
+        return 1 / np.maximum(self.held(facets), self._surface_reaction if facets is self.on.pair.trace else 0)
 
     def held(self, facets: Facets) -> np.ndarray:
         return self._facet_stiffness[self.on.bulk][facets.cells]
