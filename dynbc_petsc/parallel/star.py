@@ -20,9 +20,9 @@ def star_forest(
 
 
 def release_garbage(comm: MPI.Intracomm) -> None:
-    """Destroy the PETSc objects that all ranks have dropped; petsc4py defers that in parallel. Collective."""
-    if comm.size > 1:
-        PETSc.garbage_cleanup(comm)
+    """Destroy the PETSc objects that all ranks have dropped; petsc4py only sets them aside. Collective."""
+    PETSc.garbage_cleanup(comm)
+    PETSc.garbage_cleanup(PETSc.COMM_SELF)
 
 
 class Star:
