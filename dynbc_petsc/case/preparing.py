@@ -27,7 +27,8 @@ class Prepared:
         self.model, self.notes, self.coarsen = start.model, list(start.notes), problem.adapt.coarsen
         self.identity = identity(problem, self.model, start.fingerprint)
         require_stable(problem.elements, self.model)
-        if uses_stock_refiner(self.model.labelling.dim) and problem.time and self.coarsen == "both":
+        stock_refiner = uses_stock_refiner(self.model.labelling.dim, bool(self.model.curves))
+        if stock_refiner and problem.time and self.coarsen == "both":
             self.coarsen = "surface"
             self.notes.append("-bulk_dm_adaptor cellrefiner cannot coarsen, so only the surface is coarsened.")
         self._on: Discretisation | None = Discretisation(

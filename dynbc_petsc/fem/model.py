@@ -30,7 +30,7 @@ class Coefficients:
 class Model:
     """`bulk` goes by region label; `surface`, `kinds`, `value`, `transfer` and `shape_bits` go by part label.
 
-    Bit i of `shape_bits` stands for `curves[i]`.
+    Bit i of `shape_bits` stands for `curves[i]`, and `shape_keys` names each label's shape in the case file.
     """
 
     labelling: Labelling
@@ -41,6 +41,7 @@ class Model:
     transfer: Piecewise
     curves: tuple[Shape, ...]
     shape_bits: np.ndarray
+    shape_keys: tuple[str, ...]
 
     @property
     def dynamic(self) -> np.ndarray:
@@ -143,6 +144,7 @@ def resolve(problem: Problem, labelling: Labelling) -> Model:
         parts.piecewise("transfer", "", kinds == "flux"),
         tuple(curves),
         shape_bits,
+        tuple(key for key, _ in parts.settings("shape")),
     )
     _require_unique_solution(model, transient=problem.time is not None)
     return model

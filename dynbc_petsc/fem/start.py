@@ -9,6 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..mesh.first import FirstMesh
+from ..mesh.fitting import fit
 from ..mesh.forest import Forest, Roots
 from ..mesh.pair import MeshPair
 from ..mesh.planting import Planting
@@ -60,8 +61,13 @@ class Start:
                 f"{2**labelling.dim}^{problem.mesh.refine} cells; the limit is {MOST_CELLS_PER_RANK:,} per rank"
             )
         model = resolve(problem, labelling)
-        roots: list[Roots] = list(planting.roots(model.dynamic, model.shape_bits)) if planting else []
-        empty = comm.bcast([some.mapped(lambda array: array[:0]) for some in roots])
+        roots: list[Roots] = []
+        with collective(comm):
+            if planting is not None:
+                if model.curves:
+                    notes += fit(planting, model.shape_bits, model.curves, model.shape_keys)
+                roots += planting.roots(model.dynamic, model.shape_bits, model.curves)
+        notes, empty = comm.bcast((notes, [some.mapped(lambda array: array[:0]) for some in roots]))
         return cls(model, fingerprint, notes, [Forest.planted(comm, some).balanced() for some in roots or empty])
 
     def meshes(self, refine: int) -> MeshPair:

@@ -16,12 +16,12 @@ from ..parallel.options import default_options, option
 from ..parallel.reductions import anywhere, total
 from . import _keys
 from .forest import Forest
-from .plex import make_plex, set_label
+from .plex import COARSEN, REFINE, make_plex, set_label
 from .refinement import NO_NAMES, coarsened, refined
+from .stock_refiner import refined_by_petsc
 from .tree import Tree
 
 NAME = "bisection"
-REFINE, COARSEN = 1, 2  # DM_ADAPT_REFINE and DM_ADAPT_COARSEN
 NO_CELLS = np.zeros(0, np.int64)
 
 
@@ -59,8 +59,6 @@ class AdaptiveMesh:
         """
         adaptor = option(f"{self.prefix}dm_adaptor")
         if adaptor == "cellrefiner":
-            from .stock_refiner import refined_by_petsc
-
             forest = refined_by_petsc(self.tree, self.prefix, marks.refine, marks.times)
             return self if forest is None else AdaptiveMesh(Tree(forest.balanced(), self.tree.curves), self.prefix)
         set_label(self.plex, "adapt", {REFINE: marks.refine, COARSEN: marks.coarsen})
@@ -118,7 +116,7 @@ def _register() -> None:
     capi.register_adaptor(NAME, _adapt)
 
 
-def uses_stock_refiner(dim: int) -> bool:
+def uses_stock_refiner(dim: int, curved: bool = False) -> bool:
     """Whether the options choose PETSc's own refiner for the bulk. Refuses adaptors that cannot serve."""
     if (surface := option("surface_dm_adaptor")) not in (None, NAME):
         raise InputError(
@@ -131,5 +129,10 @@ def uses_stock_refiner(dim: int) -> bool:
         raise InputError(
             "-bulk_dm_adaptor cellrefiner cannot serve in 3D, because it splits faces otherwise than the "
             f"surface mesh does; leave it out or choose '{NAME}'"
+        )
+    if bulk == "cellrefiner" and curved:
+        raise InputError(
+            "-bulk_dm_adaptor cellrefiner cannot serve with curved shapes, because it forgets the first mesh's cells, "
+            f"which carry the curvature; leave it out or choose '{NAME}'"
         )
     return bulk == "cellrefiner"

@@ -31,3 +31,8 @@ class FirstMesh:
     regions: list[Group] = field(default_factory=list)
     parts: list[Group] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+
+def place(point: np.ndarray) -> str:
+    """A point as messages show it."""
+    return f"({', '.join(f'{coordinate:.6g}' for coordinate in point)})"

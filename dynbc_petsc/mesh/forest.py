@@ -36,13 +36,22 @@ def levels(keys: np.ndarray) -> np.ndarray:
     return (keys[:, 1] & np.uint64(127)).view(np.int64)
 
 
+def child_keys(keys: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The keys of the cells' first children, or where `second` holds, of their second ones."""
+    half, bit = np.divmod(32 + levels(keys), 64)
+    children = keys + np.array([0, 1], np.uint64)
+    children[np.arange(len(keys)), half] |= second.astype(np.uint64) << (63 - bit).astype(np.uint64)
+    return children
+
+
 @dataclass(frozen=True)
 class Roots:
     """Cells of the first mesh, one per row, with their vertices in the order of bisection.
 
     Facet j lies opposite vertex j. On the boundary it has a part label (else -1), a key in the surface's forest, and
     an order of its corners there. `shapes[root, s]` has a bit for each curved shape that holds the edge or face whose
-    corners are the bits of s; without curved shapes it has a single column.
+    corners are the bits of s; without curved shapes it has a single column. `bulges[root, edge]` bends the root (see
+    bending.py); if no root is bent, each has a single zero.
     """
 
     numbers: np.ndarray
@@ -54,6 +63,7 @@ class Roots:
     facet_keys: np.ndarray
     facet_orders: np.ndarray
     shapes: np.ndarray
+    bulges: np.ndarray
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {column.name: getattr(self, column.name) for column in fields(self)}

@@ -12,10 +12,12 @@ from ..parallel.reductions import largest
 from ..parallel.star import Star, release_garbage, scatter
 from . import _keys
 from .adaptor import AdaptiveMesh, Marks
+from .bending import Curve
 from .bisection import rules
 from .forest import Forest, Leaves, levels
+from .plex import view_from_options
 from .simplices import Simplices, order_code
-from .tree import Curve, Tree
+from .tree import Tree
 
 
 class Facets:
@@ -132,7 +134,12 @@ class MeshPair:
             AdaptiveMesh(Tree(bulk.balanced(), curves), "bulk_"),
             AdaptiveMesh(Tree(surface.balanced()), "surface_"),
             dynamic,
-        )
+        )._viewed()
+
+    def _viewed(self) -> MeshPair:
+        view_from_options(self.bulk, self.adaptive_bulk.prefix)
+        view_from_options(self.surface, self.adaptive_surface.prefix)
+        return self
 
     @stage("Meshes")
     def adapted(self, bulk_marks: Marks, surface_marks: Marks) -> MeshPair:
@@ -144,7 +151,7 @@ class MeshPair:
         surface = self.adaptive_surface.adapted(surface_marks, np.unique(required))
         if bulk is self.adaptive_bulk and surface is self.adaptive_surface:
             return self
-        return MeshPair(bulk, surface, self.dynamic, trace)
+        return MeshPair(bulk, surface, self.dynamic, trace)._viewed()
 
     def halved(self) -> MeshPair:
         """Both meshes refined uniformly to half their size."""

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
 from . import _keys, _simplices
+from .bending import Curve
 from .bisection import mark_first_mesh
-from .first import FirstMesh, Group
+from .bulges import edge_bulges
+from .first import FirstMesh, Group, place
 from .forest import Roots, root_keys
 from .ordering import hilbert_order
 from .simplices import number_entities
-from .tree import place
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,7 @@ class Planting:
             [Body(*labels, place(self.points[vertex])) for labels, vertex in bodies.items()],
         )
 
-    def roots(self, dynamic: np.ndarray, shape_bits: np.ndarray) -> tuple[Roots, Roots]:
+    def roots(self, dynamic: np.ndarray, shape_bits: np.ndarray, curves: Sequence[Curve] = ()) -> tuple[Roots, Roots]:
         """The roots of the bulk, and of a surface on the `dynamic` part labels. `shape_bits` is by part label too."""
         covered = dynamic[self.facet_labels]
         bulk = self._roots(
@@ -115,6 +117,10 @@ class Planting:
         )
         bulk.facet_parts[self.facet_cells, self.facet_opposite] = self.facet_labels
         bulk.facet_keys[self.facet_cells[covered], self.facet_opposite[covered]] = root_keys(np.arange(covered.sum()))
+        if curves:
+            cells = self.cells.astype(np.int32)
+            bulges = edge_bulges(self.points, cells, self.tags, self.labels, bulk.facet_parts, bulk.shapes, curves)
+            bulk = bulk if bulges is None else replace(bulk, bulges=bulges)
         facets = self.facets[covered]
         surface = self._roots(
             facets,
@@ -138,6 +144,7 @@ class Planting:
             np.zeros((*cells.shape, 2), np.uint64),
             facet_orders,
             shapes,
+            np.zeros((len(cells), 1, 1)),
         )
 
     def _entity_shapes(self, facet_bits: np.ndarray) -> np.ndarray:

@@ -6,10 +6,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..parallel import capi
+from ..parallel.errors import InputError
+from ..parallel.options import option
 from ..parallel.star import star_forest
 from .simplices import Simplices
 
 CELL_LABEL = "Cell Sets"
+REFINE, COARSEN = 1, 2  # DM_ADAPT_REFINE and DM_ADAPT_COARSEN
 
 
 def set_label(plex: PETSc.DMPlex, name: str, strata: dict[int, np.ndarray]) -> None:
@@ -52,3 +55,15 @@ def interpolated(mesh: Simplices, prefix: str) -> PETSc.DMPlex:
     plex.interpolate()
     plex.setOptionsPrefix(prefix)
     return plex
+
+
+def view_from_options(mesh: Simplices, prefix: str) -> None:
+    """Honour -bulk_dm_view or -surface_dm_view. Collective."""
+    if (viewer := option(f"{prefix}dm_view")) is None or not mesh.global_count:
+        return
+    plex = interpolated(mesh, prefix) if mesh.dim > 1 else make_plex(mesh, prefix)
+    plex.setName(prefix.rstrip("_"))
+    try:
+        plex.viewFromOptions("-dm_view")
+    except PETSc.Error as error:
+        raise InputError(f"-{prefix}dm_view {viewer}: PETSc cannot show the mesh in this way") from error

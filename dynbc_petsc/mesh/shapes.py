@@ -29,6 +29,9 @@ def built_in(shape: str) -> FirstMesh:
     corners = _cells_around_origin(dim, without_corner=shape in ("lshape", "fichera"))
     lattice, inverse = np.unique(corners.reshape(-1, dim), axis=0, return_inverse=True)
     cells = inverse.reshape(-1, dim + 1)
+    if shape == "ball":  # Among its equally long radii, those to the last vertices are bisected first, as in the cube.
+        order = np.argsort(np.abs(lattice).sum(axis=1), kind="stable")
+        lattice, cells = lattice[order], np.argsort(order)[cells]
     cell, opposite = outer_facets(cells, len(lattice))
     facets = cells[cell][np.arange(dim + 1) != opposite[:, None]].reshape(-1, dim)
     if shape in ("disk", "ball"):

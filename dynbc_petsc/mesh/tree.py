@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -12,13 +11,11 @@ from ..parallel.errors import InputError, collective
 from ..parallel.limits import require_room
 from ..parallel.sharing import Sharing
 from . import _grow, _keys, _simplices
+from .bending import Curve, bent
 from .bisection import rules
+from .first import place
 from .forest import Forest, Leaves
 from .simplices import Simplices, number_entities, rim_vertices
-
-
-class Curve(Protocol):
-    def project(self, points: np.ndarray, sizes: np.ndarray) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -59,7 +56,7 @@ class Tree:
         self.leaves = Leaves(comm, dim, forest.keys, tags, forest.lineage)
         straight = _grow.place(vertices["parents"], root_points)
         with collective(comm):
-            points = _bend(straight.copy(), vertices, curves) if curves else straight
+            points = bent(straight, vertices, roots, curves) if curves else straight
             if curves:
                 _refuse_inverted(cells, straight, points)
         self.names, self.parents = vertices["name"].copy(), vertices["parents"].copy()
@@ -90,43 +87,12 @@ class Tree:
         self.mesh.numberings[dim - 1] = numbering
 
 
-def _bend(points: np.ndarray, vertices: np.ndarray, curves: Sequence[Curve]) -> np.ndarray:
-    """Place the vertices again, parents before children, and move those on curved edges onto their shapes."""
-    parents, shapes = vertices["parents"], vertices["shapes"]
-    generations = _grow.generations(parents)
-    order = np.argsort(generations, kind="stable")
-    for wave in np.split(order, np.cumsum(np.bincount(generations))[:-1])[1:]:
-        one, other = points[parents[wave, 0]], points[parents[wave, 1]]
-        points[wave] = (one + other) / 2
-        curved = shapes[wave] > 0
-        moving, lengths = wave[curved], np.linalg.norm(one[curved] - other[curved], axis=1)
-        bits, middles = shapes[moving], points[moving]
-        # Where shapes meet, projecting onto them in turn finds their intersection.
-        for chosen in [bits > 0] + 30 * [bits & (bits - 1) > 0]:
-            for bit, curve in enumerate(curves):
-                on = chosen & (bits >> bit & 1 > 0)
-                if on.any():
-                    with np.errstate(all="ignore"):
-                        points[moving[on]] = curve.project(points[moving[on]], lengths[on])
-        astray = ~(np.linalg.norm(points[moving] - middles, axis=1) <= lengths / 2)
-        if astray.any():
-            raise InputError(
-                f"the curved shape is far from the boundary edge at {place(middles[astray][0])}; "
-                "check the shape, or start from a finer mesh"
-            )
-    return points
-
-
-def _refuse_inverted(cells: np.ndarray, straight: np.ndarray, bent: np.ndarray) -> None:
+def _refuse_inverted(cells: np.ndarray, straight: np.ndarray, moved: np.ndarray) -> None:
     volumes, _, negative = _simplices.geometry(straight, cells)
-    bent_volumes, _, bent_negative = _simplices.geometry(bent, cells)
+    bent_volumes, _, bent_negative = _simplices.geometry(moved, cells)
     inverted = (negative != bent_negative) | (bent_volumes < 1e-6 * volumes)
     if inverted.any():
         raise InputError(
             f"moving new vertices onto the curved shape would invert the cell at "
-            f"{place(bent[cells[inverted][0]].mean(axis=0))}; start from a mesh that is finer there"
+            f"{place(moved[cells[inverted][0]].mean(axis=0))}; start from a mesh that is finer there"
         )
-
-
-def place(point: np.ndarray) -> str:
-    return f"({', '.join(f'{coordinate:.6g}' for coordinate in point)})"
