@@ -39,6 +39,13 @@ class Estimate:
     def value(self) -> float:
         return float(np.sqrt(self.terms.sum()))
 
+    def for_marking(self, on: Discretisation, settings: Adapt) -> Estimate:
+        """A tied surface hands its indicators to the bulk cells of its hosts, and so is never marked. Collective."""
+        if settings.surface != "tied":
+            return self
+        bulk = scatter(self.bulk.copy(), on.pair.trace.cells, on.pair.hosts.sum(self.surface))
+        return Estimate(bulk, np.zeros_like(self.surface), self.terms)
+
     @classmethod
     def mean(cls, estimates: Sequence[Estimate], weights: Sequence[float]) -> Estimate:
         if len(estimates) == 1:
@@ -98,7 +105,7 @@ def estimate(fields: Fields, t: float, drives: Sequence[Projection], shift: floa
         gap = mean_squares(added(value.polynomial, -on.dirichlet.u.cellwise(u))) + value.remainder
         terms["dirichlet"] = weights.held(facets) * facets.mesh.volumes * gap
         scatter(bulk, facets.cells, terms["dirichlet"])
-    return Estimate(bulk, surface, total(on.comm, [terms[name].sum() for name in TERMS]))
+    return Estimate(bulk, surface, total(on.comm, [terms[name].sum() for name in TERMS])).for_marking(on, settings)
 
 
 def _edge_shares(on: Discretisation, residuals: Residuals) -> np.ndarray:

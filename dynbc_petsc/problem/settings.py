@@ -77,7 +77,10 @@ class Time:
 
 @dataclass(frozen=True, kw_only=True)
 class Adapt:
-    """`estimate_every` thins out the estimator in a transient run on a fixed mesh (strategy "none"); 0 for never."""
+    """`estimate_every` thins out the estimator in a transient run on a fixed mesh (strategy "none"); 0 for never.
+
+    A "tied" `surface` is never refined by itself, and so stays the trace of the bulk mesh.
+    """
 
     strategy: str = "doerfler"
     fraction: float = 0.25
@@ -87,6 +90,7 @@ class Adapt:
     coarsen: str = "both"
     weights: str = "standard"
     boundary_share: str = "bulk"
+    surface: str = "separate"
     estimate_every: int = 1
 
     def __post_init__(self) -> None:
@@ -103,6 +107,7 @@ class Adapt:
         check_choice("adapt.coarsen", self.coarsen, ("both", "surface", "none"))
         check_choice("adapt.weights", self.weights, ("standard", "robust"))
         check_choice("adapt.boundary_share", self.boundary_share, ("bulk", "paper"))
+        check_choice("adapt.surface", self.surface, ("separate", "tied"))
         check_count("adapt.estimate_every", self.estimate_every)
         if self.estimate_every != 1 and (self.strategy != "none" or self.tolerance is not None):
             raise InputError('adapt.estimate_every needs adapt.strategy = "none" and no adapt.tolerance')
