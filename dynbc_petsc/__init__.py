@@ -32,7 +32,7 @@ _HOMES = {
         "Output",
     ],
     "parallel.errors": ["DynbcError", "InputError", "SolverError"],
-    "case": ["load_case", "expression"],
+    "case": ["load_case", "format_case", "expression"],
     "api": ["solve", "Result", "inf_sup_constant"],
     "output": ["read_history", "read_fields"],
 }
