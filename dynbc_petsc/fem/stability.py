@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from ..parallel.errors import InputError
 from ..problem import Elements
 from .model import Model
@@ -21,19 +23,38 @@ def full_degree(elements: Elements, dim: int) -> int:
     return max(elements.degrees[0], needed_degree(elements, dim) if bubbles else 0)
 
 
-def require_stable(elements: Elements, model: Model) -> None:
-    """With surface diffusion the trace of u must control the multiplier; without it, p must."""
+def _too_poor(elements: Elements, model: Model) -> str | None:
+    """The field that fails to control the multiplier: with surface diffusion that is up to u, without it up to p."""
     dim = model.labelling.dim
-    needed, (u, p, _) = needed_degree(elements, dim), elements.degrees
-
-    def refuse(field: str, reason: str, remedies: list[str]) -> None:
-        remedies += [f'{field} = "P{needed}"'] * (needed <= 4)
-        raise InputError(
-            f"elements {elements} are not inf-sup stable in {dim}D: {reason} has too few unknowns per "
-            f"boundary face to control a {elements.multiplier} multiplier. Take {' or '.join(remedies)}"
-        )
-
+    needed = needed_degree(elements, dim)
     if (model.dynamic & ~model.reacting).any() and full_degree(elements, dim) < needed:
-        refuse("u", "u", [f'u = "P{u}+B"'] * elements.discontinuous + [f'lambda = "P{u}"'])
-    if model.reacting.any() and p < needed:
-        refuse("p", "without surface diffusion it is p that counts, and p", [f'lambda = "P{p}"'])
+        return "u"
+    if model.reacting.any() and elements.degrees[1] < needed:
+        return "p"
+    return None
+
+
+def _remedies(elements: Elements, model: Model) -> list[str]:
+    """Changes of one key that make the elements stable. A low enough continuous multiplier always does."""
+    needed = f"P{min(needed_degree(elements, model.labelling.dim), 4)}"
+
+    def first_stable(field: str, key: str, names: list[str]) -> list[str]:
+        stable = [name for name in names if _too_poor(replace(elements, **{field: name}), model) is None]
+        return [f'{key} = "{name}"' for name in stable[:1]]
+
+    return [
+        *first_stable("u", "u", [f"P{elements.degrees[0]}+B"]),
+        *first_stable("multiplier", "lambda", ["P4", "P3", "P2", "P1"]),
+        *first_stable("u", "u", [needed]),
+        *first_stable("p", "p", [needed]),
+    ]
+
+
+def require_stable(elements: Elements, model: Model) -> None:
+    if field := _too_poor(elements, model):
+        subject = {"u": "u", "p": "without surface diffusion it is p that counts, and p"}[field]
+        raise InputError(
+            f"elements {elements} are not inf-sup stable in {model.labelling.dim}D: {subject} has too few unknowns per "
+            f"boundary face to control a {elements.multiplier} multiplier. "
+            f"Take {' or '.join(_remedies(elements, model))}"
+        )
