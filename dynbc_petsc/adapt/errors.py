@@ -1,8 +1,8 @@
 """True errors: against an exact solution, or against the same meshes refined uniformly twice.
 
-The multiplier's error μ is measured in the dual of H¹(Ω), an H^(−1/2)(Γ) norm: ‖μ‖² = ∫_Γ μ w, where w − Δw = 0 in Ω
-and ∂_ν w = μ. That is one more multigrid solve, in a richer space than the solution's. Without surface diffusion, p and
-λ are measured in L²(Γ) instead.
+The multiplier's error μ is measured in the dual of H¹(Ω), an H^(−1/2)(Γ) norm: ‖μ‖² = ∫_Γ μ w, where w − Δw = 0 in Ω,
+w = 0 on Dirichlet parts and ∂_ν w = μ elsewhere. That is one more multigrid solve, in a richer space than the
+solution's. Without surface diffusion, p and λ are measured in L²(Γ) instead.
 """
 
 from __future__ import annotations
@@ -30,16 +30,27 @@ from ..solver.saddle import Layout
 from ..solver.stages import StageSystem
 
 KEY = "solution.exact"
+_STEP, _ONE_SIDED = 1e-3, np.array([-25, 48, -36, 16, -3]) / 12
 
 
-class _Slope(Coefficient):
-    """A derivative along an axis; if it is not known exactly, by differences of width `step`."""
+def _values(function: Coefficient, x: np.ndarray, t: float) -> np.ndarray:
+    return Piecewise.uniform(function, KEY, 1).values(0, x, t)
 
-    def __init__(self, function: Coefficient, axis: str, step: np.ndarray | float) -> None:
-        self.function, self.axis, self.step, self.variables = function, axis, step, function.variables
 
-    def __call__(self, x: np.ndarray, t: float, u: np.ndarray | None = None) -> np.ndarray | float:
-        return self.function.slope(self.axis, x, t, u, self.step)
+def _exact_slopes(exact: Coefficient, corners: np.ndarray, x: np.ndarray, t: float) -> np.ndarray:
+    """`[cell, i, point]`: the derivative at `x[axis, cell, point]` along the edge from corner 0 to corner i + 1.
+
+    Without known derivatives, differences run towards the corners. So they never leave the cell, beyond which the
+    function may have a kink or no value.
+    """
+    gradient = [derivative for axis in AXES[: len(x)] if (derivative := exact.derivative(axis)) is not None]
+    if len(gradient) == len(x):
+        return (corners[:, 1:] - corners[:, :1]) @ np.stack([_values(each, x, t) for each in gradient], axis=1)
+    towards = np.zeros((*corners.shape[:2], x.shape[2]))
+    for j, corner in enumerate(corners.transpose(1, 2, 0)):
+        for steps, weight in enumerate(_ONE_SIDED):
+            towards[:, j] += weight / _STEP * _values(exact, x + steps * _STEP * (corner[:, :, None] - x), t)
+    return towards[:, 1:] - towards[:, :1]
 
 
 def _against_exact(
@@ -47,18 +58,15 @@ def _against_exact(
 ) -> np.ndarray:
     """This rank's share of the error's squared L² norm, and of its gradient's on the `diffusive` cells."""
     mesh, degree, sums = equation.mesh, equation.degree, np.zeros(2)
-    counts, sizes = first_counts(mesh, degree + 3, diameter), mesh.sizes
+    counts = first_counts(mesh, degree + 3, diameter)
     for count in np.unique(counts).tolist():
         rows, weights = np.flatnonzero(counts == count), gauss(mesh.dim, count)[1]
+        to_values, slopes_to_values = (polynomials.at_gauss(mesh.dim, each, count)[0] for each in (degree, degree - 1))
         for chunk in chunks(len(rows), len(weights)):
             cells = rows[chunk]
             x, corners = quadrature_points(mesh, cells, count), mesh.points[mesh.cells[cells]]
-            functions = [exact, *(_Slope(exact, axis, 1e-3 * sizes[cells, None]) for axis in AXES[: len(x)])]
-            values, *gradient = (Piecewise.uniform(function, KEY, 1).values(0, x, t) for function in functions)
-            gap = values - cellwise[cells] @ polynomials.at_gauss(mesh.dim, degree, count)[0]
-            along = (corners[:, 1:] - corners[:, :1]) @ np.stack(gradient, axis=1) - slopes(
-                mesh.dim, cellwise[cells]
-            ) @ polynomials.at_gauss(mesh.dim, degree - 1, count)[0]
+            gap = _values(exact, x, t) - cellwise[cells] @ to_values
+            along = _exact_slopes(exact, corners, x, t) - slopes(mesh.dim, cellwise[cells]) @ slopes_to_values
             gradient_gap = barycentric_gradients(mesh, cells).swapaxes(1, 2) @ along
             sums += (
                 gap**2 @ weights @ mesh.volumes[cells],
@@ -79,7 +87,7 @@ def _multiplier_norm(on: Discretisation, cellwise: np.ndarray, degree: int) -> f
             on.model,
             bulk=Coefficients(zero, one, one, zero),
             surface=Coefficients(*[nothing] * 4),
-            kinds=np.full(parts, "flux"),
+            kinds=np.where(on.model.kinds == "dirichlet", "dirichlet", "flux"),
             value=nothing,
             transfer=nothing,
         )
@@ -116,22 +124,19 @@ def exact_errors(fields: Fields, exact: Coefficient, t: float, with_multiplier: 
 
 def _exact_multiplier(on: Discretisation, exact: Coefficient, t: float, degree: int) -> np.ndarray:
     """α ∂_ν u on the trace mesh."""
-    trace, bulk = on.pair.trace, on.pair.bulk
-    gradients = barycentric_gradients(bulk, trace.cells)
-    inward = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)[
-        np.arange(len(gradients)), trace.opposite
-    ]
-    normals = -inward / np.linalg.norm(inward, axis=1, keepdims=True)
-    count = degree + 3
-    x, flux = quadrature_points(trace.mesh, slice(None), count), 0.0
+    trace, bulk, count = on.pair.trace, on.pair.bulk, degree + 3
+    corners, gradients = bulk.points[bulk.cells[trace.cells]], barycentric_gradients(bulk, trace.cells)
+    of_corners = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)
+    inward = of_corners[np.arange(len(corners)), trace.opposite]
+    inward /= np.linalg.norm(inward, axis=1, keepdims=True)
+    # A few rounding errors inside the cell, since the data may jump on the very line of a facet.
+    depths = 1e-14 * np.abs(corners).max(axis=(1, 2))
+    x = quadrature_points(trace.mesh, slice(None), count) + (depths * inward.T)[:, :, None]
     with collective(on.comm):
-        for axis, normal in zip(AXES, normals.T, strict=False):
-            slope = _Slope(exact, axis, 1e-3 * trace.mesh.sizes[:, None])
-            flux = flux + normal[:, None] * Piecewise.uniform(slope, KEY, 1).values(0, x, t)
-        diffusion = np.empty(x.shape[1:])
+        flux = -np.einsum("cx,cix,cip->cp", inward, gradients, _exact_slopes(exact, corners, x, t), optimize=True)
         for label, rows in on.model.bulk.diffusion.groups(bulk.labels[trace.cells]):
-            diffusion[rows] = on.model.bulk.diffusion.values(label, x[:, rows], t)
-    return (diffusion * flux) @ polynomials.at_gauss(trace.mesh.dim, degree, count)[1]
+            flux[rows] *= on.model.bulk.diffusion.values(label, x[:, rows], t)
+    return flux @ polynomials.at_gauss(trace.mesh.dim, degree, count)[1]
 
 
 @stage("Errors")
