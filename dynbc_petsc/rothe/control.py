@@ -15,13 +15,18 @@ KEEP = 0.95, 1.5
 SHRINK_MOST, GROW_MOST = 0.2, 4.0
 SHORTEST = 1e-12
 """A run gives up at a step of this share of the time gone by."""
+SETTLING = 0.05
+"""The time that rough data get to settle is the first step, but at most this share of the run."""
+FOR_TOLERANCE = "to meet time.tolerance"
 
 
 @dataclass(frozen=True)
 class Interval:
     """A step. Its `size` is `end` − `start` but for rounding, so that equal steps share their matrices.
 
-    Data are read between `earliest` and `latest`, which lie just inside a listed time: data may jump there.
+    Data are read between `earliest` and `latest`, which lie just inside a listed time: data may jump there. The step's
+    error counts as it will be a time `grace` after its end. A `rough` step starts from a state that is likely to hold
+    fast components, which should be damped and not followed.
     """
 
     start: float
@@ -29,6 +34,8 @@ class Interval:
     end: float
     earliest: float
     latest: float
+    grace: float
+    rough: bool
 
     def at(self, share: float) -> float:
         return self.latest if share == 1 else max(self.start + share * self.size, self.earliest)
@@ -44,7 +51,8 @@ class StepControl:
         self.size = float(min(settings.step, self._longest))
         self._listed = {float(t) for t in settings.hit}
         self._targets = sorted({t for t in self._listed if settings.start < t < settings.end} | {float(settings.end)})
-        self._rejected = False
+        self._settling = min(settings.step, SETTLING * (settings.end - settings.start))
+        self._rejections = 0
 
     def _slack(self, t: float) -> float:
         return max(1e-9 * self.size, 4 * math.ulp(t))
@@ -53,8 +61,11 @@ class StepControl:
         return t >= self.settings.end - self._slack(t)
 
     def next_step(self, t: float) -> Interval:
+        if self.automatic:
+            self._require_progress(t, FOR_TOLERANCE)
         slack = self._slack(t)
-        target = self._targets[bisect.bisect_right(self._targets, t + slack)]
+        passed = bisect.bisect_right(self._targets, t + slack)
+        target = self._targets[passed]
         if self.automatic:
             left = target - t
             if left <= min(1.05 * self.size, self._longest):
@@ -65,7 +76,11 @@ class StepControl:
             end = self.settings.start + (math.floor((t + slack - self.settings.start) / self.size) + 1) * self.size
         end = target if end >= target - self._slack(end) else end
         size = self.size if abs(end - t - self.size) <= self._slack(end) else end - t
-        return Interval(t, size, end, t + self._margin(t, size), end - self._margin(end, size))
+        # Following a jump through all its time scales would take steps and cells without end.
+        settled = min((self._targets[passed - 1] if passed else self.settings.start) + self._settling, target)
+        grace = settled - end if settled - end > 0.1 * size else 0.0
+        rough = self.automatic and (t < settled - slack or self._rejections > 1)
+        return Interval(t, size, end, t + self._margin(t, size), end - self._margin(end, size), grace, rough)
 
     def _margin(self, t: float, size: float) -> float:
         return max(4 * math.ulp(t), 1e-14 * size) if t in self._listed else 0.0
@@ -79,17 +94,22 @@ class StepControl:
         return not error <= (self.settings.tolerance or math.inf)
 
     def accept(self, step: Interval, error: float) -> None:
-        factor = min(self._factor(error), 1.0 if self._rejected else GROW_MOST)
+        factor = min(self._factor(error), 1.0 if self._rejections else GROW_MOST)
         # A step that a listed time cut short says little against the longer one.
         wanted = step.size * factor if factor < 1 else max(step.size * factor, self.size)
         if not KEEP[0] <= wanted / self.size <= KEEP[1] or wanted >= self._longest:
             self.size = min(wanted, self._longest)
-        self._rejected = False
+        self._rejections = 0
 
-    def reject(self, step: Interval, error: float, reason: str) -> None:
-        t, self.size, self._rejected = step.start, step.size * self._factor(error), True
-        if self.size < max(SHORTEST * (t - self.settings.start + self.settings.step), 100 * math.ulp(t)):
+    def reject(self, step: Interval, error: float, reason: str = FOR_TOLERANCE) -> None:
+        # A second failure shows that the error does not follow its order.
+        self.size = step.size * min(self._factor(error), 0.5 if self._rejections else 1.0)
+        self._rejections += 1
+        self._require_progress(step.start, reason)
+
+    def _require_progress(self, t: float, reason: str) -> None:
+        if self.size < max(SHORTEST * (t - self.settings.start + self._settling), 100 * math.ulp(t)):
             raise SolverError(
-                f"at t = {t:.9g} the time step has shrunk to {self.size:.2g}, and {reason}; "
+                f"at t = {t:.9g} the time step has shrunk to {self.size:.2g} {reason}; "
                 "the solution may blow up, or the data jump at a time that time.hit does not list"
             )

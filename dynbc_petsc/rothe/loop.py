@@ -116,13 +116,13 @@ class RotheLoop:
             if self.on.semilinear and len(self._recent) > 1:  # The extrapolated guess may be to blame.
                 self._recent = []
             elif self.on.semilinear and self.control.automatic:
-                self.control.reject(interval, math.inf, str(failure))
+                self.control.reject(interval, math.inf, f"because {failure}")
             else:
                 advice = "; a shorter time.step or a time.tolerance may help" if self.on.semilinear else ""
                 raise SolverError(f"in the step from t = {self.t:.9g}, {failure}{advice}") from failure
             raise _Rejected from failure
         if self.control.too_large(error):
-            self.control.reject(interval, error, f"its error is still {error:.2g}, above time.tolerance")
+            self.control.reject(interval, error)
             raise _Rejected
         return step, error
 
@@ -168,7 +168,7 @@ class RotheLoop:
             t=end,
             level=level,
             iterations=step.iterations,
-            flows=heat_flows(step.system, step.stages, self.stepper.tableau.b.tolist()),
+            flows=heat_flows(step.system, step.stages, step.tableau.b.tolist()),
             errors=errors,
             **more,
         )

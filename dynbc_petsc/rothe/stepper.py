@@ -25,6 +25,9 @@ INSTANT = 1e-15
 BRIEF = 1e-9
 """The same where some cells have no capacity, whose equations would drown in the others' rounding."""
 
+ROUGHLY = 1e-2
+"""The reduction of the residual in the solves that only estimate an error."""
+
 
 def combination(weights: Sequence[float] | np.ndarray, fields: Sequence[Fields]) -> Fields:
     values, multiplier = weights[0] * fields[0].values, weights[0] * fields[0].multiplier
@@ -45,6 +48,7 @@ class Step:
     """The solved stages of a step from the state `past`."""
 
     interval: Interval
+    tableau: Tableau
     past: Past
     system: StageSystem
     stages: list[Stage]
@@ -63,7 +67,6 @@ class Stepper:
 
     def __init__(self, tableau: Tableau, explicit: bool) -> None:
         self.tableau, self.explicit = tableau, explicit
-        self._inverse = np.linalg.inv(tableau.a)
         self._layout: Layout | None = None
         self._systems: dict[str, StageSystem] = {}
 
@@ -74,16 +77,20 @@ class Stepper:
             self._systems[purpose] = StageSystem(self._layout, shifts)
         return self._systems[purpose]
 
+    def _tableau_for(self, interval: Interval) -> Tableau:
+        """Gauss would carry a rough state's fast components along for good, and the steps would stay short."""
+        return self.tableau.damping if interval.rough else self.tableau
+
     def times(self, interval: Interval) -> list[float]:
-        return [interval.at(share) for share in self.tableau.c.tolist()]
+        return [interval.at(share) for share in self._tableau_for(interval).c.tolist()]
 
     def solve(self, past: Past, interval: Interval, guesses: list[Fields], accuracy: Accuracy) -> Step:
-        on, times = guesses[0].on, self.times(interval)
-        system = self._system("stages", on, self._inverse / interval.size)
+        on, times, tableau = guesses[0].on, self.times(interval), self._tableau_for(interval)
+        system = self._system("stages", on, tableau.inverse / interval.size)
         carried = [shift * past.load(on, t) for shift, t in zip(system.shifts.sum(axis=1), times, strict=True)]
         frozen = past.cellwise(on) if self.explicit and on.semilinear else None
         stages = system.solve(times, guesses, carried, accuracy, frozen)
-        return Step(interval, past, system, stages, system.iterations)
+        return Step(interval, tableau, past, system, stages, system.iterations)
 
     def project(self, guess: Fields, heat: np.ndarray, t: float, size: float) -> Fields:
         """Turn `guess` into the fields that meet all constraints and are nearest to the state with the load `heat`.
@@ -99,7 +106,7 @@ class Stepper:
 
     def result(self, step: Step) -> Fields:
         """The state at the end of the step."""
-        tableau, on, stages, t = self.tableau, step.on, [each.fields for each in step.stages], step.interval.latest
+        tableau, on, stages, t = step.tableau, step.on, [each.fields for each in step.stages], step.interval.latest
         if tableau.ends_on_stage:
             return stages[-1]
         fresh = combination(tableau.stage_weights, stages).values
@@ -136,7 +143,7 @@ class Stepper:
                 for source, rate in zip(each.sources, self._rates(step, i), strict=True)
             ]
             estimates.append(estimate(each.fields, each.time, drives, 1 / step.interval.size, settings))
-        return Estimate.mean(estimates, self.tableau.b.tolist())
+        return Estimate.mean(estimates, step.tableau.b.tolist())
 
     @stage("Estimate")
     def time_error(self, step: Step) -> float:
@@ -144,41 +151,41 @@ class Stepper:
 
         Where that of the state exceeds 1, the error is relative to it.
 
-        The stages' time derivatives are extrapolated to an end of the step that is not a stage. What they miss of the
-        equation there is filtered through the step's own system, which keeps stiff components from dominating.
+        The stages' time derivatives are extrapolated to the start of the step. What they miss of the equation there is
+        filtered through the step's own system, which keeps stiff components from dominating. Radau IA has a stage at
+        the start, where it sees how the state moves but not how the data do, so its end is looked at too.
         """
-        on, system, tableau = step.on, step.system, self.tableau
-        at_end = tableau.c[0] == 0
-        t, state = (
-            (step.interval.latest, self.result(step)) if at_end else (step.interval.earliest, step.past.guess(on))
-        )
-        defect = self._forcing(system.evaluate(t, state))
-        for weight, each, shifts in zip(
-            lagrange_weights(tableau.c, float(at_end)), step.stages, system.shifts, strict=True
-        ):
-            rate = on.apply_mass(t, combination(shifts, [other.fields for other in step.stages]).values)
-            defect -= weight * (
-                rate - shifts.sum() * step.past.load(on, t) + on.coupling.matrix.T @ each.fields.multiplier
-            )
-        if self.explicit and on.semilinear and not at_end:  # At the start, the lagging source is still right.
+        on, system, interval = step.on, step.system, step.interval
+        t, state = interval.earliest, step.past.guess(on)
+        defect = _defect(step, 0.0, t, state)
+        starts_on_stage = step.tableau.c[0] == 0
+        if self.explicit and on.semilinear and not starts_on_stage:  # At the start, the lagging source is still right.
             last = step.stages[-1]
-            defect += (
-                system.evaluate(last.time, last.fields).load
-                - system.evaluate(last.time, last.fields, frozen=step.past.cellwise(on)).load
-            )
-        errors = system.respond([defect] * tableau.stages, 1e-2)
-        if not (at_end or step.past.lives_on(on)):  # The state is rough on new meshes, which is an error in space.
-            rough = on.apply_mass(t, errors[-1].values)
-            errors = system.respond([shift * rough for shift in system.shifts.sum(axis=1)], 1e-2)
+            defect += system.evaluate(last.time, last.fields).load
+            defect -= system.evaluate(last.time, last.fields, frozen=step.past.cellwise(on)).load
+        errors = system.respond([defect] * len(step.stages), ROUGHLY)
+        if interval.rough or not step.past.lives_on(on):  # What new meshes add to the state is an error in space.
+            heat = on.apply_mass(t, errors[-1].values)
+            errors = system.respond([shift * heat for shift in system.shifts.sum(axis=1)], ROUGHLY)
+        if starts_on_stage:
+            errors += system.respond([_defect(step, 1.0, interval.latest, self.result(step))] * len(errors), ROUGHLY)
+        if interval.grace:
+            decay = self._system("decay", on, np.array([[1 / interval.grace]]))
+            errors = [decay.respond([on.apply_mass(t, each.values) / interval.grace], 1e-3, [t])[0] for each in errors]
         capacity = sum(equation.mass(t).on_one[: equation.space.nodal_size].sum() for equation in on.equations)
         *squares, of_state, capacity = total(
             on.comm, [*(each.values @ on.apply_mass(t, each.values) for each in (*errors, state)), capacity]
         )
-        return float(np.sqrt(max(*squares, 0) / (max(of_state, capacity) or 1))) / (tableau.stages + 1)
+        return float(np.sqrt(max(*squares, 0) / (max(of_state, capacity) or 1))) / (len(step.stages) + 1)
 
-    @staticmethod
-    def _forcing(state: Stage) -> np.ndarray:
-        """F − K z."""
-        return state.load - state.fields.on.joined(
-            lambda equation, part: equation.stiffness(state.time)(part), state.fields.parts
-        )
+
+def _defect(step: Step, share: float, t: float, state: Fields) -> np.ndarray:
+    """The equations' residual for `state`, with the stages' derivatives and multipliers extrapolated to `share`."""
+    on, weights = step.on, lagrange_weights(step.tableau.c, share)
+    stages, shifts = [each.fields for each in step.stages], weights @ step.system.shifts
+    return (
+        step.system.evaluate(t, state).load
+        - on.joined(lambda equation, part: equation.stiffness(t)(part), state.parts)
+        - (on.apply_mass(t, combination(shifts, stages).values) - shifts.sum() * step.past.load(on, t))
+        - on.coupling.matrix.T @ combination(weights, stages).multiplier
+    )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import Legendre
@@ -25,15 +25,24 @@ class Tableau:
     def ends_on_stage(self) -> bool:
         return bool(self.c[-1] == 1)
 
-    @property
+    @cached_property
+    def inverse(self) -> np.ndarray:
+        return np.linalg.inv(self.a)
+
+    @cached_property
     def stage_weights(self) -> np.ndarray:
         """The new state is `stage_weights` @ stages + `undamped` · the old state."""
-        return np.linalg.solve(self.a.T, self.b)
+        return self.b @ self.inverse
 
-    @property
+    @cached_property
     def undamped(self) -> float:
         """The stability function at infinity: 0 for the Radau methods, ±1 for Gauss."""
         return round(1 - self.stage_weights.sum(), 12)
+
+    @property
+    def damping(self) -> Tableau:
+        """This method if it damps fast components, else Radau IIA with as many stages."""
+        return tableau(f"radau2a-{self.stages}") if self.undamped else self
 
 
 def lagrange_weights(nodes: np.ndarray, point: float) -> np.ndarray:
