@@ -84,7 +84,16 @@ class Element:
         count = self.full_degree + 1
         bubbles = self._bubbles(gauss(self.dim, count)[0]) @ polynomials.at_gauss(self.dim, self.full_degree, count)[1]
         bubbles -= self._bubbles(self.points) @ lagrange
-        return np.vstack([lagrange, bubbles / (3 * np.linalg.norm(bubbles, axis=1, keepdims=True))])
+        by_facet = np.split(bubbles, self.dim + 1) if len(bubbles) else []
+        orthogonal = (self._orthogonal(some, opposite) for opposite, some in enumerate(by_facet))
+        return np.ascontiguousarray(np.vstack([lagrange, *orthogonal]))
+
+    def _orthogonal(self, bubbles: np.ndarray, opposite: int) -> np.ndarray:
+        """The same span, orthogonal on the facet. Monomial bubbles are so alike that a smoother cannot part them."""
+        facet = np.delete(np.eye(self.dim + 1), opposite, axis=0)
+        traces = bubbles @ polynomials.restriction(self.full_degree, facet)
+        bubbles = np.linalg.solve(np.linalg.cholesky(traces @ traces.T), bubbles)
+        return bubbles / (3 * np.linalg.norm(bubbles, axis=1, keepdims=True))
 
     @cached_property
     def dual(self) -> np.ndarray:

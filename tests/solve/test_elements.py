@@ -67,6 +67,11 @@ def test_a_polynomial_leaves_no_error_and_no_residual(shape, spaces):
     assert result.history[0]["estimator"] < 1e-7
 
 
+@pytest.mark.parametrize("spaces", ["P1+B/P1/DG3", "P3+B/P3/DG2"])
+def test_many_bubbles_per_face_leave_the_solver_quick(spaces):
+    assert solve("cube", spaces, **LSHAPE, adapt=FIXED).history[0]["iterations"] < 60
+
+
 def test_euler_has_order_one():
     coarse = dynbc.Mesh(shape="square", refine=2)
     errors = [dynbc.solve(replace(manufactured.decaying(steps), mesh=coarse)).column("error")[-1] for steps in (5, 10)]
