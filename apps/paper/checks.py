@@ -132,8 +132,8 @@ def rates(report: Report) -> None:
 
 def savings(report: Report) -> None:
     """The unknowns that the square needs for a given error, with a separate surface mesh and with a tied one."""
-    targets = {"P1/P1/P1": (1e-3, 5e-4, 2.5e-4), "P2/P2/P2": (1e-4, 3e-5, 1e-5)}
-    sizes = {"separate": 12_000, "tied": 30_000}
+    targets = {"P1/P1/P1": (1e-3, 5e-4, 2.5e-4), "P2/P2/P2": (2e-4, 1e-4, 2.5e-5)}
+    sizes = {"separate": 12_000, "tied": 18_000}
     if report.quick:
         targets, sizes = {"P1/P1/P1": (6e-3, 5e-3, 4e-3)}, {"separate": 300, "tied": 600}
     curves, rows = {}, []

@@ -79,8 +79,9 @@ def unknowns_over_time(results: Mapping[str, dynbc.Result]) -> Figure:
     figure = _figure(9, 3.8)
     for axes, (coarsen, result) in zip(figure.subplots(1, 2, sharey=True), results.items(), strict=True):
         for column, label, colour in ("dofs_u", "u", BLUE), ("dofs_p", "p", ORANGE), ("dofs_lambda", "λ", GREEN):
-            axes.semilogy(result.column("time"), result.column(column), color=colour, label=label)
+            axes.plot(result.column("time"), result.column(column), color=colour, label=label)
         _finish(axes, title=f'unknowns with coarsen = "{coarsen}"', xlabel="t")
+    figure.axes[0].set_ylim(bottom=0)
     return figure
 
 
@@ -97,7 +98,9 @@ def solution(shares: Sequence[Mapping[str, Any]], time: float) -> Figure:
     graph: Any = figure.add_subplot(1, 2, 1, projection="3d")
     cells, (x, y, u) = np.concatenate(triangles), points.T
     graph.plot_trisurf(x, y, u, triangles=cells, cmap="viridis", linewidth=0, antialiased=False)
-    graph.view_init(elev=28, azim=-125)
+    graph.view_init(elev=24, azim=40)  # From the corner (1, 1), near which g oscillates.
+    graph.set_box_aspect(None, zoom=0.88)
+    graph.locator_params(nbins=4)
     graph.set(xlabel="x", ylabel="y", title=f"u at t = {time:g}")
     plan = figure.add_subplot(1, 2, 2, aspect="equal", xlabel="x", ylabel="y")
     figure.colorbar(plan.tricontourf(x, y, u, 24, triangles=cells, cmap="viridis"), shrink=0.9)

@@ -26,7 +26,7 @@ def on_ranks(*values):
         *((spaces, "constant") for spaces in ("P2/P2/P1", "P2/P2/DG0", "P3/P3/DG1", "P1/P3/P1", "P3/P2/P2")),
         ("P1/P1/P1", "varying"),
         ("P1/P1/P1", "jumping"),
-        on_ranks("P3/P3/P3", "jumping"),
+        ("P3/P3/P3", "jumping"),
         *((spaces, "reacting") for spaces in ("P1/P1/P1", "P2/P1/P1", "P1/P2/DG0", "P3/P3/P3")),
     ],
 )
@@ -46,10 +46,9 @@ def test_order_on_the_cube(spaces):
         assert order(result.column(name)) == pytest.approx(manufactured.expected_order(spaces), abs=0.15)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("shape", "spaces"),
-    [("square", "P3/P3/P3"), ("square", "P2+B/P2/DG2"), ("cube", "P4/P4/P3"), ("cube", "P2+B/P3/DG2")],
+    [on_ranks("square", "P3/P3/P3"), ("square", "P2+B/P2/DG2"), on_ranks("cube", "P4/P4/P3"), ("cube", "P2+B/P3/DG2")],
 )
 def test_a_polynomial_leaves_no_error_and_no_residual(shape, spaces):
     """The residuals vanish only if they hold ∇α·∇u and ∇κ·∇p."""
@@ -78,7 +77,7 @@ def test_euler_has_order_one():
     assert order(errors) == pytest.approx(1, abs=0.1)
 
 
-@pytest.mark.parametrize("spaces", ["P1/P1/P1", on_ranks("P1+B/P2/DG1")])
+@pytest.mark.parametrize("spaces", ["P1/P1/P1", "P1+B/P2/DG1"])
 def test_heat_is_kept_while_the_meshes_change(spaces):
     result = dynbc.solve(replace(manufactured.hot_spot(0.5), elements=problem(elements=spaces).elements))
     assert len(set(result.column("dofs"))) > 2
