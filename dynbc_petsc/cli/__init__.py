@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import signal
 import sys
 from collections.abc import Sequence
 
@@ -10,8 +11,13 @@ from . import commands, console
 from .arguments import parse_arguments
 from .ending import Ending
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS",
-                     "VECLIB_MAXIMUM_THREADS")
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -27,6 +33,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         if arguments.command in commands.PARALLEL:
             from ..parallel import runtime
 
+            if argv is None and arguments.command == "run":
+                # A request to stop must not kill a run that is starting or ending: it waits until the recorder
+                # listens. MPI's threads inherit the mask.
+                signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
             ending.connect(runtime.start_mpi())
             comm = runtime.start(arguments.petsc)
             commands.PARALLEL[arguments.command](arguments, comm, ending)

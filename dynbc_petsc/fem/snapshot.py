@@ -10,7 +10,7 @@ from mpi4py import MPI
 from ..mesh.forest import Forest, Leaves, Roots
 from ..mesh.pair import MeshPair
 from ..parallel.errors import InputError
-from ..problem import Elements, LevelSet, Problem
+from ..problem import Elements, LevelSet, Problem, Shape, as_coefficient
 from .discretisation import Discretisation, Fields
 from .model import Model
 from .transfer import Carried
@@ -19,13 +19,7 @@ _MESHES = ("bulk", "surface")
 
 
 def identity(problem: Problem, model: Model, fingerprint: str) -> dict[str, Any]:
-    """What a restart must not change, by the names that a message uses."""
-    curves = [
-        str(curve.function)
-        if isinstance(curve, LevelSet)
-        else f"{type(curve).__name__.lower()} {np.hstack(list(vars(curve).values())).astype(float).tolist()}"
-        for curve in model.curves
-    ]
+    """What a restart must not change, in the words of a message. These words are part of the checkpoint's format."""
     return {
         "the kind of problem": "transient" if problem.time else "stationary",
         "the first mesh": f"{model.labelling.cells} cells in {model.labelling.dim}D with checksum {fingerprint}",
@@ -33,13 +27,31 @@ def identity(problem: Problem, model: Model, fingerprint: str) -> dict[str, Any]
         "elements.u": problem.elements.u,
         "elements.p": problem.elements.p,
         "elements.lambda": problem.elements.multiplier,
-        "the set of dynamic parts": [
-            part.title for part in model.labelling.parts if model.dynamic[list(part.labels)].any()
-        ]
-        + ["all"] * bool(model.dynamic.all())
-        + ["none"] * (not model.dynamic.any()),
-        "the curved shapes": [curves, model.shape_bits.tolist()] if curves else "none",
+        "the set of dynamic parts": _parts_in_words(model, model.dynamic),
+        "the curved boundary": "; ".join(
+            sorted(
+                f"{_shape_in_words(curve)} on {_parts_in_words(model, model.shape_bits == 1 << bit)}"
+                for bit, curve in enumerate(model.curves)
+            )
+        )
+        or "none",
     }
+
+
+def _parts_in_words(model: Model, chosen: np.ndarray) -> str:
+    """Names the `chosen` part labels. Labels that no set of whole parts makes up are given by number."""
+    if chosen.all() or not chosen.any():
+        return "the whole boundary" if chosen.any() else "empty"
+    parts = [part for part in model.labelling.parts if part.labels and chosen[list(part.labels)].all()]
+    others = set(np.flatnonzero(chosen).tolist()).difference(*(part.labels for part in parts))
+    return ", ".join([*(part.title for part in parts), *(f"unnamed faces (label {label})" for label in sorted(others))])
+
+
+def _shape_in_words(shape: Shape) -> str:
+    if isinstance(shape, LevelSet):  # Of a Python function, only the parameters are the same in the next process.
+        return f"the level set {as_coefficient(shape.function, 'the level set')}"
+    sizes = ", ".join(f"{name} {np.asarray(value, float).tolist()}" for name, value in vars(shape).items())
+    return f"a {type(shape).__name__.lower()} ({sizes})"
 
 
 def require_same(stored: dict[str, Any], wanted: dict[str, Any]) -> None:

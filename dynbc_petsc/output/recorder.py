@@ -22,22 +22,35 @@ from .stopping import StopWatch
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+_HOW_TO_KEEP_A_CHECKPOINT = (
+    "that run is not continued, and this one computes it all again; a run leaves a checkpoint at its end only if it "
+    "was started with --restart, a wall time or output.checkpoint_every"
+)
+
 
 class Recorder:
     """A context manager; entering, `report` and leaving are collective, and `note` is called on all ranks.
 
     From entering to the first report, `restored` is the snapshot to go on from, if any; `earlier_rows` is the history
     up to it. A restarted run's files change only at that report, so the caller may still refuse by raising.
-    Enter after PETSc has started, or its signal handlers may replace ours.
+    Enter after PETSc has started, or its signal handlers may replace ours. `elapsed` seconds of the wall time are gone.
     """
 
-    def __init__(self, output: Output, comm: MPI.Intracomm, *, settings: dict[str, Any] | None = None,
-                 restart: bool = False, note: Callable[[str], None] = lambda message: None) -> None:
+    def __init__(
+        self,
+        output: Output,
+        comm: MPI.Intracomm,
+        *,
+        settings: dict[str, Any] | None = None,
+        restart: bool = False,
+        note: Callable[[str], None] = lambda message: None,
+        elapsed: float = 0.0,
+    ) -> None:
         self.restored: Snapshot | None = None
         self.earlier_rows: list[Row] = []
         self._output, self._comm, self._restart, self._note = output, comm, restart, note
         self._settings = settings or {}
-        self._watch = StopWatch(output.wall_time)
+        self._watch = StopWatch(None if output.wall_time is None else output.wall_time - elapsed)
         self._directory: Directory | None = None  # on the first rank
         self._resumed: Checkpoint | None = None
         self._results: Results | None = None
@@ -60,8 +73,8 @@ class Recorder:
                 self.note(f"warning: the file system of {self._shown_path} has no locks; start only one run there")
             if self._restart:
                 self._restore(courier)
-            if not self._resumed:
-                self._move_results_aside()
+            if not self._resumed and self._move_results_aside() and self._restart:
+                self.note(_HOW_TO_KEEP_A_CHECKPOINT)
             self._results = resources.enter_context(closing(Results(self._path, courier)))
             self._resources = resources.pop_all()
         return self
@@ -71,6 +84,7 @@ class Recorder:
         with self._resources:
             if kind is None and self._results and self._resumed and not self._has_begun:
                 self._begin(self._results)
+                self.note(f"the run in {self._shown_path} had already ended; nothing is left to do")
 
     def note(self, message: str) -> None:
         self._note(message)
@@ -92,8 +106,10 @@ class Recorder:
                 results.add_checkpoint(report.snapshot(), report.index)
         if reason and not report.final:
             unit = "level" if is_stationary else "step"
-            raise Stopped(f"stopped by {reason} after {unit} {report.index}, with a checkpoint in {self._shown_path}; "
-                          "go on with --restart")
+            raise Stopped(
+                f"stopped by {reason} after {unit} {report.index}, with a checkpoint in {self._shown_path}; "
+                "go on with --restart"
+            )
 
     def _checkpoint_is_due(self, report: Report) -> bool:
         every = self._output.checkpoint_every
@@ -105,12 +121,14 @@ class Recorder:
         self._directory = resources.enter_context(closing(Directory(self._path)))
         return self._directory.is_locked
 
-    def _move_results_aside(self, only_if_begun: bool = False) -> None:
+    def _move_results_aside(self, only_if_begun: bool = False) -> bool:
         directory = self._directory
-        folder = on_first_rank(self._comm, lambda: directory.move_results_aside(only_if_begun=only_if_begun)
-                               if directory else None)
+        folder = on_first_rank(
+            self._comm, lambda: directory.move_results_aside(only_if_begun=only_if_begun) if directory else None
+        )
         if folder:
             self.note(f"moved the results of an earlier run to {self._shown_path / folder.name}")
+        return folder is not None
 
     def _restore(self, courier: Courier) -> None:
         self._move_results_aside(only_if_begun=True)
@@ -122,8 +140,10 @@ class Recorder:
         expected = self._resumed.progress.rows
         self.earlier_rows = on_first_rank(self._comm, lambda: self._stored_rows()[:expected])
         if len(self.earlier_rows) < expected:
-            self.note(f"warning: {self._shown_path / HISTORY} has only {len(self.earlier_rows)} of the {expected} rows "
-                      "written before the checkpoint")
+            self.note(
+                f"warning: {self._shown_path / HISTORY} has only {len(self.earlier_rows)} of the {expected} rows "
+                "written before the checkpoint"
+            )
 
     def _stored_rows(self) -> list[Row]:
         with writing(self._path / HISTORY, InputError), suppress(FileNotFoundError):

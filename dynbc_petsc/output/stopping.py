@@ -30,9 +30,11 @@ def _handling(number: signal.Signals, handler: Callable[..., None]) -> Iterator[
     sigaction(int(number), None, native)
     previous = signal.signal(number, handler)
     signal.siginterrupt(number, False)  # MPI and HDF5 do not all retry an interrupted system call
+    mask = signal.pthread_sigmask(signal.SIG_UNBLOCK, [number])  # a signal that was held back arrives now
     try:
         yield
     finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         signal.signal(number, signal.SIG_DFL if previous is None else previous)
         sigaction(int(number), native, None)
 
