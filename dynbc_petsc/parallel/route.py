@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
 from mpi4py import MPI
+
+DENSE_UP_TO = 4
+"""On more ranks than this, rows go as single messages: Alltoallv sends one to every rank, even if it is empty."""
 
 
 @cache
@@ -16,6 +20,25 @@ def _bytes_type(size: int) -> MPI.Datatype:
 def row_type(array: np.ndarray) -> MPI.Datatype:
     """An MPI type for one row of `array`, so that counts stay far from overflow."""
     return _bytes_type(array.itemsize * int(np.prod(array.shape[1:])))
+
+
+@cache
+def _twin_key() -> int:
+    return MPI.Comm.Create_keyval(delete_fn=lambda comm, key, twin: twin.Free())
+
+
+def _twin(comm: MPI.Intracomm) -> MPI.Comm:
+    """A duplicate that lives as long as `comm`, and keeps our messages apart from its owner's. Collective."""
+    twin = comm.Get_attr(_twin_key())
+    if not isinstance(twin, MPI.Comm):
+        comm.Set_attr(_twin_key(), twin := comm.Dup())
+    return twin
+
+
+def _by_rank(rows: np.ndarray, counts: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    ranks = np.flatnonzero(counts)
+    ends = np.cumsum(counts[ranks]).tolist()
+    return ((rank, rows[start:end]) for rank, start, end in zip(ranks.tolist(), [0, *ends], ends, strict=False))
 
 
 class Route:
@@ -52,5 +75,11 @@ class Route:
             return rows
         arrived = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
         unit = row_type(rows)
-        self.comm.Alltoallv([rows, sent, unit], [arrived, received, unit])
+        if self.comm.size <= DENSE_UP_TO:
+            self.comm.Alltoallv([rows, sent, unit], [arrived, received, unit])
+        else:
+            twin = _twin(self.comm)
+            requests = [twin.Irecv([some, len(some), unit], rank) for rank, some in _by_rank(arrived, received)]
+            requests += [twin.Isend([some, len(some), unit], rank) for rank, some in _by_rank(rows, sent)]
+            MPI.Request.Waitall(requests)
         return arrived
