@@ -16,10 +16,13 @@ from .vtkhdf import PIECES
 
 _CELL_TYPES = {1: "line", 2: "triangle", 3: "tetra"}
 _PREFERRED_FORMATS = {".msh": "gmsh22"}  # meshio would choose ANSYS
+_TRIANGLES_ONLY = ("stl", "obj", "off", "ply", "wkt")
+_TAGS = ("region", "part")
 
 
-def export_step(directory: str | os.PathLike[str], target_file: str | os.PathLike[str],
-                step: int | None = None) -> list[Path]:
+def export_step(
+    directory: str | os.PathLike[str], target_file: str | os.PathLike[str], step: int | None = None
+) -> list[Path]:
     """Write the bulk to `target_file`, say a.vtu, and beside it a_surface.vtu and a_multiplier.vtu.
 
     Few formats know cells of high order, so these are cut into linear cells between their nodes.
@@ -29,14 +32,20 @@ def export_step(directory: str | os.PathLike[str], target_file: str | os.PathLik
     target = Path(target_file)
     suffix = target.suffix.lower()
     if suffix not in meshio.extension_to_filetypes:
-        raise InputError(f"cannot tell a mesh format from the name {target.name}; use .vtu, .vtk, .xdmf, .msh or "
-                         "another of meshio's extensions")
+        raise InputError(
+            f"cannot tell a mesh format from the name {target.name}; use .vtu, .vtk, .xdmf, .msh or "
+            "another of meshio's extensions"
+        )
     file_format = _PREFERRED_FORMATS.get(suffix, meshio.extension_to_filetypes[suffix][0])
     pieces = read_fields(directory, step)
     written = []
     for name in filter(pieces.__contains__, PIECES):
+        if file_format in _TRIANGLES_ONLY and pieces[name].dim != 2:
+            continue
         path = target if name == "bulk" else target.with_stem(f"{target.stem}_{name}")
         mesh = _linear_mesh(pieces[name], merge_points=name != "multiplier")
+        if file_format == "medit":  # It holds one array of cell data, as the cells' references.
+            mesh.cell_data = {key: values for key, values in mesh.cell_data.items() if key in _TAGS}
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             if file_format == "gmsh22":
@@ -46,6 +55,8 @@ def export_step(directory: str | os.PathLike[str], target_file: str | os.PathLik
         except Exception as error:  # meshio's writers refuse what they cannot hold with all kinds of exceptions
             raise InputError(f"cannot write the {name} to {path}: {type(error).__name__}: {error}") from error
         written.append(path)
+    if not written:
+        raise InputError(f"{suffix} files hold triangles only, and this run has none; use .vtu, .xdmf or .msh")
     return written
 
 
@@ -54,13 +65,18 @@ def _linear_mesh(piece: Piece, merge_points: bool) -> Any:
 
     points, cells, point_data = piece.points, linear_cells(piece), piece.point_data
     if merge_points:  # join the ranks' shares; points with different values belong to bodies that only touch
-        _, kept, numbers = np.unique(np.column_stack([points, *point_data.values()]), axis=0, return_index=True,
-                                     return_inverse=True)
+        _, kept, numbers = np.unique(
+            np.column_stack([points, *point_data.values()]), axis=0, return_index=True, return_inverse=True
+        )
         points, cells = points[kept], numbers.ravel()[cells]
         point_data = {name: values[kept] for name, values in point_data.items()}
+    if piece.dim == points.shape[1]:  # Other programs take a cell in negative orientation for an inverted one.
+        negative = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
+        cells[negative, :2] = cells[negative, 1::-1]
     cell_data = {name: [np.repeat(values, piece.degree**piece.dim, axis=0)] for name, values in piece.cell_data.items()}
-    return meshio.Mesh(np.pad(points, [(0, 0), (0, 3 - points.shape[1])]), [(_CELL_TYPES[piece.dim], cells)],
-                       point_data, cell_data)
+    return meshio.Mesh(
+        np.pad(points, [(0, 0), (0, 3 - points.shape[1])]), [(_CELL_TYPES[piece.dim], cells)], point_data, cell_data
+    )
 
 
 def _write_gmsh(path: Path, mesh: Any) -> None:

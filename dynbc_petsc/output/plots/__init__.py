@@ -51,8 +51,9 @@ def _draw(source: Path) -> Iterator[Path]:
     if series_in(source):
         with open_fields(source) as fields:
             pieces = fields.read()
-            captions = {step: f"t = {time:.6g}" if is_transient else f"level {step}"
-                        for step, time in fields.times.items()}
+            captions = {
+                step: f"t = {time:.6g}" if is_transient else f"level {step}" for step, time in fields.times.items()
+            }
             yield saved(scenes.meshes(pieces, captions[fields.steps[-1]]), MESHES)
             yield saved(scenes.fields(pieces, captions[fields.steps[-1]]), FIELDS)
             if len(fields.steps) > 1:

@@ -9,17 +9,32 @@ from matplotlib import cycler  # type: ignore[attr-defined]
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-INK, FAINT, PAPER = "#24303f", "#c9d0d9", "#eef2f6"
+INK, FAINT, PAPER, BARE = "#24303f", "#c9d0d9", "#eef2f6", "#9aa3ae"
 BLUE, ORANGE, GREEN = "#1f6fb2", "#e0701a", "#1a9872"
 FIELD_COLOURS, SIGNED_COLOURS = "viridis", "coolwarm"
 
 STYLE: dict[str, Any] = {
     "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, "#b8478f", "#6f5cc2", "#c9a400", "#56b4e9", "#7a8594"]),
-    "axes.spines.top": False, "axes.spines.right": False, "axes.edgecolor": "#7a8594", "axes.labelcolor": INK,
-    "axes.titlesize": 11, "axes.titlelocation": "left", "axes.formatter.limits": (-3, 5),
-    "text.color": INK, "xtick.color": INK, "ytick.color": INK, "xtick.labelsize": 9, "ytick.labelsize": 9,
-    "grid.color": "#e2e6eb", "legend.frameon": False, "legend.fontsize": 9, "lines.markersize": 3.5,
-    "savefig.dpi": 150, "agg.path.chunksize": 20000,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#7a8594",
+    "axes.labelcolor": INK,
+    "axes.titlesize": 11,
+    "axes.titlelocation": "left",
+    "axes.formatter.limits": (-3, 5),
+    "text.color": INK,
+    "xtick.color": INK,
+    "ytick.color": INK,
+    "xtick.labelsize": 9,
+    "ytick.labelsize": 9,
+    "grid.color": "#e2e6eb",
+    "legend.edgecolor": "none",
+    "legend.framealpha": 0.85,
+    "legend.fontsize": 9,
+    "lines.markersize": 3.5,
+    "savefig.dpi": 150,
+    "savefig.bbox": "tight",
+    "agg.path.chunksize": 20000,
 }
 
 
