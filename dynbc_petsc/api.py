@@ -36,7 +36,7 @@ class Result:
         from .fem.probes import Probes
 
         on = self._fields.on
-        return Probes(on.bulk.space, points, bool(on.model.curves), "points")(self._fields.parts[0])
+        return Probes(on.bulk.space, points, on.model.curves, "points")(self._fields.parts[0])
 
     def fields(self) -> dict[str, Piece]:
         """This rank's share of the final meshes and fields, in the form of `read_fields`. Collective."""

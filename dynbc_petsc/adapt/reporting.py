@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..fem import snapshot
+from ..fem import polynomials, snapshot
+from ..fem.cellwise import barycentric_gradients, means, slopes
 from ..fem.discretisation import Fields
 from ..fem.frames import frame
 from ..fem.probes import Probes
+from ..mesh.pair import Facets
 from ..parallel.options import stage
 from ..parallel.reductions import largest, total
 from ..parallel.star import scatter
@@ -22,9 +24,10 @@ from .estimator import TERMS, Estimate
 
 
 def heat_flows(system: StageSystem, stages: Sequence[Stage], weights: Sequence[float]) -> np.ndarray:
-    """This rank's share, by part label, of the heat per time that enters the bulk, as a mean over the stages.
+    """This rank's share, by part label, of the heat per time that enters, as a mean over the stages.
 
-    A Dirichlet part supplies what its held rows lack, also to a surface that ends on it; so the flows balance exactly.
+    A dynamic part gives the bulk ∫ λ. A Dirichlet part supplies what its held rows lack, also to a surface that ends
+    on it; so the flows of the Dirichlet and flux parts balance the heat of bulk and surface exactly.
     """
     on = system.on
     flows = np.zeros(on.model.labelling.part_labels)
@@ -35,9 +38,28 @@ def heat_flows(system: StageSystem, stages: Sequence[Stage], weights: Sequence[f
         for mesh, flux in fluxes:
             scatter(flows, mesh.labels, weight * flux[:, 0] * mesh.volumes)
     if on.dirichlet is not None:
-        for residual, weight in zip(system.residuals(stages), weights, strict=True):
+        for each, residual, weight in zip(stages, system.residuals(stages), weights, strict=True):
+            if np.count_nonzero(on.model.kinds == "dirichlet") > 1:
+                # A row where parts meet counts for one of them, so first each gets what its own facets conduct.
+                mesh, flux = on.dirichlet.facets.mesh, _conducted(each, on.dirichlet.facets)
+                scatter(flows, mesh.labels, weight * flux[:, 0] * mesh.volumes)
+                on.split(residual)[0][:] += on.dirichlet.u.load(flux)
             scatter(flows, on.dirichlet.labels, -weight * residual[on.dirichlet.dofs])
     return flows
+
+
+def _conducted(solved: Stage, facets: Facets) -> np.ndarray:
+    """α ∂_ν u on boundary facets, with each cell's mean α."""
+    bulk, cells = solved.fields.on.bulk, facets.cells
+    gradients = barycentric_gradients(bulk.mesh, cells)
+    inward = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], 1)[
+        np.arange(len(cells)), facets.opposite
+    ]
+    diffusion = means(bulk.diffusion.at(solved.time).polynomial, len(bulk.mesh))[cells]
+    conormal = -inward * (diffusion / np.linalg.norm(inward, axis=1))[:, None]
+    along = slopes(bulk.mesh.dim, bulk.space.cellwise(solved.fields.parts[0], cells))
+    traces = polynomials.traces(bulk.mesh.dim, bulk.degree - 1)[facets.codes]
+    return (conormal[:, None] @ gradients.swapaxes(1, 2) @ along @ traces)[:, 0]
 
 
 def frame_of(fields: Fields, estimate: Estimate | None) -> dict[str, Piece]:
@@ -69,7 +91,7 @@ class Reporter:
         if not self.problem.output.probes:
             return np.zeros(0)
         if self._probes is None or self._probes.space is not fields.on.bulk.space:
-            self._probes = Probes(fields.on.bulk.space, self.problem.output.probes, bool(fields.on.model.curves))
+            self._probes = Probes(fields.on.bulk.space, self.problem.output.probes, fields.on.model.curves)
         return self._probes(fields.parts[0])
 
     @stage("Output")

@@ -8,14 +8,18 @@ import numpy as np
 from mpi4py import MPI
 
 from ..fem.discretisation import Discretisation
+from ..fem.model import require_unique_solution
 from ..fem.past import Initial
 from ..fem.probes import Probes
+from ..fem.projection import Piecewise
 from ..fem.snapshot import identity
 from ..fem.stability import require_stable
 from ..fem.start import Start
 from ..mesh.adaptor import uses_stock_refiner
 from ..mesh.planting import LabelledGroup
 from ..parallel.errors import InputError, SolverError
+from ..parallel.reductions import largest
+from ..parallel.star import scatter
 from ..problem import Problem
 
 
@@ -83,4 +87,15 @@ def _check_data(problem: Problem, on: Discretisation) -> None:
         projected.at(t)
     if on.dirichlet is not None:
         on.dirichlet.value.at(t)
-    Probes(on.bulk.space, problem.output.probes, bool(on.model.curves))
+    Probes(on.bulk.space, problem.output.probes, on.model.curves)
+    require_unique_solution(on.model, problem.time is not None, lambda piecewise: _vanishes(on, piecewise, t))
+
+
+def _vanishes(on: Discretisation, piecewise: Piecewise, t: float) -> np.ndarray:
+    """By label, whether a coefficient is zero in all cells, as an expression can be without showing it."""
+    found = np.zeros(len(piecewise.keys), np.int32)
+    known = [projected for equation in on.equations for projected in (equation.capacity, equation.reaction)]
+    for projected in [*known, on.flux.transfer] if on.flux else known:
+        if projected.piecewise is piecewise:
+            scatter(found, projected.mesh.labels, projected.at(t).polynomial.any(axis=1), "max")
+    return largest(on.comm, found) == 0

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -146,14 +146,16 @@ def resolve(problem: Problem, labelling: Labelling) -> Model:
         shape_bits,
         tuple(key for key, _ in parts.settings("shape")),
     )
-    _require_unique_solution(model, transient=problem.time is not None)
+    require_unique_solution(model, transient=problem.time is not None)
     return model
 
 
-def _require_unique_solution(model: Model, transient: bool) -> None:
+def require_unique_solution(model: Model, transient: bool, zero: Callable[[Piecewise], np.ndarray] = _zero) -> None:
+    """`zero` says on which labels a coefficient vanishes."""
+
     def holds_level(coefficients: Coefficients) -> np.ndarray:
         semilinear = np.array(["u" in source.variables for source in coefficients.source.coefficients])
-        return ~_zero(coefficients.reaction) | semilinear | (~_zero(coefficients.capacity) & transient)
+        return ~zero(coefficients.reaction) | semilinear | (transient and ~zero(coefficients.capacity))
 
     idle = model.reacting & ~holds_level(model.surface)
     if idle.any():
@@ -163,7 +165,7 @@ def _require_unique_solution(model: Model, transient: bool) -> None:
             'type = "flux" with a value'
         )
     in_bulk = holds_level(model.bulk)
-    on_boundary = holds_level(model.surface) | (model.kinds == "dirichlet") | ~_zero(model.transfer)
+    on_boundary = holds_level(model.surface) | (model.kinds == "dirichlet") | ~zero(model.transfer)
     for body in model.labelling.bodies:
         if not in_bulk[list(body.region_labels)].any() and not on_boundary[list(body.part_labels)].any():
             where = f" on the body at {body.place}" if len(model.labelling.bodies) > 1 else ""
