@@ -4,50 +4,83 @@ import numpy as np
 
 from libc.stdint cimport int32_t
 
+cdef enum:
+    WIDEST = 256
 
-cdef inline void gather_rows(const double* values, const int32_t* dofs, const double* table, double* rows,
-                             Py_ssize_t cells, int count, int width) noexcept:
+cdef struct Rows:
+    const int32_t* dofs
+    const double* table
+    Py_ssize_t cells
+
+
+cdef inline void gather_rows(Rows job, const double* values, double* rows, int count, int width) noexcept:
     cdef Py_ssize_t cell
     cdef int i, j
     cdef double value
-    for cell in range(cells):
+    cdef double row[WIDEST]
+    for cell in range(job.cells):
         for j in range(width):
-            rows[cell * width + j] = 0
+            row[j] = 0
         for i in range(count):
-            value = values[dofs[cell * count + i]] if dofs[cell * count + i] >= 0 else 0
+            value = values[job.dofs[cell * count + i]] if job.dofs[cell * count + i] >= 0 else 0
             for j in range(width):
-                rows[cell * width + j] += value * table[i * width + j]
+                row[j] += value * job.table[i * width + j]
+        for j in range(width):
+            rows[cell * width + j] = row[j]
 
 
 def gather(const double[::1] values, const int32_t[:, ::1] dofs, const double[:, ::1] table):
     """values[dofs] @ table."""
     cdef double[:, ::1] rows = np.empty((dofs.shape[0], table.shape[1]))
     cdef int count = dofs.shape[1], width = table.shape[1]
+    cdef Rows job = Rows(&dofs[0, 0], &table[0, 0], dofs.shape[0])
+    assert width <= WIDEST
     # Constant sizes let the compiler unroll the lowest orders.
     if count == width == 3:
-        gather_rows(&values[0], &dofs[0, 0], &table[0, 0], &rows[0, 0], dofs.shape[0], 3, 3)
+        gather_rows(job, &values[0], &rows[0, 0], 3, 3)
     elif count == width == 4:
-        gather_rows(&values[0], &dofs[0, 0], &table[0, 0], &rows[0, 0], dofs.shape[0], 4, 4)
+        gather_rows(job, &values[0], &rows[0, 0], 4, 4)
+    elif count == 3 and width == 1:
+        gather_rows(job, &values[0], &rows[0, 0], 3, 1)
+    elif width == 1:
+        gather_rows(job, &values[0], &rows[0, 0], count, 1)
     else:
-        gather_rows(&values[0], &dofs[0, 0], &table[0, 0], &rows[0, 0], dofs.shape[0], count, width)
+        gather_rows(job, &values[0], &rows[0, 0], count, width)
     return np.asarray(rows)
 
 
-def spread(double[::1] target, const int32_t[:, ::1] dofs, const double[:, :] rows, const double[:, ::1] table,
-           const double[::1] weights):
-    """target[dofs] += weights · rows @ table.T, or without weights, target[dofs] = rows @ table.T."""
+cdef inline void spread_rows(Rows job, double* target, const double* rows, Py_ssize_t stride, const double* weights,
+                             int count, int width) noexcept:
     cdef Py_ssize_t cell
     cdef int i, j
+    cdef int32_t dof
     cdef double value
-    cdef bint add = weights is not None
-    for cell in range(dofs.shape[0]):
-        for i in range(dofs.shape[1]):
-            if dofs[cell, i] < 0:
-                continue
-            value = 0
-            for j in range(table.shape[1]):
-                value += rows[cell, j] * table[i, j]
-            if add:
-                target[dofs[cell, i]] += weights[cell] * value
-            else:
-                target[dofs[cell, i]] = value
+    for cell in range(job.cells):
+        for i in range(count):
+            dof, value = job.dofs[cell * count + i], 0
+            for j in range(width):
+                value += rows[cell * stride + j] * job.table[i * width + j]
+            if dof >= 0:
+                target[dof] = target[dof] + weights[cell] * value if weights else value
+
+
+def spread(double[::1] target, const int32_t[:, ::1] dofs, const double[:, ::1] rows, const double[:, ::1] table,
+           const double[::1] weights):
+    """target[dofs] += weights · rows @ table.T, or without weights, target[dofs] = rows @ table.T.
+
+    A single row stands for all cells, and columns beyond the table's are ignored.
+    """
+    cdef Rows job = Rows(&dofs[0, 0], &table[0, 0], dofs.shape[0])
+    cdef int count = dofs.shape[1], width = table.shape[1]
+    cdef Py_ssize_t stride = rows.shape[1] if rows.shape[0] > 1 else 0
+    cdef const double* factors = NULL
+    if weights is not None:
+        factors = &weights[0]
+    if count == width == 3:
+        spread_rows(job, &target[0], &rows[0, 0], stride, factors, 3, 3)
+    elif count == width == 4:
+        spread_rows(job, &target[0], &rows[0, 0], stride, factors, 4, 4)
+    elif width == 1:
+        spread_rows(job, &target[0], &rows[0, 0], stride, factors, count, 1)
+    else:
+        spread_rows(job, &target[0], &rows[0, 0], stride, factors, count, width)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from libc.stdint cimport INT32_MAX, int32_t, int64_t
-from libcpp.algorithm cimport lower_bound, sort
+from libcpp.algorithm cimport sort
+from libcpp.vector cimport vector
 
 
 def pattern(const int32_t[:, ::1] dofs, Py_ssize_t size):
@@ -61,25 +62,56 @@ cdef inline void rank_sort(int32_t* numbers, int count) noexcept:
 def add_cells(const int32_t[::1] starts, const int32_t[::1] columns, double[::1] entries,
               const int32_t[:, ::1] dofs, const double[:, :, ::1] matrices):
     """Add each cell's matrix at its dofs, which the pattern must hold."""
-    cdef Py_ssize_t cell, i, j, k, at, start, end
+    cdef Py_ssize_t cell, i, j, at
     cdef int32_t column
-    cdef int32_t* base = <int32_t*>&columns[0]
+    cdef const int32_t* base = &columns[0]
+    cdef vector[int32_t] order = vector[int32_t](dofs.shape[1])
+    if dofs.shape[1] == 3:  # Constant sizes let the compiler unroll P1.
+        add_small(&starts[0], base, &entries[0], &dofs[0, 0], &matrices[0, 0, 0], dofs.shape[0], 3)
+        return
+    if dofs.shape[1] == 4:
+        add_small(&starts[0], base, &entries[0], &dofs[0, 0], &matrices[0, 0, 0], dofs.shape[0], 4)
+        return
     for cell in range(dofs.shape[0]):
+        for i in range(dofs.shape[1]):  # With the cell's dofs in ascending order, one pass over a row finds them all.
+            column, j = dofs[cell, i], i
+            while j > 0 and dofs[cell, order[j - 1]] > column:
+                order[j] = order[j - 1]
+                j -= 1
+            order[j] = i
         for i in range(dofs.shape[1]):
             if dofs[cell, i] < 0:
                 continue
-            start, end = starts[dofs[cell, i]], starts[dofs[cell, i] + 1]
+            at = starts[dofs[cell, i]]
             for j in range(dofs.shape[1]):
-                column = dofs[cell, j]
-                if column < 0:
-                    continue
-                if end - start > 48:
-                    at = lower_bound(base + start, base + end, column) - base
-                else:
-                    at = start
-                    for k in range(start, end):
-                        at += columns[k] < column
-                entries[at] += matrices[cell, i, j]
+                column = dofs[cell, order[j]]
+                while base[at] < column:
+                    at += 1
+                if column >= 0:
+                    entries[at] += matrices[cell, i, order[j]]
+
+
+cdef inline void add_small(const int32_t* starts, const int32_t* columns, double* entries, const int32_t* dofs,
+                           const double* matrices, Py_ssize_t cells, int count) noexcept:
+    cdef Py_ssize_t cell
+    cdef int32_t i, j, k, row
+    cdef int32_t wanted[4]
+    cdef int32_t at[4]
+    for cell in range(cells):
+        for j in range(4):
+            wanted[j] = dofs[cell * count + j] if j < count else 0
+        for i in range(count):
+            row = wanted[i]
+            if row < 0:
+                continue
+            for j in range(4):
+                at[j] = starts[row]
+            for k in range(starts[row], starts[row + 1]):
+                for j in range(4):
+                    at[j] += columns[k] < wanted[j]
+            for j in range(count):
+                if wanted[j] >= 0:
+                    entries[at[j]] += matrices[(cell * count + i) * count + j]
 
 
 def apply(const int32_t[::1] starts, const int32_t[::1] columns, const double[::1] entries,

@@ -76,7 +76,7 @@ class Space:
     @cached_property
     def integrals(self) -> np.ndarray:
         """∫ v for each basis function v."""
-        return self.load(np.ones((1, 1)))
+        return self._load(np.ones((1, 1)))
 
     def cellwise(self, values: np.ndarray, cells: slice | np.ndarray = slice(None)) -> np.ndarray:
         """The function with the given `values`, cell by cell in the orthonormal polynomials."""
@@ -84,17 +84,18 @@ class Space:
 
     def load(self, cellwise: np.ndarray) -> np.ndarray:
         """∫ f v for each basis function v. A single row of `cellwise` stands for all cells."""
+        return cellwise.item() * self.integrals if cellwise.shape == (1, 1) else self._load(cellwise)
+
+    def _load(self, cellwise: np.ndarray) -> np.ndarray:
         width, result = min(cellwise.shape[1], self.element.basis.shape[1]), np.zeros(self.size)
-        rows = np.broadcast_to(cellwise[:, :width], (len(self.mesh), width))
-        _cellwise.spread(
-            result, self.dofs, rows, np.ascontiguousarray(self.element.basis[:, :width]), self.mesh.volumes
-        )
+        table = np.ascontiguousarray(self.element.basis[:, :width])
+        _cellwise.spread(result, self.dofs, np.ascontiguousarray(cellwise), table, self.mesh.volumes)
         return result
 
     def interpolate(self, cellwise: np.ndarray) -> np.ndarray:
         """Values of a function that agrees with `cellwise` at each node, as one of its cells sees it. Collective."""
         width, values = min(cellwise.shape[1], len(self.element.dual)), np.zeros(self.size)
-        _cellwise.spread(values, self.dofs, cellwise[:, :width], self.element.dual[:width].T.copy(), None)
+        _cellwise.spread(values, self.dofs, np.ascontiguousarray(cellwise), self.element.dual[:width].T.copy(), None)
         return self.sharing.sync(values)
 
     def node_places(self) -> tuple[np.ndarray, np.ndarray]:

@@ -50,6 +50,17 @@ def locate(const int32_t[:, ::1] numbers, const uint8_t[::1] wanted):
     return np.divmod(found, width)
 
 
+def oriented(const int32_t[:, ::1] cells, const uint8_t[::1] negative, bint left_handed):
+    """The cells, with their first two vertices swapped where that gives them all the same orientation."""
+    cdef int32_t[:, ::1] result = np.array(cells)
+    cdef Py_ssize_t cell
+    cdef int swap
+    for cell in range(cells.shape[0]):
+        swap = negative[cell] != left_handed
+        result[cell, 0], result[cell, 1] = cells[cell, swap], cells[cell, 1 - swap]
+    return np.asarray(result)
+
+
 def components(const int32_t[:, ::1] cells, Py_ssize_t vertex_count):
     """For each vertex, the lowest vertex that cells connect it to."""
     cdef int32_t[::1] lowest = np.arange(vertex_count, dtype=np.int32)

@@ -9,6 +9,7 @@ from ..parallel import capi
 from ..parallel.errors import InputError
 from ..parallel.options import option
 from ..parallel.star import star_forest
+from . import _simplices
 from .simplices import Simplices
 
 CELL_LABEL = "Cell Sets"
@@ -33,10 +34,7 @@ def make_plex(mesh: Simplices, prefix: str) -> PETSc.DMPlex:
     plex.setName(prefix.rstrip("_"))
     plex.setDimension(mesh.dim)
     plex.setCoordinateDim(mesh.points.shape[1])
-    cells = mesh.cells.copy()
-    swap = (cells[:, 0] ^ cells[:, 1]) * (mesh.negative != (mesh.dim == 3))  # PETSc's tetrahedra are left-handed.
-    cells[:, 0] ^= swap
-    cells[:, 1] ^= swap
+    cells = _simplices.oriented(mesh.cells, mesh.negative.view(np.uint8), left_handed=mesh.dim == 3)  # As PETSc's are.
     capi.fill_plex(plex, cells, mesh.points)
     if mesh.comm.size > 1:
         sharing = mesh.entities(0).sharing

@@ -59,6 +59,10 @@ def check_plex(plex: PETSc.DMPlex) -> None:
     _call("DMPlexCheck", plex)
 
 
+def add_to_composite(composite: PETSc.Mat, term: PETSc.Mat) -> None:
+    _call("MatCompositeAddMat", composite, term)
+
+
 def _stratum(label: int, value: int) -> np.ndarray:
     index_set, size, data = _Pointer(), _Int(), ctypes.POINTER(_Int)()
     _call("DMLabelGetStratumSize", _Pointer(label), value, ctypes.byref(size))

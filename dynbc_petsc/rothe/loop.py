@@ -108,7 +108,7 @@ class RotheLoop:
         accuracy = Accuracy()
         if self.stepper.tableau.stages == 1 and self.stepper.tableau.undamped == 0 and not self.control.automatic:
             shift = 1 / interval.size
-            accuracy = enough_accuracy(self.on, self._last_estimator, self.t, shift, self.settings, reduction=0.01)
+            accuracy = enough_accuracy(self.on, self._last_estimator, self.t, shift, self.settings)
         try:
             step = self.stepper.solve(self.past, interval, guesses, accuracy)
             error = self.stepper.time_error(step) if self.control.automatic else 0.0

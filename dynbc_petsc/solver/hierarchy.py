@@ -9,6 +9,8 @@ of the matrix by itself.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from petsc4py import PETSc
@@ -17,17 +19,16 @@ from scipy import sparse
 from ..fem.assembly import Operator
 from ..fem.discretisation import Discretisation
 from ..fem.space import Space
-from ..mesh.simplices import order_digits
+from ..mesh.pair import MeshPair
 from ..parallel.reductions import total
 from ..parallel.sharing import Sharing
 from . import _galerkin
-from .matrices import Block, aij
+from .matrices import Block, Csr, aij, local_sum
 from .numbering import Numbering, Unknowns
+from .penalty import Penalty
 
 COARSEST = 600
 """Coarsening stops at this many unknowns."""
-
-Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class _Vertices:
     free: np.ndarray
 
     def split(self, array: np.ndarray) -> list[np.ndarray]:
-        return np.split(array, [len(self.parents[0])])
+        return [array[: len(self.parents[0])], array[len(self.parents[0]) :]]
 
     def peeled(self) -> tuple[_Vertices, list[np.ndarray]]:
         """The next level, and for the bulk and the surface the pairs of its vertices that ours are the mean of."""
@@ -76,28 +77,22 @@ def _all_vertices(on: Discretisation, unknowns: Unknowns) -> _Vertices:
     return _Vertices([tree.parents for tree in trees], sharing, held == 0)
 
 
-def _rows(columns: np.ndarray, weights: np.ndarray, shape: tuple[int, int]) -> sparse.csr_matrix:
-    starts = np.minimum(np.arange(shape[0] + 1), len(columns)) * columns.shape[1]
-    matrix = sparse.csr_matrix((weights.flatten(), columns.flatten(), starts), shape)
+def _from_linear(space: Space, vertex_count: int) -> sparse.csr_matrix:
+    """The interpolation from P1 on the vertices."""
+    cells, barycentric = space.node_places()
+    starts = np.minimum(np.arange(space.size + 1), len(cells)) * barycentric.shape[1]
+    matrix = sparse.csr_matrix(
+        (barycentric.ravel(), space.mesh.cells[cells].ravel(), starts), (space.size, vertex_count)
+    )
     matrix.eliminate_zeros()
     return matrix
 
 
-def _from_linear(space: Space, vertex_count: int) -> sparse.csr_matrix:
-    cells, barycentric = space.node_places()
-    return _rows(space.mesh.cells[cells], barycentric, (space.size, vertex_count))
-
-
-def _hosts_from_linear(on: Discretisation) -> sparse.csr_matrix:
-    """From the surface's vertices, among which are its hosts' corners, to u on the host copies."""
-    pair, element = on.pair, on.bulk.space.element
-    trace, names = pair.trace, pair.surface_tree.names
-    points = np.pad(element.points, [(0, len(element.basis) - len(element.points)), (0, 0)])
-    functions = element.facet_functions[trace.opposite]
-    weights = pair.hosts.star.fetch(points[functions[:, :, None], order_digits(trace.codes, element.dim)[:, None, :]])
+def _host_corners(pair: MeshPair) -> np.ndarray:
+    """The corners of each host copy among the surface's vertices, where they are as vertices of ancestors."""
+    trace, names = pair.trace.mesh, pair.surface_tree.names
     order = np.argsort(names)
-    corners = order[np.searchsorted(names[order], pair.hosts.star.fetch(trace.mesh.names[trace.mesh.cells]))]
-    return _rows(np.repeat(corners, functions.shape[1], axis=0), weights, (on.coupling.surface_u.size, len(names)))
+    return order[np.searchsorted(names[order], pair.hosts.star.fetch(trace.names[trace.cells]))]
 
 
 def _means(pairs: np.ndarray) -> Csr:
@@ -108,68 +103,83 @@ def _arrays(matrix: sparse.spmatrix) -> Csr:
     return Block.of(matrix, np.zeros(0), np.zeros(0))[:3]
 
 
-def _matrix(operator: Operator) -> sparse.csr_matrix:
-    return sparse.csr_matrix((operator.entries, *operator.space.pattern[::-1]), (operator.space.size,) * 2)
+@dataclass(frozen=True)
+class _Level:
+    """`index` numbers the bulk's and the surface's vertices. `pairs` lead here from the P1 level above, if any."""
+
+    numbering: Numbering
+    index: list[np.ndarray]
+    pairs: list[np.ndarray] | None
 
 
 class Hierarchy:
     """The levels below the finest, from fine to coarse. They depend on the meshes alone. Collective."""
 
     def __init__(self, on: Discretisation, unknowns: Unknowns) -> None:
-        self.comm, vertices = on.comm, _all_vertices(on, unknowns)
-        counts = [len(parents) for parents in vertices.parents]
-        self._linear = on.bulk.degree == 1
-        self._from_linear = [
-            None if self._linear else _from_linear(on.bulk.space, counts[0]),
-            _from_linear(on.surface.space, counts[1]),
-        ]
-        self._hosts_from_linear = _hosts_from_linear(on)
-        self._pairs: list[list[np.ndarray] | None] = [None]
-        top = [None if matrix is None else _arrays(matrix) for matrix in self._from_linear]
-        if self._linear and on.surface.degree == 1:  # Then the first level can be a coarser one.
-            vertices, self._pairs[0] = vertices.peeled()
-            top = [
-                _means(pairs[: equation.space.size])
-                for pairs, equation in zip(self._pairs[0], on.equations, strict=True)
+        self.on, self._fields, self._host_corners = on, unknowns.fields, _host_corners(on.pair)
+        vertices = _all_vertices(on, unknowns)
+        self._from_linear: list[sparse.csr_matrix] = []
+        pairs = None
+        if on.bulk.degree == on.surface.degree == 1:  # Then the first level can be a coarser one.
+            vertices, pairs = vertices.peeled()
+        else:
+            self._from_linear = [
+                _from_linear(equation.space, len(parents))
+                for equation, parents in zip(on.equations, vertices.parents, strict=True)
             ]
-        elif self._linear:
-            top[0] = _means(np.repeat(np.arange(on.bulk.space.size, dtype=np.int32), 2).reshape(-1, 2))
-        self._levels: list[tuple[Numbering, list[np.ndarray]]] = []
-        self.interpolations: list[PETSc.Mat] = []
-        finer, finer_split = unknowns.fields, on.split
+        self._levels: list[_Level] = []
         while True:
             numbering = Numbering.of(on.comm, [vertices.sharing], vertices.free)
-            index, owned_index = vertices.split(numbering.index), finer_split(np.where(finer.owners, finer.index, -1))
-            blocks = [
-                Block(*csr, rows, columns) for csr, rows, columns in zip(top, owned_index, index, strict=True) if csr
-            ]
-            self.interpolations.append(aij(on.comm, blocks, finer.starts, numbering.starts))
-            self._levels.append((numbering, index))
-            bisected = np.concatenate([parents[:, 0] >= 0 for parents in vertices.parents]) & numbering.owners
-            if numbering.total <= COARSEST or total(on.comm, np.count_nonzero(bisected)) < 0.4 * numbering.total:
+            self._levels.append(_Level(numbering, vertices.split(numbering.index), pairs))
+            if numbering.total <= COARSEST or _mostly_first_mesh(vertices, numbering):
                 break
-            finer, finer_split = numbering, vertices.split
             vertices, pairs = vertices.peeled()
-            self._pairs.append(pairs)
-            top = [_means(some) for some in pairs]
 
-    def operators(self, augmented: list[Operator], cross: sparse.csr_matrix) -> list[PETSc.Mat]:
-        """The Galerkin matrices of the finest level's `augmented` operators and the penalty's `cross` term."""
-        u, p = self._from_linear
-        mixed = self._hosts_from_linear.T @ cross @ p
-        shares = [
-            (*augmented[0].space.pattern, augmented[0].entries)
-            if u is None
-            else _arrays(u.T.tocsr() @ (_matrix(augmented[0]) @ u)),
-            _arrays(p.T @ _matrix(augmented[1]) @ p + mixed + mixed.T),
+    def _interpolation(self, finer: Numbering, split: int, rows: list[Csr], level: _Level) -> PETSc.Mat:
+        owned = np.where(finer.owners, finer.index, -1)
+        blocks = [
+            Block(*csr, *both) for csr, *both in zip(rows, (owned[:split], owned[split:]), level.index, strict=True)
         ]
+        return aij(self.on.comm, blocks, finer.starts, level.numbering.starts)
+
+    def top_interpolation(self) -> PETSc.Mat:
+        """A new matrix from the first level to the finest."""
+        first, sizes = self._levels[0], [equation.space.size for equation in self.on.equations]
+        if first.pairs is None:
+            rows = [_arrays(matrix) for matrix in self._from_linear]
+        else:
+            rows = [_means(pairs[:size]) for pairs, size in zip(first.pairs, sizes, strict=True)]
+        return self._interpolation(self._fields, sizes[0], rows, first)
+
+    @cached_property
+    def lower_interpolations(self) -> list[PETSc.Mat]:
+        return [
+            self._interpolation(finer.numbering, len(finer.index[0]), list(map(_means, level.pairs or ())), level)
+            for finer, level in pairwise(self._levels)
+        ]
+
+    def operators(self, finest: list[Operator], penalty: Penalty) -> list[PETSc.Mat]:
+        """The Galerkin matrices of the `finest` level's operators of u and p, plus the penalty."""
+        shares: list[Csr] = [(*operator.space.pattern, operator.entries) for operator in finest]
+        for field, linear in enumerate(self._from_linear):
+            matrix = sparse.csr_matrix(shares[field][::-1], (linear.shape[0],) * 2)
+            shares[field] = _arrays(linear.T.tocsr() @ (matrix @ linear))
+        vertices = np.arange(len(self.on.pair.surface_tree.names))
+        on_surface = [Block(*shares[1], vertices, vertices), penalty.of_linear(self._host_corners, len(vertices))]
+        shares[1] = local_sum(on_surface, len(vertices))
         matrices = []
-        for pairs, (numbering, index) in zip(self._pairs, self._levels, strict=True):
-            if pairs is not None:
+        for level in self._levels:
+            if level.pairs is not None:
                 shares = [
-                    _galerkin.coarsen(*share, some, len(numbers))
-                    for share, some, numbers in zip(shares, pairs, index, strict=True)
+                    _galerkin.coarsen(*share, pairs, len(index))
+                    for share, pairs, index in zip(shares, level.pairs, level.index, strict=True)
                 ]
-            blocks = [Block(*share, numbers, numbers) for share, numbers in zip(shares, index, strict=True)]
-            matrices.append(aij(self.comm, blocks, numbering.starts, numbering.starts))
+            blocks = [Block(*share, index, index) for share, index in zip(shares, level.index, strict=True)]
+            matrices.append(aij(self.on.comm, blocks, level.numbering.starts, level.numbering.starts))
         return matrices
+
+
+def _mostly_first_mesh(vertices: _Vertices, numbering: Numbering) -> bool:
+    """Then further levels would hardly shrink."""
+    bisected = np.concatenate([parents[:, 0] >= 0 for parents in vertices.parents]) & numbering.owners
+    return total(numbering.comm, np.count_nonzero(bisected)) < 0.4 * numbering.total

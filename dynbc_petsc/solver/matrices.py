@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from ..fem.assembly import Operator
+from ..parallel import capi
 from ..parallel.limits import require_room
 from ..parallel.route import Route
 from . import _merge
@@ -33,7 +34,16 @@ class Block(NamedTuple):
         starts, columns = (array.astype(np.int32, copy=False) for array in (matrix.indptr, matrix.indices))
         return cls(starts, columns, matrix.data, row_index, column_index)
 
+    @classmethod
+    def of_cells(cls, dofs: np.ndarray, matrices: np.ndarray, index: np.ndarray) -> Block:
+        """The sum of the cells' `matrices` at their `dofs`, which have the global numbers `index`."""
+        count = dofs.shape[1]
+        starts = np.arange(0, matrices.size + 1, count, dtype=np.int32)
+        columns = np.repeat(dofs.astype(np.int32, copy=False), count, axis=0).reshape(-1)
+        return cls(starts, columns, matrices.reshape(-1), index[dofs].reshape(-1), index)
 
+
+Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
 _ENTRY = np.dtype([("row", np.int64), ("column", np.int64), ("value", float)])
 
 
@@ -56,22 +66,43 @@ def _from_other_ranks(comm: MPI.Intracomm, blocks: Sequence[Block], row_starts: 
     return Block(steps, steps[:-1], arrived["value"].copy(), arrived["row"].copy(), arrived["column"].copy())
 
 
+def _merged(blocks: Sequence[Block], rows: range, columns: range, index_type: type) -> tuple[Csr, Csr]:
+    """The given rows of the blocks' sum: the part within `columns`, counted from their start, and the rest."""
+    room = sum(len(block.entries) for block in blocks) + 1
+    starts: np.ndarray = np.zeros((2, len(rows) + 1), index_type)
+    # Pages that are never written take no memory.
+    near, far = ((np.empty(room, index_type), np.empty(room)) for _ in range(2))
+    _merge.merge(list(blocks), rows.start, columns.start, len(columns), starts, *near, *far)
+    near_count, far_count = starts[:, -1]
+    return (
+        (starts[0], near[0][:near_count], near[1][:near_count]),
+        (starts[1], far[0][:far_count].copy(), far[1][:far_count].copy()),
+    )
+
+
+def local_sum(blocks: Sequence[Block], size: int) -> Csr:
+    """The sum of square blocks that number their rows and columns from 0 to `size`."""
+    return _merged(blocks, range(size), range(size), np.int32)[0]
+
+
 def aij(comm: MPI.Intracomm, blocks: Sequence[Block], row_starts: np.ndarray, column_starts: np.ndarray) -> PETSc.Mat:
     """The sum of all ranks' blocks. The starts say which rank owns which rows and columns. Collective."""
-    blocks = [*blocks, _from_other_ranks(comm, blocks, row_starts)] if comm.size > 1 else list(blocks)
-    room = sum(len(block.entries) for block in blocks) + 1
-    require_room(comm, room, "matrix entries")
-    (first_row, rows), (first_column, columns) = (
-        (int(starts[comm.rank]), int(starts[comm.rank + 1] - starts[comm.rank]))
-        for starts in (row_starts, column_starts)
-    )
-    starts = np.zeros((2, rows + 1), PETSc.IntType)
-    near = np.empty(room, PETSc.IntType), np.empty(room)
-    far = np.empty(room if comm.size > 1 else 1, PETSc.IntType), np.empty(room if comm.size > 1 else 1)
-    _merge.merge(blocks, first_row, first_column, columns, starts, *near, *far)
-    csr = (
-        (starts[0], *(array[: starts[0, -1]] for array in near)),
-        (starts[1], *(array[: starts[1, -1]].copy() for array in far)),
-    )
-    sizes = (rows, int(row_starts[-1])), (columns, int(column_starts[-1]))
-    return PETSc.Mat().createAIJWithArrays(sizes, csr if comm.size > 1 else csr[0], comm=comm)
+    if comm.size > 1:
+        blocks = [*blocks, _from_other_ranks(comm, blocks, row_starts)]
+    require_room(comm, sum(len(block.entries) for block in blocks), "matrix entries")
+    rows, columns = (range(*starts[comm.rank : comm.rank + 2]) for starts in (row_starts, column_starts))
+    near, far = _merged(blocks, rows, columns, PETSc.IntType)
+    sizes = (len(rows), int(row_starts[-1])), (len(columns), int(column_starts[-1]))
+    return PETSc.Mat().createAIJWithArrays(sizes, (near, far) if comm.size > 1 else near, comm=comm)
+
+
+def lazy_sum(*terms: PETSc.Mat) -> PETSc.Mat:
+    """The sum as a matrix that only multiplies, and stores nothing. Collective."""
+    composite = PETSc.Mat().create(terms[0].comm)
+    composite.setSizes(terms[0].getSizes())
+    composite.setType("composite")
+    composite.setUp()
+    for term in terms:
+        capi.add_to_composite(composite, term)
+    composite.assemble()
+    return composite

@@ -33,9 +33,10 @@ class Numbering:
         require_global_indices(int(starts[-1]))
         index = np.full(len(owners), -1)
         index[owners] = np.arange(*starts[comm.rank : comm.rank + 2])
-        ends = np.cumsum([sharing.size for sharing in sharings])
-        for sharing, part in zip(sharings, np.split(index, ends[:-1]), strict=True):
-            sharing.sync(part)
+        start = 0
+        for sharing in sharings:
+            sharing.sync(index[start : start + sharing.size])
+            start += sharing.size
         return cls(comm, index, owners, starts)
 
     def ranks_of(self, index: np.ndarray) -> np.ndarray:
@@ -57,9 +58,6 @@ class Numbering:
     @cached_property
     def _owned(self) -> np.ndarray | slice:
         return slice(self.count) if self.owners[: self.count].all() else np.flatnonzero(self.owners)
-
-    def owned_part(self, values: np.ndarray) -> np.ndarray:
-        return values[self._owned]
 
     def sum_shares(self, shares: np.ndarray, target: np.ndarray) -> None:
         """Set this rank's unknowns in `target` to the sums of all ranks' `shares`. Collective."""

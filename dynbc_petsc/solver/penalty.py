@@ -8,16 +8,14 @@ on the part that the multiplier tests: the two are equivalent, and this one stay
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
-from scipy import sparse
 
-from ..fem.assembly import Operator
 from ..fem.cellwise import means
-from ..fem.coupling import sparse_sum
 from ..fem.discretisation import Discretisation
+from ..fem.element import element
 from ..fem.equation import Equation
+from ..fem.facet_basis import FacetBasis
+from .matrices import Block
 
 BULK_STRENGTH = 1.5
 SURFACE_STRENGTH = 1.0
@@ -49,28 +47,24 @@ class Penalty:
         self.weights = (1 / (1 / u_cost + 1 / np.where(p_cost > 0, p_cost, np.inf)))[:, None]
         self._surface_weights = pair.hosts.star.fetch(self.weights)[pair.hosts.of_cells]
 
-    def added_to(self, operators: list[Operator]) -> list[Operator]:
-        """The operators of u and p with the penalty's diagonal blocks."""
-        augmented = [
-            Operator(operator.space, operator.entries.copy(), operator.on_one.copy()) for operator in operators
-        ]
-        self.on.coupling.u.add_mass(augmented[0], self.weights)
-        self.on.coupling.p.add_mass(augmented[1], self._surface_weights)
-        return augmented
-
-    @cached_property
-    def cross(self) -> sparse.csr_matrix:
-        """−∫ s v q, from p to u on the surface's host copies."""
+    def of_fields(self, host_u_index: np.ndarray, p_index: np.ndarray) -> Block:
+        """∫ s (u − p)(v − q), given the global numbers of u on the host copies and of p."""
         u, p = self.on.coupling.surface_u, self.on.coupling.p
-        return sparse_sum(u.dofs, p.dofs, -u.products(p, self._surface_weights), (u.size, p.size))
+        basis = np.zeros((len(u.dofs), u.dofs.shape[1] + p.dofs.shape[1], max(u.basis.shape[2], p.basis.shape[2])))
+        basis[:, : u.dofs.shape[1], : u.basis.shape[2]] = u.basis
+        basis[:, u.dofs.shape[1] :, : p.basis.shape[2]] = -p.basis
+        gap = FacetBasis(u.mesh, np.hstack([u.dofs, u.size + p.dofs]), basis, u.size + p.size)
+        return Block.of_cells(gap.dofs, gap.products(gap, self._surface_weights), np.append(host_u_index, p_index))
 
-    @cached_property
-    def schur(self) -> sparse.csr_matrix:
+    def of_linear(self, host_corners: np.ndarray, vertex_count: int) -> Block:
+        """The same for P1 functions on the surface's vertices, where u is given by those at its hosts' corners."""
+        pair, linear = self.on.pair, element(self.on.pair.surface.dim, 1).basis
+        u = pair.hosts.corners.swapaxes(1, 2) @ linear
+        dofs = np.hstack([host_corners[pair.hosts.of_cells], pair.surface.cells])
+        gap = FacetBasis(pair.surface, dofs, np.hstack([u, np.broadcast_to(-linear, u.shape)]), vertex_count)
+        return Block.of_cells(dofs, gap.products(gap, self._surface_weights), np.arange(vertex_count))
+
+    def schur(self, index: np.ndarray) -> Block:
         """−∫ λ μ / s."""
         multiplier = self.on.coupling.multiplier
-        return sparse_sum(
-            multiplier.dofs,
-            multiplier.dofs,
-            -multiplier.products(multiplier, 1 / self.weights),
-            (multiplier.size, multiplier.size),
-        )
+        return Block.of_cells(multiplier.dofs, multiplier.products(multiplier, -1 / self.weights), index)

@@ -1,205 +1,78 @@
-"""The linear saddle-point system of one or several stages, as a MatNest with a fieldsplit Schur preconditioner.
-
-    system  [A  Bᵀ]      preconditioner  [Â  2Bᵀ]      Â = A + penalty
-            [B  0 ]                      [0   Ŝ ]      Ŝ = −(mass matrix of λ) / penalty weight
-
-This is the upper Schur factorisation of the augmented system, applied to the plain one: hence the factor 2. Both are
-scaled to a unit diagonal of Â and Ŝ, so that the residual's norm does not depend on units, materials or cell sizes.
-"""
+"""The Krylov solver of the saddle-point system, with a fieldsplit Schur preconditioner. Options can change all of it."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..fem.assembly import Operator
-from ..fem.discretisation import Discretisation
 from ..parallel.errors import SolverError
 from ..parallel.options import default_options, option, stage
-from .hierarchy import Hierarchy
-from .matrices import Block, aij
+from .blocks import Diagonals, Layout, SaddleBlocks
 from .multigrid import algebraic_defaults, set_levels
-from .numbering import Unknowns
-from .penalty import Penalty
+
+__all__ = ["Layout", "SaddleSolver"]
 
 FIELDS, MULTIPLIER = "up", "lambda"
 _ALGEBRAIC = ("hypre", "gamg", "ml")
+_NEED_ENTRIES = ("pc_fieldsplit_type", "pc_fieldsplit_schur_precondition", "ksp_view_mat", "ksp_view_pmat")
 
 
-class Layout:
-    """What the solvers on one discretisation have in common."""
-
-    def __init__(self, on: Discretisation) -> None:
-        self.on, self.unknowns = on, Unknowns(on)
-
-    @cached_property
-    def hierarchy(self) -> Hierarchy:
-        return Hierarchy(self.on, self.unknowns)
-
-
-def _lower_factor(shifts: np.ndarray) -> np.ndarray:
-    """L of shifts = L U with a unit diagonal in U. It lets the preconditioner take the stages one by one."""
-    lower = shifts.copy()
-    for k in range(len(lower) - 1):
-        lower[:, k + 1 :] -= np.outer(lower[:, k], lower[k, k + 1 :] / lower[k, k])
-    return np.tril(lower)
+def _split(ksp: PETSc.KSP, names: Sequence[str], splits: Sequence[PETSc.IS]) -> list[PETSc.KSP]:
+    ksp.getPC().setFieldSplitIS(*zip(names, splits, strict=True))
+    ksp.setUp()
+    return ksp.getPC().getFieldSplitSubKSP()
 
 
 class SaddleSolver:
-    """Block (i, j) of A is `shifts[i, j]` · mass(`times[i]`), except that block (i, i) is `diagonals[i]`.
+    """Solves the system of `SaddleBlocks` with FGMRES, which restarts after `restart` iterations. Collective.
 
-    An entry of `diagonals` holds the operators of u and p, their shifted mass included. Everything is collective.
+    With a -pc_type other than fieldsplit, the preconditioner gets the whole system as one AIJ matrix.
     """
 
     @stage("Solver set-up")
     def __init__(
-        self,
-        layout: Layout,
-        shifts: np.ndarray,
-        times: Sequence[float],
-        diagonals: Sequence[list[Operator]],
-        restart: int,
+        self, layout: Layout, shifts: np.ndarray, times: Sequence[float], diagonals: Diagonals, restart: int
     ) -> None:
-        self.layout, self.on, self.shifts, self.stages = layout, layout.on, shifts, len(shifts)
+        self.on, self.stages = layout.on, len(shifts)
         self.fields, self.multiplier = layout.unknowns.fields, layout.unknowns.multiplier
-        self._starts = self.stages * self.fields.starts, self.stages * self.multiplier.starts
-        self._index = [self.fields.staged(self.fields.index, i, self.stages) for i in range(self.stages)]
-        self._constrained = self.multiplier.total > 0
-        prefix = f"fieldsplit_{FIELDS}_" if self._constrained else ""
-        self._monolithic = (self._constrained or self.stages > 1) and option("pc_type") not in (None, "fieldsplit")
-        self._cycle_prefixes = (
-            [prefix] if self.stages == 1 else [f"{prefix}fieldsplit_{i}_" for i in range(self.stages)]
-        )
-
-        lower = _lower_factor(shifts)
-        penalties = [Penalty(self.on, lower[i, i], t) for i, t in enumerate(times)]
-        augmented = [
-            penalty.added_to(self._shifted(diagonals[i], lower[i, i] - shifts[i, i], times[i]))
-            for i, penalty in enumerate(penalties)
-        ]
-        geometric = [
-            not self._monolithic
-            and option(f"{each}pc_type") in (None, "mg")
-            and (self.stages == 1 or option(f"{prefix}pc_type") in (None, "fieldsplit"))
-            for each in self._cycle_prefixes
-        ]
-        self._coarse = [
-            layout.hierarchy.operators(operators, penalty.cross) if wanted else None
-            for operators, penalty, wanted in zip(augmented, penalties, geometric, strict=True)
-        ]
-        self._augmented = self._field_matrix(lower, times, augmented, self._cross_blocks(penalties))
-        del augmented
-        self._scale(
-            penalties, uniformly=any(option(f"{each}pc_type") in _ALGEBRAIC for each in (prefix, *self._cycle_prefixes))
-        )
+        constrained = self.multiplier.total > 0
+        self._prefix = f"fieldsplit_{FIELDS}_" if constrained else ""
+        self._cycle_prefixes = [self._prefix + f"fieldsplit_{i}_" * (self.stages > 1) for i in range(self.stages)]
+        self._monolithic = (constrained or self.stages > 1) and option("pc_type") not in (None, "fieldsplit")
+        algebraic = any(option(f"{each}pc_type") in _ALGEBRAIC for each in (self._prefix, *self._cycle_prefixes))
+        explicit = self._monolithic or any(option(name) is not None for name in _NEED_ENTRIES)
+        self._blocks = SaddleBlocks(layout, shifts, times, diagonals, algebraic, explicit)
+        self.scale = self._blocks.scale
         self.ksp = PETSc.KSP().create(self.on.comm)
-        self.set_diagonals(times, diagonals)
-        self._configure(prefix, restart)
+        self._set_system(self._blocks.system)
+        with default_options(self._defaults(restart)):
+            self.ksp.setFromOptions()
+            if not self._monolithic:
+                self._set_splits()
         self._right_side, self._solution = (
             PETSc.Vec().createWithArray(np.zeros(len(self.scale)), comm=self.on.comm) for _ in range(2)
         )
 
-    def _shifted(self, operators: list[Operator], by: float, t: float) -> list[Operator]:
-        return [
-            operator.plus(by, equation.mass(t)) if by else operator
-            for operator, equation in zip(operators, self.on.equations, strict=True)
-        ]
+    def _set_system(self, system: PETSc.Mat) -> None:
+        if self._monolithic and self._blocks.constrained:
+            system = system.convert("aij", PETSc.Mat())
+        self.ksp.setOperators(system, system if self._monolithic else self._blocks.preconditioning)
 
-    def _field_matrix(
-        self,
-        shifts: np.ndarray,
-        times: Sequence[float],
-        diagonals: Sequence[list[Operator]],
-        extra: Sequence[Block] = (),
-    ) -> PETSc.Mat:
-        blocks = []
-        for (i, j), shift in np.ndenumerate(shifts):
-            for field, equation in enumerate(self.on.equations):
-                rows, columns = (self.on.split(self._index[k])[field] for k in (i, j))
-                if i == j:
-                    blocks.append(Block.of(diagonals[i][field], rows, columns))
-                elif shift:
-                    blocks.append(
-                        Block(*equation.space.pattern, shift * equation.mass(times[i]).entries, rows, columns)
-                    )
-        return aij(self.on.comm, [*blocks, *extra], self._starts[0], self._starts[0])
-
-    def _cross_blocks(self, penalties: list[Penalty]) -> list[Block]:
-        blocks = []
-        for i, penalty in enumerate(penalties):
-            u, p = self.fields.staged(self.layout.unknowns.host_u, i, self.stages), self.on.split(self._index[i])[1]
-            blocks += [Block.of(penalty.cross, u, p), Block.of(penalty.cross.T, p, u)]
-        return blocks
-
-    def _scale(self, penalties: list[Penalty], uniformly: bool) -> None:
-        """Algebraic multigrid counts on constants being smooth, so for it all of u and p are scaled alike."""
-        comm, (field_starts, multiplier_starts) = self.on.comm, self._starts
-        self._field_scale = _inverse_root_diagonal(self._augmented, uniformly)
-        self._augmented.diagonalScale(self._field_scale, self._field_scale)
-        self.scale = self._field_scale.array_r.copy()
-        if not self._constrained:
-            return
-        index = [self.multiplier.staged(self.multiplier.index, i, self.stages) for i in range(self.stages)]
-        self._schur = aij(
-            comm,
-            [Block.of(penalty.schur, rows, rows) for penalty, rows in zip(penalties, index, strict=True)],
-            multiplier_starts,
-            multiplier_starts,
-        )
-        scale = _inverse_root_diagonal(self._schur, False)
-        self._schur.diagonalScale(scale, scale)
-        self._constraint = aij(
-            comm,
-            [Block.of(self.on.coupling.matrix, *both) for both in zip(index, self._index, strict=True)],
-            multiplier_starts,
-            field_starts,
-        )
-        self._constraint.diagonalScale(scale, self._field_scale)
-        self._adjoint = self._constraint.transpose(PETSc.Mat())
-        self.scale = np.append(self.scale, scale.array_r)
-        first, sizes = (
-            field_starts[comm.rank] + multiplier_starts[comm.rank],
-            (self._field_scale.local_size, scale.local_size),
-        )
-        self._splits = [
-            PETSc.IS().createStride(size, start, 1, comm)
-            for size, start in zip(sizes, (first, first + sizes[0]), strict=True)
-        ]
-
-    def _nest(self, blocks: list[list[PETSc.Mat | None]]) -> PETSc.Mat:
-        return PETSc.Mat().createNest(blocks, self._splits, self._splits, self.on.comm)
-
-    @cached_property
-    def _preconditioning(self) -> PETSc.Mat:
-        if not self._constrained:
-            return self._augmented
-        doubled = self._adjoint.copy()
-        doubled.scale(2)
-        return self._nest([[self._augmented, doubled], [self._constraint, self._schur]])
-
-    def set_diagonals(self, times: Sequence[float], diagonals: Sequence[list[Operator]]) -> None:
+    def set_diagonals(self, times: Sequence[float], diagonals: Diagonals) -> None:
         """Change the system. The preconditioner stays, unless it works on the whole system."""
-        system = self._field_matrix(self.shifts, times, diagonals)
-        system.diagonalScale(self._field_scale, self._field_scale)
-        if self._constrained and self._monolithic:
-            system = self._nest([[system, self._adjoint], [self._constraint, self._schur.duplicate()]]).convert("aij")
-        elif self._constrained:
-            system = self._nest([[system, self._adjoint], [self._constraint, None]])
-        self.ksp.setOperators(system, system if self._monolithic else self._preconditioning)
+        self._set_system(self._blocks.system_with(times, diagonals))
 
-    def _configure(self, prefix: str, restart: int) -> None:
-        ksp, comm = self.ksp, self.on.comm
+    def _defaults(self, restart: int) -> dict[str, object]:
         defaults: dict[str, object] = {"ksp_type": "fgmres", "ksp_gmres_restart": restart, "ksp_max_it": 1000}
-        for each in {prefix, *self._cycle_prefixes}:
-            defaults |= (
-                {f"{each}pc_type": "mg"} | algebraic_defaults(each) | ({f"{each}ksp_type": "preonly"} if each else {})
-            )
+        for prefix in {self._prefix, *self._cycle_prefixes}:
+            defaults |= {f"{prefix}pc_type": "mg"} | ({f"{prefix}ksp_type": "preonly"} if prefix else {})
+            if option(f"{prefix}pc_type") == "gamg":
+                defaults |= algebraic_defaults(prefix)
         if self.stages > 1:
-            defaults |= {f"{prefix}pc_type": "fieldsplit", f"{prefix}pc_fieldsplit_type": "multiplicative"}
-        if self._constrained:
+            defaults |= {f"{self._prefix}pc_type": "fieldsplit", f"{self._prefix}pc_fieldsplit_type": "multiplicative"}
+        if self._blocks.constrained:
             defaults |= {
                 "pc_type": "fieldsplit",
                 "pc_fieldsplit_type": "schur",
@@ -208,33 +81,19 @@ class SaddleSolver:
                 f"fieldsplit_{MULTIPLIER}_ksp_type": "preonly",
                 f"fieldsplit_{MULTIPLIER}_pc_type": "sor",
             }
-        with default_options(defaults):
-            ksp.setFromOptions()
-            if self._monolithic:
-                return
-            block = ksp
-            if self._constrained:
-                ksp.getPC().setFieldSplitIS((FIELDS, self._splits[0]), (MULTIPLIER, self._splits[1]))
-                ksp.setUp()
-                block = ksp.getPC().getFieldSplitSubKSP()[0]
-            cycles = [block]
-            if self.stages > 1 and block.getPC().getType() == "fieldsplit":
-                first, count = self._starts[0][comm.rank], self.fields.count
-                block.getPC().setFieldSplitIS(
-                    *((str(i), PETSc.IS().createStride(count, first + i * count, 1, comm)) for i in range(self.stages))
-                )
-                block.setUp()
-                cycles = block.getPC().getFieldSplitSubKSP()
-            for i, (cycle, operators) in enumerate(zip(cycles, self._coarse, strict=False)):
-                if operators is not None:
-                    set_levels(cycle, self.on.pair.bulk.dim, self._interpolations(i), operators)
+        return defaults
 
-    def _interpolations(self, stage: int) -> list[PETSc.Mat]:
-        top, *others = self.layout.hierarchy.interpolations
-        top, unscale = top.copy(), top.createVecLeft()
-        unscale.array[:] = 1 / self.scale[stage * self.fields.count : (stage + 1) * self.fields.count]
-        top.diagonalScale(unscale)
-        return [top, *others]
+    def _set_splits(self) -> None:
+        """Name the splits, and give each multigrid cycle that the options have left its levels."""
+        cycles = [self.ksp]
+        if self._blocks.constrained:
+            cycles = _split(self.ksp, (FIELDS, MULTIPLIER), self._blocks.splits)[:1]
+        if self.stages > 1:
+            by_stage = cycles[0].getPC().getType() == "fieldsplit"
+            cycles = _split(cycles[0], "012"[: self.stages], self._blocks.stage_splits()) if by_stage else []
+        for i, cycle in enumerate(cycles):
+            if cycle.getPC().getType() == "mg":
+                set_levels(cycle, self.on.pair.bulk.dim, *self._blocks.levels(i))
 
     def _by_stage(self, array: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cut = self.stages * self.fields.count
@@ -293,13 +152,3 @@ class SaddleSolver:
         ):
             for vector, part in zip(vectors, parts, strict=True):
                 numbering.add_to(vector, part)
-
-
-def _inverse_root_diagonal(matrix: PETSc.Mat, uniformly: bool) -> PETSc.Vec:
-    diagonal = matrix.getDiagonal()
-    diagonal.abs()
-    if uniformly:
-        diagonal.set(diagonal.sum() / diagonal.size)
-    diagonal.sqrtabs()
-    diagonal.reciprocal()
-    return diagonal

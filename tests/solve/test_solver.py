@@ -1,0 +1,140 @@
+"""The preconditioner, the options database and the early stopping rule."""
+
+import numpy as np
+import pytest
+from cases import FIXED, LSHAPE, PAPER, SQUARE, heat, solve, uniform
+from petsc4py import PETSc
+
+import dynbc_petsc as dynbc
+from dynbc_petsc.adapt import refining
+from dynbc_petsc.fem.cellwise import squared_norms
+from dynbc_petsc.fem.discretisation import Fields
+from dynbc_petsc.fem.transfer import Carried
+from dynbc_petsc.parallel.options import default_options
+from dynbc_petsc.parallel.reductions import total
+from dynbc_petsc.solver.saddle import Layout
+from dynbc_petsc.solver.stages import StageSystem
+
+
+def with_sigma(case, sigma):
+    return {name: table | {"reaction": sigma} for name, table in PAPER[case].items()}
+
+
+def iterations_from_zero(fields):
+    system = StageSystem(Layout(fields.on), np.zeros((1, 1)))
+    with default_options({"ksp_rtol": 1e-8}):
+        system.solve([0.0], [Fields.zero(fields.on)], [0.0])
+    return system.iterations
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("sigma", [1, 1e4])
+@pytest.mark.parametrize("case", ["square", "lshape"])
+def test_iterations_do_not_grow(comm, case, sigma):
+    largest = 200_000 if comm.size == 1 else 20_000
+    with default_options({"ksp_rtol": 1e-8}):
+        result = solve(case, **with_sigma(case, sigma), adapt={"max_dofs": largest, "fraction": 0.8})
+    assert result.column("iterations")[result.column("dofs") >= 1000].max() <= 30
+    assert iterations_from_zero(result._fields) <= 30
+
+
+def integrals(**options):
+    with default_options(options):
+        row = solve("lshape", "P2/P2/P1", **LSHAPE, adapt=uniform(2)).history[-1]
+    return [row["integral_u"], row["integral_p"], row["estimator"]]
+
+
+def needs(package, options):
+    return pytest.param(options, marks=pytest.mark.skipif(not PETSc.Sys.hasExternalPackage(package), reason=package))
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"fieldsplit_up_pc_type": "gamg"},
+        {"fieldsplit_up_pc_type": "redundant"},
+        {"fieldsplit_up_mg_levels_ksp_type": "chebyshev", "fieldsplit_up_mg_levels_ksp_max_it": 2},
+        {"fieldsplit_up_mg_coarse_pc_type": "gamg", "fieldsplit_lambda_pc_type": "jacobi"},
+        {"fieldsplit_up_ksp_type": "cg", "fieldsplit_up_ksp_rtol": 1e-3},
+        {"ksp_type": "gmres", "pc_fieldsplit_schur_fact_type": "full"},
+        {"pc_fieldsplit_schur_precondition": "selfp"},
+        needs("hypre", {"fieldsplit_up_pc_type": "hypre"}),
+        needs("mumps", {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}),
+    ],
+    ids=lambda options: " ".join(f"-{name} {value}" for name, value in options.items()),
+)
+def test_other_solvers_agree(options):
+    np.testing.assert_allclose(integrals(**options), integrals(), rtol=1e-7)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    "options, message", [({"ksp_max_it": 2}, "DIVERGED_(MAX_)?ITS?"), ({"ksp_type": "preonly"}, "of the residual")]
+)
+def test_a_failed_solve_is_never_used(options, message):
+    with pytest.raises(dynbc.SolverError, match=message):
+        integrals(**options)
+
+
+def test_the_users_tolerance_overrides_the_automatic_one(monkeypatch):
+    monkeypatch.setattr(refining, "SMALL", 0)
+
+    def last_iterations(options):
+        with default_options(options):
+            return solve("lshape", **LSHAPE, adapt={"max_levels": 12}).history[-1]["iterations"]
+
+    assert last_iterations({}) < last_iterations({"ksp_rtol": 1e-4}) < last_iterations({"ksp_rtol": 1e-12})
+
+
+def distance(fields, other):
+    """In H¹(Ω) × H¹(Γ)."""
+    gaps = Fields(fields.on, fields.values - other.values, fields.multiplier).cellwise()
+    squares = [squared_norms(equation.mesh, gap) for equation, gap in zip(fields.on.equations, gaps, strict=True)]
+    return np.sqrt(total(fields.on.comm, np.sum(squares)))
+
+
+@pytest.mark.parametrize(
+    "case, elements, data, fraction",
+    [
+        ("lshape", "P1/P1/P1", LSHAPE, 0.25),
+        ("square", "P1/P1/P1", SQUARE, 0.8),
+        ("lshape", "P2/P2/DG0", LSHAPE, 0.25),
+        ("square", "P4/P4/P4", SQUARE, 0.5),
+        ("fichera", "P1/P1/P1", LSHAPE, 0.25),
+    ],
+)
+def test_the_algebraic_error_is_under_a_tenth_of_the_discretisation_error(monkeypatch, case, elements, data, fraction):
+    monkeypatch.setattr(refining, "SMALL", 300)
+    result = solve(case, elements, **data, adapt={"max_dofs": 5000, "fraction": fraction})
+    assert result.history[-1]["iterations"] <= 8
+    early = result._fields
+
+    def converged(guess):
+        StageSystem(Layout(guess.on), np.zeros((1, 1))).solve([0.0], [guess], [0.0])
+        return guess
+
+    exact = converged(Fields(early.on, early.values.copy(), early.multiplier.copy()))
+    # One halving underestimates the discretisation error.
+    carried = Carried.of(exact).onto(exact.on.on(exact.on.pair.halved()))
+    assert distance(early, exact) <= 0.1 * distance(carried, converged(Fields.zero(carried.on)))
+
+
+@pytest.mark.parametrize("elements, refine, step", [("P1/P1/P1", 4, 0.01), ("P3/P3/P3", 3, 0.001)])
+def test_early_stops_do_not_add_up_over_time(monkeypatch, elements, refine, step):
+    """The sources hold Euler's difference quotient, so all of the error comes from space."""
+    wave, amplitude = "cos(pi*x)*cos(pi*y)", "sin(20*t)"
+    change = f"({amplitude} - sin(20*(t - {step})))/{step} * ({wave} + 1)"
+    data = {
+        "bulk": {"source": f"{change} + 2*pi^2*{amplitude}*{wave}"},
+        "surface": {"source": f"{change} + pi^2*{amplitude}*{wave}"},
+        "solution": {"exact": f"{amplitude}*({wave} + 1)"},
+        "time": {"end": 40 * step, "step": step},
+    }
+    exact = solve("square", elements, refine, **data, adapt=FIXED)
+    monkeypatch.setattr(refining, "SMALL", 0)
+    early = solve("square", elements, refine, **data, adapt=FIXED)
+    assert early.column("iterations").sum() < exact.column("iterations").sum() / 2
+    other = Fields(exact._fields.on, early._fields.values, early._fields.multiplier)
+    assert distance(exact._fields, other) <= 0.1 * exact.history[-1]["error"]
+    np.testing.assert_allclose(heat(early), 5 * np.sin(20 * early.column("time")), rtol=1e-9)
