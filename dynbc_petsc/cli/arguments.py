@@ -11,8 +11,9 @@ from typing import NoReturn
 from .. import __version__
 from ..parallel.errors import InputError
 
-_PETSC_NOTE = ("Options with one dash go to PETSc and follow CASE, such as -ksp_view or -dynbc_time_step 0.01; "
-               "-help lists them.")
+_PETSC_NOTE = (
+    "Options with one dash go to PETSc and follow CASE, such as -ksp_view or -dynbc_time_step 0.01; -help lists them."
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -33,8 +34,8 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     parser = _parser()
     if "-help" in petsc:
         after = petsc.index("-help") + 1
-        if petsc[after:after + 1] != ["all"]:
-            words = [word for word in (*own[1:], *petsc[after:after + 1]) if not word.startswith("-")]
+        if petsc[after : after + 1] != ["all"]:
+            words = [word for word in (*own[1:], *petsc[after : after + 1]) if not word.startswith("-")]
             case = words[0] if words and own[:1] in (["run"], ["check"]) else None
             return argparse.Namespace(command="help", case=case, petsc=[])
         del petsc[after]
@@ -95,22 +96,31 @@ def _as_value(word: str) -> str:
 
 
 def _parser() -> _Parser:
-    parser = _Parser(prog="dynbc", allow_abbrev=False, epilog="Try `dynbc run demo`, or `mpirun -n 2 dynbc run demo`.",
-                     description="Adaptive finite elements for parabolic problems with dynamic boundary conditions.")
+    parser = _Parser(
+        prog="dynbc",
+        allow_abbrev=False,
+        epilog="Try `dynbc run demo`, or `mpirun -n 2 dynbc run demo`.",
+        description="Adaptive finite elements for parabolic problems with dynamic boundary conditions.",
+    )
     parser.add_argument("--version", action="version", version=f"dynbc {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
     def command(name: str, job: str, epilog: str | None = None) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=job, description=f"{job[0].upper()}{job[1:]}.", epilog=epilog,
-                                   allow_abbrev=False)
+        return commands.add_parser(
+            name, help=job, description=f"{job[0].upper()}{job[1:]}.", epilog=epilog, allow_abbrev=False
+        )
 
     run = command("run", "solve a case", _PETSC_NOTE)
     check = command("check", "validate a case, and print its mesh and resolved settings", _PETSC_NOTE)
     for with_case in run, check:
         with_case.add_argument("case", metavar="CASE", help="a TOML file, or the name of a built-in example")
     run.add_argument("--restart", action="store_true", help="go on from the newest checkpoint, if there is one")
-    run.add_argument("--wall-time", type=seconds, metavar="TIME",
-                     help="write a checkpoint and exit with status 75 after this time (seconds or H:MM:SS)")
+    run.add_argument(
+        "--wall-time",
+        type=seconds,
+        metavar="TIME",
+        help="write a checkpoint and exit with status 75 after this time (seconds or H:MM:SS)",
+    )
     run.add_argument("--quiet", action="store_true", help="print only notes, warnings and errors")
     example = command("example", "list the built-in examples, or print one as a case file")
     example.add_argument("name", metavar="NAME", nargs="?")

@@ -105,5 +105,9 @@ def _load(case: str, comm: MPI.Intracomm, ending: Ending, options_in_use: str) -
 
 
 PARALLEL: dict[str, Callable[[Namespace, MPI.Intracomm, Ending], None]] = {
-    "run": run, "check": check, "info": info, "help": options_help}
+    "run": run,
+    "check": check,
+    "info": info,
+    "help": options_help,
+}
 SERIAL: dict[str, Callable[[Namespace], None]] = {"usage": usage, "example": example, "plot": plot, "export": export}

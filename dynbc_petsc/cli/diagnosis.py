@@ -40,8 +40,10 @@ def diagnose(error: BaseException, user_options: Sequence[str] = ()) -> Diagnosi
         calls, cause = _read_petsc_trace(str(error))
         suspects = [name for name in user_options if not name.lower().startswith("-dynbc_")]
         if suspects and (error.ierr in _PETSC_REFUSALS or any("Options" in call for call in calls)):
-            return Diagnosis(InputError.status, f"error: PETSc cannot work with its options: {cause} "
-                                                f"(check {_likeliest(suspects, cause)})")
+            return Diagnosis(
+                InputError.status,
+                f"error: PETSc cannot work with its options: {cause} (check {_likeliest(suspects, cause)})",
+            )
         cause = f"PETSc error {error.ierr}{f' in {calls[-1]}' if calls else ''}: {cause}"
     elif isinstance(error, OSError):
         return Diagnosis(DynbcError.status, f"error: {error}")

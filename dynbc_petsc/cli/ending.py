@@ -17,8 +17,19 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 # PETSc asks for these only while it shuts down, after our warning.
-_READ_AT_EXIT = ("-log_", "-options_left", "-options_view", "-memory_view", "-malloc_", "-objects_dump", "-citations",
-                 "-get_total_flops", "-mpidump", "-x_virtual", "-mpi_linear_solver_server_view")
+_READ_AT_EXIT = (
+    "-log_",
+    "-options_left",
+    "-options_view",
+    "-memory_view",
+    "-malloc_",
+    "-objects_dump",
+    "-citations",
+    "-get_total_flops",
+    "-mpidump",
+    "-x_virtual",
+    "-mpi_linear_solver_server_view",
+)
 _NEIGHBOURS = 32
 
 
@@ -40,8 +51,11 @@ class Ending:
         from ..parallel.database import option_names
 
         self._user_options = [name for name in option_names() if name != "-no_signal_handler"]
-        self._expected_use = [name for name in self._user_options
-                              if name.lower().startswith(prefix) and not name.lower().startswith(_READ_AT_EXIT)]
+        self._expected_use = [
+            name
+            for name in self._user_options
+            if name.lower().startswith(prefix) and not name.lower().startswith(_READ_AT_EXIT)
+        ]
         self._known_options = known
         if not PETSc.Options().hasName("options_left"):  # newer releases would add a warning of their own
             PETSc.Options().setValue("options_left", "false")

@@ -28,7 +28,7 @@ def describe_installation(comm: MPI.Intracomm) -> str:
         "dynbc": f"{__version__} in {Path(__file__).parents[1]}",
         "Python": f"{platform.python_version()} at {sys.executable}",
         "PETSc": f"{'.'.join(map(str, PETSc.Sys.getVersion()))}, {np.dtype(PETSc.ScalarType)} numbers, "
-                 f"{8 * np.dtype(PETSc.IntType).itemsize}-bit indices",
+        f"{8 * np.dtype(PETSc.IntType).itemsize}-bit indices",
         "  with": ", ".join(present) or "no optional package",
         "  without": ", ".join(name for name in _PETSC_PACKAGES if name not in present) or "-",
         "MPI": f"{mpi_name()}, {comm.size} rank{'s' * (comm.size > 1)}",

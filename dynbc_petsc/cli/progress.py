@@ -15,9 +15,20 @@ if TYPE_CHECKING:
     from ..problem.report import Report
 
 # The history's key, and the column's width and format.
-_COLUMNS = (("step", 6, ".0f"), ("time", 11, ".6g"), ("step_size", 9, ".3g"), ("level", 5, ".0f"),
-            ("dofs_u", 10, ".0f"), ("dofs_p", 9, ".0f"), ("dofs_lambda", 11, ".0f"), ("estimator", 10, ".3e"),
-            ("error_u", 10, ".3e"), ("error_p", 10, ".3e"), ("iterations", 10, ".0f"), ("seconds", 8, ".2f"))
+_COLUMNS = (
+    ("step", 6, ".0f"),
+    ("time", 11, ".6g"),
+    ("step_size", 9, ".3g"),
+    ("level", 5, ".0f"),
+    ("dofs_u", 10, ".0f"),
+    ("dofs_p", 9, ".0f"),
+    ("dofs_lambda", 11, ".0f"),
+    ("estimator", 10, ".3e"),
+    ("error_u", 10, ".3e"),
+    ("error_p", 10, ".3e"),
+    ("iterations", 10, ".0f"),
+    ("seconds", 8, ".2f"),
+)
 _OF_TIME_STEPS = ("step", "time", "step_size")
 
 
@@ -68,8 +79,10 @@ class Bar(Silent):
         self._first = self._first or (now, done)
         if report.row is None or (self._drawn_at is not None and now - self._drawn_at < 0.1 and not report.final):
             return
-        text = (f" {done:4.0%}  t = {report.time:<8.4g} {unknowns(report.row):,} unknowns  "
-                f"estimator {_cell(report.row['estimator'], '.2e')}")
+        text = (
+            f" {done:4.0%}  t = {report.time:<8.4g} {unknowns(report.row):,} unknowns  "
+            f"estimator {_cell(report.row['estimator'], '.2e')}"
+        )
         if not report.final and done > self._first[1]:
             left = round((now - self._first[0]) * (1 - done) / (done - self._first[1]))
             text += f"  {left // 3600}:{left // 60 % 60:02}:{left % 60:02} left"

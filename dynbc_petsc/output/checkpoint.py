@@ -1,8 +1,8 @@
 """Checkpoints: a Snapshot in one HDF5 file that does not depend on the partition.
 
-    /            attributes: format (the version), manifest_sha256
-    /manifest    JSON as bytes: the snapshot's meta, the run's progress, each array's shape, type and checksum
-    /arrays/…    the whole arrays
+/            attributes: format (the version), manifest_sha256
+/manifest    JSON as bytes: the snapshot's meta, the run's progress, each array's shape, type and checksum
+/arrays/…    the whole arrays
 """
 
 from __future__ import annotations
@@ -124,8 +124,9 @@ def _checksums(comm: MPI.Intracomm, arrays: dict[str, np.ndarray], starts: dict[
     return {name: f"{total % MODULUS:016x}" for name, total in zip(arrays, comm.allreduce(shares), strict=True)}
 
 
-def _lay_out(store: Store, meta: dict[str, Any], progress: Progress, extents: dict[str, Extent],
-             sums: dict[str, str]) -> None:
+def _lay_out(
+    store: Store, meta: dict[str, Any], progress: Progress, extents: dict[str, Extent], sums: dict[str, str]
+) -> None:
     entries = {name: {"shape": e.shape, "dtype": e.dtype.str, "checksum": sums[name]} for name, e in extents.items()}
     manifest = json.dumps({"meta": meta, "progress": asdict(progress), "arrays": entries}, default=plain).encode()
     store.file.attrs["format"] = FORMAT
@@ -142,8 +143,10 @@ def _read_manifest(path: Path) -> dict[str, Any]:
     try:
         with h5py.File(path, "r") as file:
             if (version := int(file.attrs["format"])) > FORMAT:
-                raise InputError(f"the checkpoint {path} has format {version}, and this release reads up to format "
-                                 f"{FORMAT}; restart with the release that wrote it")
+                raise InputError(
+                    f"the checkpoint {path} has format {version}, and this release reads up to format "
+                    f"{FORMAT}; restart with the release that wrote it"
+                )
             manifest, expected = file["manifest"][:].tobytes(), bytes(file.attrs["manifest_sha256"])
     except (PermissionError, BlockingIOError) as error:  # no sign of damage
         raise InputError(f"cannot read the checkpoint {path}: {error}") from error

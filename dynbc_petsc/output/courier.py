@@ -122,8 +122,10 @@ class Courier:
 
             # A node that cannot see the file must say so before the others enter HDF5.
             if not os.access(path, os.R_OK if mode == "r" else os.R_OK | os.W_OK):
-                raise InputError(f"rank {self.comm.rank} cannot open {path}; use a directory that all nodes share, "
-                                 "or set DYNBC_HDF5=serial")
+                raise InputError(
+                    f"rank {self.comm.rank} cannot open {path}; use a directory that all nodes share, "
+                    "or set DYNBC_HDF5=serial"
+                )
         with collective(self.comm):
             file = h5py.File(path, mode, driver="mpio", comm=self.comm, rdcc_nbytes=0)
         try:

@@ -60,8 +60,9 @@ class Directory:
                 target = moving / path.relative_to(self.path)
                 target.parent.mkdir(exist_ok=True)
                 path.replace(target)
-            numbers = [int(match[1]) for name in os.listdir(self.path)
-                       if (match := re.fullmatch(r"earlier-(\d+)", name))]
+            numbers = [
+                int(match[1]) for name in os.listdir(self.path) if (match := re.fullmatch(r"earlier-(\d+)", name))
+            ]
             folder = moving.rename(self.path / f"earlier-{max(numbers, default=0) + 1}")
             sync(self.path)
         return folder
@@ -71,8 +72,10 @@ class Directory:
             draft_of(path).unlink(missing_ok=True)
 
     def _written_files(self) -> list[Path]:
-        return [*(self.path / name for name in (PREVIOUS, NEWEST, HISTORY, RECORD)),
-                *(series_path(self.path, piece) for piece in PIECES)]
+        return [
+            *(self.path / name for name in (PREVIOUS, NEWEST, HISTORY, RECORD)),
+            *(series_path(self.path, piece) for piece in PIECES),
+        ]
 
     def _results(self) -> list[Path]:
         files = self._written_files()
@@ -88,8 +91,9 @@ class Directory:
                 return True
             except (BlockingIOError, PermissionError):
                 if time.monotonic() >= deadline:
-                    raise InputError(f"another run is writing to {self.path}; wait for it to end, or choose another "
-                                     "output.directory") from None
+                    raise InputError(
+                        f"another run is writing to {self.path}; wait for it to end, or choose another output.directory"
+                    ) from None
                 time.sleep(0.05)
             except OSError as error:
                 if error.errno in (*UNSUPPORTED, errno.ENOLCK):

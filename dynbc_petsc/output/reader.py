@@ -19,8 +19,9 @@ class StoredFields:
 
     def __init__(self, files: dict[str, Any]) -> None:
         self._files = files
-        self._frames = {name: {step: frame for frame, step in enumerate(vtkhdf.stored_steps(file))}
-                        for name, file in files.items()}
+        self._frames = {
+            name: {step: frame for frame, step in enumerate(vtkhdf.stored_steps(file))} for name, file in files.items()
+        }
         self.steps: list[int] = sorted(set.intersection(*map(set, self._frames.values())))
         name, file = next(iter(files.items()))
         times = file[vtkhdf.TIMES][:]
@@ -41,8 +42,10 @@ def _read_piece(file: Any, frame: int) -> Piece:
     _, dim, degree, space_dim = file[vtkhdf.FRAMES][frame].tolist()
     rows = vtkhdf.frame_rows(file, frame)
     nodes = vtk_nodes(dim, degree).copy()
-    point_data, cell_data = ({name: values[rows[f"{group}/{name}"]] for name, values in file.get(group, {}).items()}
-                             for group in (vtkhdf.POINT_DATA, vtkhdf.CELL_DATA))
+    point_data, cell_data = (
+        {name: values[rows[f"{group}/{name}"]] for name, values in file.get(group, {}).items()}
+        for group in (vtkhdf.POINT_DATA, vtkhdf.CELL_DATA)
+    )
     points = file[vtkhdf.POINTS][rows[vtkhdf.POINTS]][:, :space_dim]
     cells = file[vtkhdf.CONNECTIVITY][rows[vtkhdf.CONNECTIVITY]].reshape(-1, len(nodes))
     return Piece(dim, degree, nodes, points, cells, point_data, cell_data)

@@ -36,8 +36,15 @@ def append_record(path: Path, settings: dict[str, Any], ranks: int, restarted_af
         pass
     except (ValueError, KeyError, TypeError):
         path.replace(damaged_of(path))
-    runs.append({"started": datetime.now(UTC).isoformat(timespec="seconds"), "restarted_after": restarted_after,
-                 "ranks": ranks, "versions": _versions(), "settings": settings})
+    runs.append(
+        {
+            "started": datetime.now(UTC).isoformat(timespec="seconds"),
+            "restarted_after": restarted_after,
+            "ranks": ranks,
+            "versions": _versions(),
+            "settings": settings,
+        }
+    )
     replace_text(path, json.dumps({"format": FORMAT, "runs": runs}, indent=2, default=plain) + "\n")
 
 
@@ -45,8 +52,11 @@ def _versions() -> dict[str, str]:
     """Of the libraries that the run has loaded; importing others only to ask would slow down small runs."""
     from mpi4py import MPI
 
-    versions = {"dynbc_petsc": __version__, "python": platform.python_version(),
-                "mpi": MPI.Get_library_version().strip("\0").splitlines()[0].split(",")[0]}
+    versions = {
+        "dynbc_petsc": __version__,
+        "python": platform.python_version(),
+        "mpi": MPI.Get_library_version().strip("\0").splitlines()[0].split(",")[0],
+    }
     for name in "numpy", "scipy", "mpi4py", "petsc4py", "h5py", "meshio":
         if name in sys.modules:
             versions[name] = sys.modules[name].__version__

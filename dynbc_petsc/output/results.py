@@ -70,8 +70,10 @@ class Results:
         lengths, damage = on_first_rank(self._comm, lambda: _salvage(path, progress.index, expected > 0))
         series = self._series[name] = Series(path, self._courier, lengths)
         if damage:
-            note(f"warning: {path} is damaged ({damage}); it is kept as {damaged_of(path).name}, and a new series "
-                 "starts here")
+            note(
+                f"warning: {path} is damaged ({damage}); it is kept as {damaged_of(path).name}, and a new series "
+                "starts here"
+            )
         elif series.frames < expected:
             note(f"warning: {path} has only {series.frames} of the {expected} frames written before the checkpoint")
 

@@ -44,8 +44,11 @@ def cut_back(path: Path, last_step: int) -> dict[str, int]:
 
 
 def _frame_tables(step: int, time: float, kind: tuple[int, int, int]) -> dict[str, np.ndarray]:
-    return {vtkhdf.TIMES: np.array([time], dtype=float), vtkhdf.FRAMES: np.array([[step, *kind]], dtype=_INDEX),
-            f"{vtkhdf.STEPS}/NumberOfParts": np.ones(1, dtype=_INDEX)}
+    return {
+        vtkhdf.TIMES: np.array([time], dtype=float),
+        vtkhdf.FRAMES: np.array([[step, *kind]], dtype=_INDEX),
+        f"{vtkhdf.STEPS}/NumberOfParts": np.ones(1, dtype=_INDEX),
+    }
 
 
 def _digest(*arrays: np.ndarray) -> bytes:
@@ -157,8 +160,12 @@ def _lay_out(store: Store, extents: dict[str, Extent], tables: set[str]) -> None
 
 
 def _mesh_extents(points: int, cells: int, nodes: int) -> dict[str, Extent]:
-    return {vtkhdf.POINTS: Extent((points, 3), np.dtype(float)), vtkhdf.TYPES: Extent((cells,), np.dtype(np.uint8)),
-            vtkhdf.CONNECTIVITY: Extent((cells * nodes,), _INDEX), vtkhdf.OFFSETS: Extent((cells + 1,), _INDEX)}
+    return {
+        vtkhdf.POINTS: Extent((points, 3), np.dtype(float)),
+        vtkhdf.TYPES: Extent((cells,), np.dtype(np.uint8)),
+        vtkhdf.CONNECTIVITY: Extent((cells * nodes,), _INDEX),
+        vtkhdf.OFFSETS: Extent((cells + 1,), _INDEX),
+    }
 
 
 def _mesh_blocks(piece: Piece, first_point: int, first_cell: int, is_first_rank: bool) -> Blocks:

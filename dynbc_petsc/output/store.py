@@ -23,8 +23,12 @@ class Store:
         try:
             # No chunk cache: it would hold stale copies of what other ranks write. No format after 1.8: those mark
             # a file that is open for writing, and readers then refuse it.
-            self.file = h5py.File(self.disk, "w" if create else "r+", rdcc_nbytes=0,
-                                  libver=("v108" if checksummed else "earliest", "v108"))
+            self.file = h5py.File(
+                self.disk,
+                "w" if create else "r+",
+                rdcc_nbytes=0,
+                libver=("v108" if checksummed else "earliest", "v108"),
+            )
         except BaseException:
             self.disk.close()
             raise

@@ -15,14 +15,21 @@ STEPS = "VTKHDF/Steps"
 TIMES = f"{STEPS}/Values"
 POINTS, CONNECTIVITY, OFFSETS, TYPES = (f"VTKHDF/{name}" for name in ("Points", "Connectivity", "Offsets", "Types"))
 # One row for each mesh: the length of its share of these datasets.
-COUNTS = {POINTS: "VTKHDF/NumberOfPoints", TYPES: "VTKHDF/NumberOfCells",
-          CONNECTIVITY: "VTKHDF/NumberOfConnectivityIds"}
+COUNTS = {
+    POINTS: "VTKHDF/NumberOfPoints",
+    TYPES: "VTKHDF/NumberOfCells",
+    CONNECTIVITY: "VTKHDF/NumberOfConnectivityIds",
+}
 POINT_DATA, CELL_DATA = "VTKHDF/PointData", "VTKHDF/CellData"
 # Ours, which VTK ignores. One row for each frame: step, dimension of the cells, degree, dimension of the space.
 FRAMES = "Frames"
 
-_START_TABLES = {POINTS: f"{STEPS}/PointOffsets", TYPES: f"{STEPS}/CellOffsets",
-                 CONNECTIVITY: f"{STEPS}/ConnectivityIdOffsets", COUNTS[POINTS]: f"{STEPS}/PartOffsets"}
+_START_TABLES = {
+    POINTS: f"{STEPS}/PointOffsets",
+    TYPES: f"{STEPS}/CellOffsets",
+    CONNECTIVITY: f"{STEPS}/ConnectivityIdOffsets",
+    COUNTS[POINTS]: f"{STEPS}/PartOffsets",
+}
 
 
 def series_path(directory: Path, piece: str) -> Path:

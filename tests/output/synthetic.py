@@ -55,23 +55,40 @@ def frame(index, dim=2, degree=2, size=2, rank=0, ranks=1):
     """The mesh changes at every third index."""
     bulk, time = box(dim, size + index // 3 % 3), index * STEP_SIZE
     surface = share(skin(bulk), rank, ranks)
-    return {"bulk": piece(share(bulk, rank, ranks), degree, "u", time, "region"),
-            "surface": piece(surface, degree, "p", time, "part"), "multiplier": piece(surface, 1, "lambda", time, None)}
+    return {
+        "bulk": piece(share(bulk, rank, ranks), degree, "u", time, "region"),
+        "surface": piece(surface, degree, "p", time, "part"),
+        "multiplier": piece(surface, 1, "lambda", time, None),
+    }
 
 
 def state(index):
     numbers = np.arange(index, index + 100, dtype=np.uint64)
-    return {"values": numbers[:50] / 157, "paths": ~numbers.reshape(50, 2),
-            "corners": (numbers[:42] / 3).astype(np.float32).reshape(7, 3, 2), "labels": np.array([-1, 1], np.int8),
-            "nothing": np.zeros((0, 3), dtype=np.int32)}
+    return {
+        "values": numbers[:50] / 157,
+        "paths": ~numbers.reshape(50, 2),
+        "corners": (numbers[:42] / 3).astype(np.float32).reshape(7, 3, 2),
+        "labels": np.array([-1, 1], np.int8),
+        "nothing": np.zeros((0, 3), dtype=np.int32),
+    }
 
 
 def row(index, stationary=False):
-    values = {"step": 0 if stationary else index, "time": 0.0 if stationary else index * STEP_SIZE,
-              "level": index if stationary else 0, "dofs_u": np.int64(10 * 2 ** (index % 20)), "dofs_p": 8.0,
-              "dofs_lambda": 4, "estimator": np.nan if index == 2 else 1 / (3 + index), "iterations": 7,
-              "seconds": index / 7, "integral_u": 1.0, "eta2_cells": 0.1**index, "eta2_flux": 0.0,
-              "flow_left, upper": np.float64(-index / 3)}
+    values = {
+        "step": 0 if stationary else index,
+        "time": 0.0 if stationary else index * STEP_SIZE,
+        "level": index if stationary else 0,
+        "dofs_u": np.int64(10 * 2 ** (index % 20)),
+        "dofs_p": 8.0,
+        "dofs_lambda": 4,
+        "estimator": np.nan if index == 2 else 1 / (3 + index),
+        "iterations": 7,
+        "seconds": index / 7,
+        "integral_u": 1.0,
+        "eta2_cells": 0.1**index,
+        "eta2_flux": 0.0,
+        "flow_left, upper": np.float64(-index / 3),
+    }
     return values if stationary else values | {"step_size": STEP_SIZE}
 
 
@@ -81,8 +98,14 @@ def report(index, last, comm, stationary=False, **shape):
         return Snapshot({"index": index, "name": "λ"}, arrays)
 
     values = row(index, stationary) if index or stationary else None
-    return Report(index, 0.0 if stationary else index * STEP_SIZE, values, index == last,
-                  lambda: frame(index, rank=comm.rank, ranks=comm.size, **shape), snapshot)
+    return Report(
+        index,
+        0.0 if stationary else index * STEP_SIZE,
+        values,
+        index == last,
+        lambda: frame(index, rank=comm.rank, ranks=comm.size, **shape),
+        snapshot,
+    )
 
 
 def play(directory, last, *, restart=False, output=None, before=lambda index: None, **shape):
@@ -90,8 +113,9 @@ def play(directory, last, *, restart=False, output=None, before=lambda index: No
     from mpi4py import MPI
 
     comm, notes, first = MPI.COMM_WORLD, [], 0
-    with Recorder(Output(directory=directory, **output or {}), comm, settings={"last": last}, restart=restart,
-                  note=notes.append) as recorder:
+    with Recorder(
+        Output(directory=directory, **output or {}), comm, settings={"last": last}, restart=restart, note=notes.append
+    ) as recorder:
         if recorder.restored:
             first = recorder.restored.meta["index"] + 1
             assert recorder.restored.meta["name"] == "λ"

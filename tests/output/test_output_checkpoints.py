@@ -56,8 +56,10 @@ def test_a_refused_restart_changes_nothing(tmp_path):
     interrupted(tmp_path, at=6)
     flip(tmp_path / "checkpoint.h5", 20)
     before = contents(tmp_path)
-    with pytest.raises(InputError, match="other mesh"), Recorder(Output(directory=tmp_path), MPI.COMM_WORLD,
-                                                                 restart=True) as recorder:
+    with (
+        pytest.raises(InputError, match="other mesh"),
+        Recorder(Output(directory=tmp_path), MPI.COMM_WORLD, restart=True) as recorder,
+    ):
         assert recorder.restored.meta["index"] == 0
         raise InputError("other mesh")
     assert contents(tmp_path) == before

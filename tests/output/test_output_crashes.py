@@ -78,8 +78,10 @@ def test_a_crashed_node_may_lose_any_pages_written_since_the_checkpoint(tmp_path
         mixed = dict(latest)
         for name in "bulk.vtkhdf", "surface.vtkhdf", "multiplier.vtkhdf", "history.csv":
             versions = sealed[name].ljust(len(latest[name]), b"\0"), latest[name]
-            mixed[name] = b"".join(generator.choice(versions)[offset : offset + guarded.PAGE]
-                                   for offset in range(0, len(latest[name]), guarded.PAGE))
+            mixed[name] = b"".join(
+                generator.choice(versions)[offset : offset + guarded.PAGE]
+                for offset in range(0, len(latest[name]), guarded.PAGE)
+            )
         crashed = restore(mixed, tmp_path / "crashed")
         assert play(crashed, 6, restart=True, size=3) == ([], 5)
         check_run(crashed, 6, size=3)

@@ -18,8 +18,13 @@ def test_a_run_gets_its_pictures(tmp_path, dim, stationary):
 
     play(tmp_path, 4, dim=dim, stationary=stationary, output={"every": 4})
     paths = plot_run(tmp_path)
-    assert [path.name for path in paths] == ["convergence.png", "history.png", "meshes.png", "fields.png",
-                                             "animation.gif"]
+    assert [path.name for path in paths] == [
+        "convergence.png",
+        "history.png",
+        "meshes.png",
+        "fields.png",
+        "animation.gif",
+    ]
     for path in paths:
         with Image.open(path) as image:
             assert np.ptp(np.asarray(image.convert("RGB")), axis=2).max() > 20, "nothing is drawn in colour"
@@ -38,8 +43,10 @@ def test_plots_say_what_is_missing(tmp_path, monkeypatch):
 
 
 def test_importing_loads_no_heavy_library():
-    script = ("import sys, dynbc_petsc.output.plots, dynbc_petsc.output.export;"
-              "print(*{'mpi4py', 'petsc4py', 'h5py', 'matplotlib', 'meshio'} & set(sys.modules))")
+    script = (
+        "import sys, dynbc_petsc.output.plots, dynbc_petsc.output.export;"
+        "print(*{'mpi4py', 'petsc4py', 'h5py', 'matplotlib', 'meshio'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
 
 

@@ -23,15 +23,24 @@ def test_routes_and_rank_counts_are_interchangeable(tmp_path):
     for run in runs:
         play(last=1, **run)
     for ranks, order, first, last in (3, routes(), 2, 4), (2, routes()[::-1], 5, 7):
-        outcomes = play_on(ranks, *(run | route | {"last": last, "output": {"checkpoint_every": 3}}
-                                    for run, route in zip(runs, order, strict=True)))
+        outcomes = play_on(
+            ranks,
+            *(
+                run | route | {"last": last, "output": {"checkpoint_every": 3}}
+                for run, route in zip(runs, order, strict=True)
+            ),
+        )
         assert outcomes == [{"status": 0, "notes": [], "first": first}] * len(runs)
     for run in runs:
         assert play(last=8, **run) == ([], 8)
         check_run(run["directory"], 8, dim=3)
         check_with_vtk(run["directory"], range(9), dim=3)
         assert [entry["ranks"] for entry in json.loads((run["directory"] / "run.json").read_text())["runs"]] == [
-            1, 3, 2, 1]
+            1,
+            3,
+            2,
+            1,
+        ]
 
 
 @pytest.fixture(scope="module")

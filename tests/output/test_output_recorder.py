@@ -48,7 +48,9 @@ def test_the_record_lists_the_run_and_its_restarts(tmp_path):
     record = json.loads((tmp_path / "run.json").read_text())
     assert record["format"] == 1
     assert [(run["settings"], run["restarted_after"], run["ranks"]) for run in record["runs"]] == [
-        ({"last": 1}, None, 1), ({"last": 2}, 1, 1)]
+        ({"last": 1}, None, 1),
+        ({"last": 2}, 1, 1),
+    ]
     assert record["runs"][0]["versions"]["dynbc_petsc"] == __version__
 
 
@@ -111,10 +113,18 @@ def test_a_signal_stops_the_run_at_a_checkpoint(tmp_path, number):
 
 
 def test_a_handler_set_in_c_comes_back(tmp_path):
-    script = ("import faulthandler, signal, sys, synthetic; faulthandler.register(signal.SIGUSR1);"
-              "synthetic.play(sys.argv[1], 0, output={'every': 0}); signal.raise_signal(signal.SIGUSR1)")
-    job = subprocess.run([sys.executable, "-c", script, tmp_path], cwd=os.path.dirname(__file__), env=environment(),
-                         capture_output=True, text=True, timeout=60)
+    script = (
+        "import faulthandler, signal, sys, synthetic; faulthandler.register(signal.SIGUSR1);"
+        "synthetic.play(sys.argv[1], 0, output={'every': 0}); signal.raise_signal(signal.SIGUSR1)"
+    )
+    job = subprocess.run(
+        [sys.executable, "-c", script, tmp_path],
+        cwd=os.path.dirname(__file__),
+        env=environment(),
+        capture_output=True,
+        text=True,
+        timeout=60,
+    )
     assert job.returncode == 0 and "most recent call first" in job.stderr
 
 
@@ -130,6 +140,11 @@ def test_the_run_stops_before_a_report_would_pass_the_wall_time(tmp_path, monkey
     durations = []
     monkeypatch.setattr(time, "monotonic", lambda: sum(durations))
     with pytest.raises(Stopped, match=f"wall-time limit after level {last}"):
-        play(tmp_path, 20, stationary=True, output={"wall_time": 100},
-             before=lambda index: durations.append(seconds(index)))
+        play(
+            tmp_path,
+            20,
+            stationary=True,
+            output={"wall_time": 100},
+            before=lambda index: durations.append(seconds(index)),
+        )
     assert sum(durations) < 100
