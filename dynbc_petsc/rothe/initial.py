@@ -16,7 +16,7 @@ from ..fem.past import Initial
 from ..parallel.reductions import total
 from ..problem import Adapt
 
-VISIBLE = 0.02
+VISIBLE = 0.01
 """What the meshes may miss of the initial data, relative and in L², even where the first step would forget it."""
 
 DOFS_SHARE = 0.25

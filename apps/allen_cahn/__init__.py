@@ -1,0 +1,1 @@
+"""Allen–Cahn with a dynamic boundary condition."""
