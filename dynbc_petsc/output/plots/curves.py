@@ -48,12 +48,12 @@ def course(history: Columns, is_transient: bool) -> Figure:
     def starting(prefix: str, label: str) -> Columns:
         return {label + name.removeprefix(prefix): history[name] for name in history if name.startswith(prefix)}
 
-    fields = "up" if history["dofs_p"].any() else "u"
+    integrals = starting("integral_", "∫ ") if history["dofs_p"].any() else starting("integral_u", "∫ u")
     panels = [
         ("Unknowns", {"u": history["dofs_u"], "p": history["dofs_p"], "λ": history["dofs_lambda"]}, True),
         ("Step size", starting("step_size", ""), True),
         ("Krylov iterations", starting("iterations", ""), False),
-        ("Integrals", {f"∫ {field}": history[f"integral_{field}"] for field in fields}, False),
+        ("Integrals", integrals, False),
         ("Probes of u", starting("probe_", "probe "), False),
         ("Flow through the parts", starting("flow_", ""), False),
     ]
