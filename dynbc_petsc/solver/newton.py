@@ -30,13 +30,14 @@ SHORTEST = 1e-8
 
 
 class Newton:
-    """Improves the fields of the `stages` in place, with backtracking on the residual's norm. Collective."""
+    """Improves the fields of the `stages` in place, with backtracking. Collective."""
 
     def __init__(self, system: StageSystem, stages: list[Stage], carried: Sequence[np.ndarray | float]) -> None:
         self.system, self.on, self.stages, self.carried = system, system.on, stages, carried
         self._values = [each.fields.values for each in stages]
         self._multipliers = [each.fields.multiplier for each in stages]
         self._stationary = not system.shifts.any()
+        self._regularisation = self.on.pair.bulk.diameter**-2
         self._advice = "; there may be no solution, or none near solution.initial" if self._stationary else ""
 
     def solve(self) -> list[Stage]:
@@ -67,37 +68,54 @@ class Newton:
                 equation.source_slope(each.time, state, size) if equation.source.semilinear else None
                 for equation, state in zip(self.on.equations, each.fields.cellwise(), strict=True)
             )
-            if regularised:  # By a reaction about as strong as the diffusion across the domain.
-                weight = self.on.bulk.diffusion.at(each.time).polynomial[:, :1] / self.on.pair.bulk.diameter**2
-                sink = assemble(self.on.bulk.space, None, -weight)
+            if regularised:  # By a reaction as strong as the diffusion across the domain at first, then ever weaker.
+                diffusion = self.on.bulk.diffusion.at(each.time).polynomial[:, :1]
+                sink = assemble(self.on.bulk.space, None, -self._regularisation * diffusion)
+                self._regularisation /= 10
                 in_bulk = sink if in_bulk is None else in_bulk.plus(1, sink)
             slopes.append((in_bulk, on_surface))
         self._solver = self.system.linearised(slopes, afresh)
         self._floor = self.system.floor(self._solver, self.stages)
         self._norm = self.system.load_residual(self._solver, self.stages)
 
+    def _correction(self) -> tuple[list[np.ndarray], float]:
+        """For the loaded residual: the corrections of the values and the multipliers, and the largest to a value."""
+        self.system.iterations = self._solver.solve(LINEAR_REDUCTION)
+        values, multipliers = ([np.zeros_like(each) for each in some] for some in (self._values, self._multipliers))
+        self._solver.add_solution(values, multipliers)
+        return [*values, *multipliers], self._largest(values)
+
     def _advance(self, goal: float) -> None:
-        """Add as much of Newton's correction as lowers the residual well, or at least below `goal`.
+        """Add as much of Newton's correction as makes progress, or leaves a residual below `goal`.
 
         A failure leaves the fields as they were.
         """
-        self.system.iterations = self._solver.solve(LINEAR_REDUCTION)
-        vectors, count = [*self._values, *self._multipliers], len(self.stages)
-        starts, corrections = [each.copy() for each in vectors], [np.zeros_like(each) for each in vectors]
-        self._solver.add_solution(corrections[:count], corrections[count:])
-        settled = self._largest(corrections[:count]) <= SETTLED * self._largest(self._values)
+        (corrections, size), vectors = self._correction(), [*self._values, *self._multipliers]
+        starts, settled = [each.copy() for each in vectors], size <= SETTLED * self._largest(self._values)
         length = 1.0
         while length >= SHORTEST:
             for vector, start, correction in zip(vectors, starts, corrections, strict=True):
                 vector[:] = start + length * correction
             stages, norm = self._evaluated()
-            if norm < max((1 - DESCENT * length) * self._norm, goal) or (settled and math.isfinite(norm)):
+            if math.isfinite(norm) and (settled or norm < goal or self._progresses(norm, length, size)):
                 self.stages, self._norm = stages, 0.0 if settled else norm
                 return
-            length /= 2 if norm < 100 * self._norm else 8
+            length /= 2 if norm < 1e4 * self._norm else 8
         for vector, start in zip(vectors, starts, strict=True):
             vector[:] = start
         raise SolverError(f"Newton's method found no step that lowers the residual{self._advice}")
+
+    def _progresses(self, norm: float, length: float, size: float) -> bool:
+        """Whether the residual has fallen, or else the correction, whose `size` no scaling of the rows can distort.
+
+        A good conductor that radiates needs the second test: each useful step raises the residual on its surface.
+        """
+        if norm < (1 - DESCENT * length) * self._norm:
+            return True
+        try:
+            return norm < 1e6 * self._norm and self._correction()[1] < (1 - length / 4) * size
+        except SolverError:
+            return False
 
     @np.errstate(over="ignore", invalid="ignore")
     def _evaluated(self) -> tuple[list[Stage], float]:
