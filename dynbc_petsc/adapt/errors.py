@@ -17,13 +17,15 @@ from ..fem.cellwise import added, barycentric_gradients, mean_squares, slopes, s
 from ..fem.discretisation import Discretisation, Fields
 from ..fem.equation import Equation
 from ..fem.facet_basis import FacetBasis
-from ..fem.model import Coefficients
+from ..fem.model import Coefficients, Model
 from ..fem.projection import Piecewise, first_counts, quadrature_points
 from ..fem.quadrature import chunks, gauss
 from ..fem.transfer import Carried
+from ..mesh.pair import MeshPair
 from ..parallel.errors import collective
 from ..parallel.options import stage
 from ..parallel.reductions import total
+from ..parallel.star import release_garbage
 from ..problem import Coefficient, Constant, Elements
 from ..problem.coefficient import AXES
 from ..solver.saddle import Layout
@@ -75,26 +77,26 @@ def _against_exact(
     return sums
 
 
-def _multiplier_norm(on: Discretisation, cellwise: np.ndarray, degree: int) -> float:
+def _multiplier_norm(pair: MeshPair, model: Model, cellwise: np.ndarray, degree: int) -> float:
     """The norm of a cellwise polynomial on the trace mesh, tested with functions of the given degree."""
-    trace, reacting = on.pair.trace, on.model.reacting[on.pair.trace.mesh.labels]
-    square = total(on.comm, mean_squares(cellwise) @ (trace.mesh.volumes * reacting))
-    if (on.model.dynamic & ~on.model.reacting).any():
-        regions, parts = on.model.labelling.region_labels, on.model.labelling.part_labels
+    trace, reacting = pair.trace, model.reacting[pair.trace.mesh.labels]
+    square = total(pair.comm, mean_squares(cellwise) @ (trace.mesh.volumes * reacting))
+    if (model.dynamic & ~model.reacting).any():
+        regions, parts = model.labelling.region_labels, model.labelling.part_labels
         zero, one = (Piecewise.uniform(Constant(value), "", regions) for value in (0, 1))
         nothing = Piecewise.uniform(Constant(0), "", parts)
-        model = replace(
-            on.model,
+        neumann = replace(
+            model,
             bulk=Coefficients(zero, one, one, zero),
             surface=Coefficients(*[nothing] * 4),
-            kinds=np.where(on.model.kinds == "dirichlet", "dirichlet", "flux"),
+            kinds=np.where(model.kinds == "dirichlet", "dirichlet", "flux"),
             value=nothing,
             transfer=nothing,
         )
-        riesz = Discretisation(on.pair.without_surface(), model, Elements(), degree)
+        riesz = Discretisation(pair.without_surface(), neumann, Elements(), degree)
         load = FacetBasis.trace(riesz.bulk.space, trace).load(cellwise * ~reacting[:, None])
         (response,) = StageSystem(Layout(riesz), np.zeros((1, 1))).respond([load], 1e-5, [0.0])
-        square += total(on.comm, load @ response.values)
+        square += total(pair.comm, load @ response.values)
     return float(np.sqrt(max(square, 0)))
 
 
@@ -118,7 +120,7 @@ def exact_errors(fields: Fields, exact: Coefficient, t: float, with_multiplier: 
     if with_multiplier:
         degree = max(on.bulk.degree, on.elements.degrees[2]) + 1
         gap = added(_exact_multiplier(on, exact, t, degree), -on.coupling.multiplier.cellwise(fields.multiplier))
-        columns["error_lambda"] = _multiplier_norm(on, gap, degree)
+        columns["error_lambda"] = _multiplier_norm(on.pair, on.model, gap, degree)
     return columns
 
 
@@ -142,22 +144,27 @@ def _exact_multiplier(on: Discretisation, exact: Coefficient, t: float, degree: 
 @stage("Errors")
 def reference_errors(fields: Fields, solve: Callable[[Fields], Fields]) -> dict[str, float]:
     """`solve` turns a first guess on the finer meshes into the solution there. Collective."""
-    carried = Carried.of(fields)
-    fine = fields.on.on(fields.on.pair.halved().halved())
-    reference = solve(carried.onto(fine))
-    overlaps = carried.overlaps(fine)
-    gaps = [
-        exact - overlap.polynomial(old)
-        for exact, overlap, old in zip(reference.cellwise(), overlaps, carried.cellwise, strict=True)
-    ]
-    squares = [squared_norms(fine.pair.bulk, gaps[0]), squared_norms(fine.pair.surface, gaps[1])]
-    gaps[1][fine.model.reacting[fine.pair.surface.labels]] = 0
-    squares[1] = squares[1][0], squared_norms(fine.pair.surface, gaps[1])[1]
-    columns = _columns(total(fine.comm, squares))
-    coarse = fine.pair.hosts.project(
-        overlaps[1].polynomial(carried.multiplier), polynomials.halves(fine.pair.surface.dim, fine.elements.degrees[2])
+    on, finer = fields.on, fields.on.pair.halved().halved()
+    squares, gap = _against_reference(fields, finer, solve)
+    release_garbage(on.comm)  # The next solve is as large as the last.
+    error_lambda = _multiplier_norm(finer, on.model, gap, on.bulk.degree)
+    release_garbage(on.comm)
+    return _columns(total(on.comm, squares)) | {"error_lambda": error_lambda}
+
+
+def _against_reference(
+    fields: Fields, finer: MeshPair, solve: Callable[[Fields], Fields]
+) -> tuple[np.ndarray, np.ndarray]:
+    """This rank's share of the squared errors of u and p, as in `_against_exact`, and the error of λ on the trace."""
+    carried, fine = Carried.of(fields), fields.on.on(finer)
+    reference, overlaps = solve(carried.onto(fine)), carried.overlaps(fine)
+    u_gap, p_gap = (
+        better - overlap.polynomial(old)
+        for better, overlap, old in zip(reference.cellwise(), overlaps, carried.cellwise, strict=True)
     )
-    columns["error_lambda"] = _multiplier_norm(
-        fine, fine.coupling.multiplier.cellwise(reference.multiplier) - coarse, fine.bulk.degree
-    )
-    return columns
+    diffusive = ~fine.model.reacting[finer.surface.labels, None]
+    p_squares = squared_norms(finer.surface, p_gap)[0], squared_norms(finer.surface, p_gap * diffusive)[1]
+    halves = polynomials.halves(finer.surface.dim, fine.elements.degrees[2])
+    coarse = finer.hosts.project(overlaps[1].polynomial(carried.multiplier), halves)
+    gap = fine.coupling.multiplier.cellwise(reference.multiplier) - coarse
+    return np.array([squared_norms(finer.bulk, u_gap), p_squares]), gap
