@@ -29,6 +29,8 @@ def set_levels(ksp: PETSc.KSP, dim: int, interpolations: list[PETSc.Mat], operat
         f"{prefix}mg_levels_pc_type": "sor",
         f"{prefix}mg_coarse_pc_type": ("lu" if ksp.comm.size == 1 else "redundant") if factored else "gamg",
     }
+    # PETSc's test for a zero pivot is absolute, and in small units all entries would fail it.
+    defaults |= {f"{prefix}mg_coarse_{inner}pc_factor_zeropivot": 0 for inner in ("", "redundant_", "mg_coarse_sub_")}
     with default_options(defaults | algebraic_defaults(f"{prefix}mg_coarse_")):
         pc.setFromOptions()
         ksp.setUp()
