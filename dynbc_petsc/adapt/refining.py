@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..fem.cellwise import squared_norms
@@ -43,7 +45,7 @@ class Refining:
 
     def marks(
         self, on: Discretisation, estimate: Estimate, level: int, fields: Fields | None = None
-    ) -> tuple[Marks, Marks] | None:
+    ) -> Sequence[Marks] | None:
         """The cells to refine next, or None at the end. Collective."""
         settings, value, dofs = self.settings, estimate.value, sum(on.counts)
         if value <= (settings.tolerance or -1) or (value == 0 and settings.strategy == "doerfler"):
@@ -85,7 +87,7 @@ class Refining:
         return value < 1e-8 * np.sqrt(total(on.comm, size))
 
 
-def _too_small(on: Discretisation, marks: tuple[Marks, Marks]) -> str | None:
+def _too_small(on: Discretisation, marks: Sequence[Marks]) -> str | None:
     found, diameter = [], on.pair.bulk.diameter
     for equation, some in zip(on.equations, marks, strict=True):
         if len(some.refine):
@@ -104,14 +106,9 @@ _FINEST = {1: SMALLEST_CELL, 2: SMALLEST_CELL, 3: 2.0**-29}
 
 
 def enough_accuracy(
-    on: Discretisation,
-    expected_estimator: float | None,
-    t: float,
-    shift: float,
-    settings: Adapt,
-    reduction: float = 0.1,
+    on: Discretisation, expected_estimator: float | None, t: float, shift: float, settings: Adapt
 ) -> Accuracy:
     """How far to solve on a large mesh whose estimator is about known. Collective."""
     if expected_estimator is None or sum(on.counts) <= SMALL:
         return Accuracy()
-    return Accuracy(reduction, ALGEBRAIC_SHARE * in_energy_norm(expected_estimator, on, t, shift, settings))
+    return Accuracy(0.1, ALGEBRAIC_SHARE * in_energy_norm(expected_estimator, on, t, shift, settings))

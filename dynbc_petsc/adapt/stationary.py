@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..fem.discretisation import Discretisation, Fields
@@ -54,7 +56,7 @@ class StationaryLoop:
             self.reporter.note(f"Refinement ends here: {self.refining.remark}.")
         return self.fields, self.estimate
 
-    def _refine(self, marks: tuple[Marks, Marks]) -> Accuracy:
+    def _refine(self, marks: Sequence[Marks]) -> Accuracy:
         """Move the fields to the next level, and say how far to solve there."""
         on, value = self.fields.on, self.estimate.value
         pair, model, dofs, carried = on.pair, on.model, sum(on.counts), Carried.of(self.fields)
@@ -68,7 +70,7 @@ class StationaryLoop:
         expected = value * (dofs / sum(on.counts)) ** (on.bulk.degree / pair.bulk.dim)
         return enough_accuracy(on, expected, 0.0, 0.0, self.problem.adapt)
 
-    def _solve_level(self, accuracy: Accuracy) -> tuple[Marks, Marks] | None:
+    def _solve_level(self, accuracy: Accuracy) -> Sequence[Marks] | None:
         fields, solution = self.fields, self.problem.solution
         solved, iterations, flows = _solve(fields, accuracy)
         release_garbage(fields.on.comm)

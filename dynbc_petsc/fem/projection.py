@@ -20,6 +20,9 @@ from .quadrature import chunks, gauss
 SETTLED = 1e-5
 """Doubling a Gauss rule squares its error, so a cell is done once that changes the result by less than this share."""
 
+NEGLIGIBLE = 1e-11
+"""Relative to the function's root mean square, an error that is too small to matter on any cell."""
+
 # By dimension: the most points along one edge, and the least and most points along the whole domain.
 _MOST_POINTS = {1: 512, 2: 64, 3: 24}
 _LEAST_DENSITY = {1: 512, 2: 64, 3: 16}
@@ -141,9 +144,9 @@ def project(
     with collective(mesh.comm):
         result = _integrate(piecewise, mesh, cells, counts, degree, t, state)
     squares = mean_squares(result.polynomial) + result.remainder
-    scales = np.maximum(squares, total(mesh.comm, squares @ mesh.volumes) / (measure or 1))
+    negligible = NEGLIGIBLE**2 * total(mesh.comm, squares @ mesh.volumes) / (measure or 1)
     # Where the polynomial leaves little over, the first rule was already accurate.
-    cells = np.flatnonzero(result.remainder > max(0.01 ** (degree + 1), 1e-10) * scales)
+    cells = np.flatnonzero(result.remainder > max(0.01 ** (degree + 1), 1e-10) * squares + negligible)
     with collective(mesh.comm):
         while len(cells := cells[2 * counts[cells] <= max(_MOST_POINTS[mesh.dim], 2 * degree + 6)]):
             counts[cells] *= 2
@@ -151,7 +154,7 @@ def project(
             change = mean_squares(better.polynomial - result.polynomial[cells])
             result.polynomial[cells], result.remainder[cells] = better.polynomial, better.remainder
             affordable = 2 * counts[cells] * diameter <= mesh.sizes[cells] * _MOST_DENSITY[mesh.dim]
-            cells = cells[(change > SETTLED**2 * scales[cells]) & affordable]
+            cells = cells[(change > SETTLED**2 * mean_squares(better.polynomial) + negligible) & affordable]
     return result
 
 

@@ -83,9 +83,6 @@ class Overlap:
         """Which new cells hold several old ones."""
         return np.bincount(self._new, minlength=len(self.target.keys)) > 1
 
-    def summed(self, amounts: np.ndarray) -> np.ndarray:
-        """For each new cell, the sum of the amounts of the old cells that it meets."""
-        return scatter(np.zeros(len(self.target.keys)), self._new, self._arrive(amounts[:, None])[self._old, 0])
 
 
 def _restricted(cellwise: np.ndarray, corners: np.ndarray) -> np.ndarray:

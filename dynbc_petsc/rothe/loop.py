@@ -38,12 +38,14 @@ class RotheLoop:
         self.t, self.count = float(problem.time.start), 0
         self.initial = Initial(problem.solution, self.t)
         self._time_settings = problem.time
-        self.coarsening = Coarsening(coarsen if self.settings.strategy == "doerfler" else "none")
+        self.coarsening = Coarsening(
+            coarsen if self.settings.strategy == "doerfler" else "none", self.settings.tolerance
+        )
         self.estimate: Estimate | None = None
         self._last_estimator: float | None = None
         self._recent: list[tuple[float, Fields]] = []
         self._shortfall: str | None = None
-        self._remarked = False
+        self._remarked = self._settled = False
 
     def _begin(self, fields: Fields, past: Past) -> None:
         self.fields, self.on, self.past = fields, fields.on, past
@@ -80,9 +82,8 @@ class RotheLoop:
 
     def run(self) -> tuple[Fields, Estimate | None]:
         while not self.control.finished(self.t):
-            marks = self.coarsening.marks(self.on, self.settings.tolerance or self._last_estimator or 0.0)
-            if marks is not None:
-                self.on = self.on.on(self.on.pair.adapted(*marks))
+            if self._settled:
+                self.on = self.coarsening.alone(self.on, self.estimate)
             while True:
                 try:
                     self._step()
@@ -136,10 +137,11 @@ class RotheLoop:
             self.estimate = self.stepper.space_error(step, self.settings) if wanted else None
             if self.estimate is None:
                 break
-            self.coarsening.observe(self.on, self.estimate, new_step=level == 0)
             self._last_estimator = self.estimate.value
             if (marks := refining.marks(self.on, self.estimate, level, step.stages[-1].fields)) is None:
                 break
+            if level == 0:
+                marks = self.coarsening.along_with(marks, self.on, self.estimate)
             carried = [Carried.of(each.fields) for each in step.stages]
             self.on, level = self.on.on(self.on.pair.adapted(*marks)), level + 1
             guesses = [each.onto(self.on) for each in carried]
@@ -150,6 +152,8 @@ class RotheLoop:
         self.t, self.count, self.past = end, self.count + 1, Previous(self.fields)
         self._recent = [*(entry for entry in self._recent[-2:] if entry[1].on is self.on), (end, self.fields)]
         more = {"step_size": step.interval.size}
+        self._settled = level == 0
+        self.coarsening.accept(self.on, self.estimate, refined=level > 0)
         if self.control.automatic:
             self.control.accept(step.interval, error)
             more["time_error"] = error

@@ -71,7 +71,8 @@ def _merged(blocks: Sequence[Block], rows: range, columns: range, index_type: ty
     room = sum(len(block.entries) for block in blocks) + 1
     starts: np.ndarray = np.zeros((2, len(rows) + 1), index_type)
     # Pages that are never written take no memory.
-    near, far = ((np.empty(room, index_type), np.empty(room)) for _ in range(2))
+    arrays: list[tuple[np.ndarray, np.ndarray]] = [(np.empty(room, index_type), np.empty(room)) for _ in range(2)]
+    near, far = arrays
     _merge.merge(list(blocks), rows.start, columns.start, len(columns), starts, *near, *far)
     near_count, far_count = starts[:, -1]
     return (

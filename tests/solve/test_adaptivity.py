@@ -17,7 +17,7 @@ pytestmark = pytest.mark.parallel
 @pytest.mark.parametrize("fraction", [1e-9, 0.25, 0.9, 1.0])
 @pytest.mark.parametrize("distinct", [1, 3, 10**6])
 def test_the_marked_set_is_the_smallest(comm, fraction, distinct):
-    on = Prepared(problem(), comm).take()
+    on = Prepared(problem(**SQUARE), comm).take()
     rng = np.random.default_rng(comm.rank)
     bulk, surface = (10 ** (-3.0 * rng.integers(distinct, size=size) / distinct) for size in (200, 50 * comm.rank))
     everything = np.concatenate([joined(comm, bulk), joined(comm, surface)])

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import base64
 import contextlib
 import io
 import re
 import tempfile
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -32,7 +35,24 @@ def read_vtu(path: Path) -> RawMesh:
         raise InputError(f"the file has {pieces} pieces; merge them, as with ParaView's Clean to Grid filter")
     # meshio rejects the versions 2.x, which differ only in polyhedra and in inner nodes of higher-order cells.
     data = re.sub(rb'(<VTKFile[^>]*\sversion=")2\.\d', rb"\g<1>1.0", data, count=1)
-    return _raw_mesh(_read_copy("vtu", data, ".vtu"))
+    with _decoding_one_block():
+        return _raw_mesh(_read_copy("vtu", data, ".vtu"))
+
+
+@contextlib.contextmanager
+def _decoding_one_block() -> Iterator[None]:
+    """meshio counts on base64 decoding to stop at the first padding, which newer Pythons' does not."""
+    from meshio.vtu import _vtu
+
+    def decode(text: str | bytes) -> bytes:
+        block, padding, _ = (text.encode() if isinstance(text, str) else text).partition(b"=")
+        return base64.b64decode(block + 2 * padding)
+
+    original, _vtu.base64 = _vtu.base64, SimpleNamespace(b64decode=decode, b64encode=base64.b64encode)
+    try:
+        yield
+    finally:
+        _vtu.base64 = original
 
 
 def read_vtk(path: Path) -> RawMesh:

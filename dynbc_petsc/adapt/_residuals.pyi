@@ -1,0 +1,23 @@
+"""Types of the compiled module; the .pyx file says what its functions do."""
+
+
+import numpy as np
+
+def residuals(
+    values: np.ndarray,
+    dofs: np.ndarray,
+    basis: np.ndarray,
+    slopes: np.ndarray,
+    diffusion: np.ndarray,
+    given_flux: np.ndarray | None,
+    flux_slopes: np.ndarray,
+    reaction: np.ndarray,
+    drive: np.ndarray,
+    metrics: np.ndarray,
+    volumes: np.ndarray,
+    facets: np.ndarray,
+    codes: np.ndarray | None,
+    traces: np.ndarray,
+    flows: np.ndarray,
+    squared_areas: np.ndarray | None,
+) -> np.ndarray: ...

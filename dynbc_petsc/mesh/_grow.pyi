@@ -1,0 +1,20 @@
+"""Types of the compiled module; the .pyx file says what its functions do."""
+
+from typing import Any
+
+import numpy as np
+
+def grow(
+    keys: np.ndarray,
+    root_cells: np.ndarray,
+    root_names: np.ndarray,
+    root_tags: np.ndarray,
+    facet_parts: np.ndarray,
+    facet_keys: np.ndarray,
+    facet_orders: np.ndarray,
+    shapes: np.ndarray,
+    rules: Any,
+    facet_rules: Any,
+) -> tuple[np.ndarray, ...]: ...
+def place(parents: np.ndarray, root_points: np.ndarray) -> np.ndarray: ...
+def generations(parents: np.ndarray) -> np.ndarray: ...

@@ -1,0 +1,17 @@
+"""Types of the compiled module; the .pyx file says what its functions do."""
+
+from typing import Any
+
+import numpy as np
+
+def merge(
+    blocks: list[Any],
+    first_row: int,
+    first_column: int,
+    column_count: int,
+    starts: np.ndarray,
+    near_columns: np.ndarray,
+    near_entries: np.ndarray,
+    far_columns: np.ndarray,
+    far_entries: np.ndarray,
+) -> None: ...
