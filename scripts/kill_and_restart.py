@@ -148,7 +148,7 @@ def check_finished(results: Path, reference: Path) -> None:
     require((steps := read_everything(results)) == whole, f"rows or frames are lost or doubled: {steps}")
     found, expected = read_history(results), read_history(reference)
     heat = [history["integral_u"] + history["integral_p"] for history in (found, expected)]
-    require(np.allclose(*heat, rtol=1e-3, atol=0), "the total heat is not the uninterrupted run's")
+    require(np.allclose(heat[0], heat[1], rtol=1e-3, atol=0), "the total heat is not the uninterrupted run's")
     for probe in "probe_1", "probe_2":
         require(np.abs(found[probe] - expected[probe]).max() < TOLERANCE, f"{probe} is not the uninterrupted run's")
 

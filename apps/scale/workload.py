@@ -52,7 +52,7 @@ def main(kind: str, dim: int, degree: int, refine: int, steps: int) -> None:
     with tempfile.TemporaryDirectory() as directory, cProfile.Profile() as profile:
         result = dynbc.solve(problem(kind, dim, degree, refine, steps, directory), comm=world)
     peaks = world.gather(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
-    costs = {"unknowns": int(result.column("dofs")[-1]), "iterations": int(result.column("iterations")[-1])}
+    costs = {"unknowns": int(result.column("dofs").max()), "iterations": int(result.column("iterations")[-1])}
     for (file, _, function), (_, calls, *_) in pstats.Stats(profile).stats.items():  # type: ignore[attr-defined]
         if name := LONG_COLLECTIVES.get((Path(file).name, function)):
             costs[name] = calls
