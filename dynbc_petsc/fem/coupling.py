@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
@@ -51,6 +51,10 @@ class Coupling:
             self.surface_multiplier.products(self.p, one),
             shape,
         )
+
+    @cached_property
+    def adjoint(self) -> sparse.csc_matrix:
+        return self.matrix.T
 
     def _give_way(self, held: np.ndarray) -> None:
         """Drop the multiplier's nodes where u and p are both held: they would constrain the others twice."""

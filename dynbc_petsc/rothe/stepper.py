@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..adapt.estimator import Estimate, estimate
-from ..fem.cellwise import Projection, added, means, product
+from ..fem.cellwise import Projection, add_to, means, product
 from ..fem.discretisation import Discretisation, Fields
 from ..fem.past import Past
 from ..parallel.options import stage
@@ -118,31 +118,13 @@ class Stepper:
             return self.project(state, heat, t, step.interval.size)
         return state
 
-    def _rates(self, step: Step, i: int) -> list[Projection]:
-        """Capacity times the time derivative of u and of p at stage i."""
-        shifts, t = step.system.shifts[i], step.stages[i].time
-        states = combination(shifts, [each.fields for each in step.stages]).cellwise()
-        return [
-            Projection(
-                added(
-                    product(equation.mesh.dim, equation.capacity.at(t).polynomial, state, equation.degree),
-                    -shifts.sum() * heat.polynomial,
-                ),
-                shifts.sum() ** 2 * heat.remainder,
-            )
-            for equation, state, heat in zip(step.on.equations, states, step.past.heat(step.on, t), strict=True)
-        ]
-
     @stage("Estimate")
     def space_error(self, step: Step, settings: Adapt) -> Estimate:
         """The estimator's mean over the stages, with the method's weights."""
-        estimates = []
-        for i, each in enumerate(step.stages):
-            drives = [
-                Projection(added(source.polynomial, -rate.polynomial), source.remainder + rate.remainder)
-                for source, rate in zip(each.sources, self._rates(step, i), strict=True)
-            ]
-            estimates.append(estimate(each.fields, each.time, drives, 1 / step.interval.size, settings))
+        estimates = [
+            estimate(each.fields, each.time, _drives(step, i), 1 / step.interval.size, settings)
+            for i, each in enumerate(step.stages)
+        ]
         return Estimate.mean(estimates, step.tableau.b.tolist())
 
     @stage("Estimate")
@@ -179,6 +161,28 @@ class Stepper:
         return float(np.sqrt(max(*squares, 0) / (max(of_state, capacity) or 1))) / (len(step.stages) + 1)
 
 
+def _drives(step: Step, i: int) -> list[Projection]:
+    """The sources of u and of p at stage i, minus capacity times their time derivatives."""
+    on, shifts, t = step.on, step.system.shifts[i], step.stages[i].time
+    decline = combination(-shifts, [each.fields for each in step.stages])
+    if on_same_meshes := step.past.lives_on(on):  # Then the old state is subtracted before the cells multiply the work.
+        decline.values[:] += shifts.sum() * step.past.guess(on).values
+    drives = []
+    for equation, cellwise, source in zip(on.equations, decline.cellwise(), step.stages[i].sources, strict=True):
+        capacity = equation.capacity.at(t).polynomial
+        drive = product(equation.mesh.dim, capacity, cellwise, equation.degree)
+        drives.append(Projection(add_to(drive, source.polynomial), source.remainder))
+    if on_same_meshes:
+        return drives
+    return [
+        Projection(
+            add_to(drive.polynomial, shifts.sum() * heat.polynomial),
+            drive.remainder + shifts.sum() ** 2 * heat.remainder,
+        )
+        for drive, heat in zip(drives, step.past.heat(on, t), strict=True)
+    ]
+
+
 def _defect(step: Step, share: float, t: float, state: Fields) -> np.ndarray:
     """The equations' residual for `state`, with the stages' derivatives and multipliers extrapolated to `share`."""
     on, weights = step.on, lagrange_weights(step.tableau.c, share)
@@ -187,5 +191,5 @@ def _defect(step: Step, share: float, t: float, state: Fields) -> np.ndarray:
         step.system.evaluate(t, state).load
         - on.joined(lambda equation, part: equation.stiffness(t)(part), state.parts)
         - (on.apply_mass(t, combination(shifts, stages).values) - shifts.sum() * step.past.load(on, t))
-        - on.coupling.matrix.T @ combination(weights, stages).multiplier
+        - on.coupling.adjoint @ combination(weights, stages).multiplier
     )

@@ -76,8 +76,9 @@ class StageSystem:
         self, t: float, fields: Fields, carried: np.ndarray | float = 0.0, frozen: list[np.ndarray] | None = None
     ) -> Stage:
         """Evaluate the sources, at the cellwise state `frozen` if that is given."""
-        states: Sequence[np.ndarray | None]
-        states = frozen or (fields.cellwise() if self.on.semilinear else [None, None])
+        states: Sequence[np.ndarray | None] = (None, None)
+        if self.on.semilinear:
+            states = frozen or fields.cellwise()
         sources = [equation.source.at(t, state) for equation, state in zip(self.on.equations, states, strict=True)]
         load = self.on.joined(lambda equation, source: equation.load(t, source.polynomial), sources)
         load += carried
@@ -89,7 +90,7 @@ class StageSystem:
             self._assemble([each.time for each in stages])
         on, residuals = self.on, []
         for i, each in enumerate(stages):
-            residual = each.load - on.coupling.matrix.T @ each.fields.multiplier
+            residual = each.load - on.coupling.adjoint @ each.fields.multiplier
             for share, operator, values in zip(on.split(residual), self._diagonals[i], each.fields.parts, strict=True):
                 share -= operator(values)
             if len(stages) > 1:

@@ -27,10 +27,21 @@ COMPILER = {"cffi_extra_compile_args": ["-O3", "-march=native"]}
 SOLVERS = {
     "cholesky": {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": "metisnd"},
     "mumps": {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"},
-    "amg": {"ksp_type": "cg", "ksp_norm_type": "natural", "pc_type": "gamg", "pc_gamg_threshold": 0.02,
-            "pc_gamg_aggressive_coarsening": 0},
-    "multigrid": {"ksp_type": "cg", "ksp_norm_type": "natural", "pc_type": "mg", "mg_levels_ksp_type": "richardson",
-                  "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor"},
+    "amg": {
+        "ksp_type": "cg",
+        "ksp_norm_type": "natural",
+        "pc_type": "gamg",
+        "pc_gamg_threshold": 0.02,
+        "pc_gamg_aggressive_coarsening": 0,
+    },
+    "multigrid": {
+        "ksp_type": "cg",
+        "ksp_norm_type": "natural",
+        "pc_type": "mg",
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_ksp_max_it": 1,
+        "mg_levels_pc_type": "sor",
+    },
 }
 
 
@@ -65,23 +76,32 @@ class Forms:
         # The residuals inside the cells and the boundary edges. At high order they outweigh the jumps.
         hessian = ufl.grad(ufl.grad(self.u))
         in_bulk = workload.f - self.u + ufl.tr(hessian)
-        on_surface = (g - self.u - ufl.dot(ufl.grad(self.u), normal)
-                      + ufl.tr(hessian) - ufl.dot(normal, hessian * normal))
+        on_surface = (
+            g - self.u - ufl.dot(ufl.grad(self.u), normal) + ufl.tr(hessian) - ufl.dot(normal, hessian * normal)
+        )
         cell = ufl.TestFunction(ufl.FunctionSpace(domain, basix.ufl.element("DG", cell_name, 0)))
         self._forms = {
-            "operator": mass + stiffness, "mass": mass, "load": workload.f * v * dx + surface_load,
-            "surface_load": surface_load, "bulk_weights": v * dx, "surface_weights": v * ds,
-            "indicators": (2 * ufl.CellVolume(domain) * in_bulk**2 * cell * dx(degree=4)
-                           + (ufl.FacetArea(domain) * on_surface) ** 2 * cell * ds(degree=10)),
+            "operator": mass + stiffness,
+            "mass": mass,
+            "load": workload.f * v * dx + surface_load,
+            "surface_load": surface_load,
+            "bulk_weights": v * dx,
+            "surface_weights": v * ds,
+            "indicators": (
+                2 * ufl.CellVolume(domain) * in_bulk**2 * cell * dx(degree=4)
+                + (ufl.FacetArea(domain) * on_surface) ** 2 * cell * ds(degree=10)
+            ),
         }
         self._compiled: dict[str, fem.forms.CompiledForm] = {}
 
-    def bind(self, name: str, spaces: list[fem.FunctionSpace], u: fem.Function | None = None,
-             t: fem.Constant | None = None) -> fem.Form:
+    def bind(
+        self, name: str, spaces: list[fem.FunctionSpace], u: fem.Function | None = None, t: fem.Constant | None = None
+    ) -> fem.Form:
         if name not in self._compiled:
             self._compiled[name] = fem.compile_form(COMM, self._forms[name], jit_options=COMPILER)
-        return fem.create_form(self._compiled[name], spaces, spaces[0].mesh, {}, {self.u: u} if u else {},
-                               {self.t: t} if t else {})
+        return fem.create_form(
+            self._compiled[name], spaces, spaces[0].mesh, {}, {self.u: u} if u else {}, {self.t: t} if t else {}
+        )
 
     def matrix(self, name: str, space: fem.FunctionSpace) -> PETSc.Mat:
         csr = fem.assemble_matrix(self.bind(name, [space, space]))
@@ -147,11 +167,12 @@ def vertex_positions(space: fem.FunctionSpace) -> np.ndarray:
     """In the order of the P1 unknowns; quicker than tabulate_dof_coordinates."""
     nodes = np.empty(len(space.mesh.geometry.x), dtype=np.int32)
     nodes[space.dofmap.list] = space.mesh.geometry.dofmaps[0]
-    return space.mesh.geometry.x[nodes, :space.mesh.topology.dim]
+    return space.mesh.geometry.x[nodes, : space.mesh.topology.dim]
 
 
-def prolongation(coarse_points: np.ndarray, parents: np.ndarray, points: np.ndarray,
-                 cells: np.ndarray) -> scipy.sparse.csr_matrix:
+def prolongation(
+    coarse_points: np.ndarray, parents: np.ndarray, points: np.ndarray, cells: np.ndarray
+) -> scipy.sparse.csr_matrix:
     """P1 interpolation. Row i of `parents` holds the vertices of the coarse cell around cells[i]."""
     holder = np.empty(len(points), dtype=np.int32)
     holder[cells] = np.arange(len(cells), dtype=np.int32)[:, None]
@@ -160,8 +181,10 @@ def prolongation(coarse_points: np.ndarray, parents: np.ndarray, points: np.ndar
     rows, determinant = recovery.cofactors(corners)
     shares = np.einsum("kap,ap->pk", rows, points.T - corners[:, 0]) / determinant[:, None]
     weights = np.rint(2 * np.column_stack([1 - shares.sum(axis=1), shares])) / 2
-    matrix = scipy.sparse.csr_matrix((weights.ravel(), columns.ravel(), np.arange(0, weights.size + 1, cells.shape[1])),
-                                     shape=(len(points), len(coarse_points)))
+    matrix = scipy.sparse.csr_matrix(
+        (weights.ravel(), columns.ravel(), np.arange(0, weights.size + 1, cells.shape[1])),
+        shape=(len(points), len(coarse_points)),
+    )
     matrix.eliminate_zeros()
     return matrix
 
@@ -247,14 +270,22 @@ def march(workload: Transient, grid: grids.Grid, order: int, load_degree: int, s
         solver.solve(right_vector, state_vector)
 
     def integrals() -> dict[str, float]:
-        return {"integral_u": float(forms.vector("bulk_weights", space) @ u.x.array),
-                "integral_p": float(forms.vector("surface_weights", space) @ u.x.array)}
+        return {
+            "integral_u": float(forms.vector("bulk_weights", space) @ u.x.array),
+            "integral_p": float(forms.vector("surface_weights", space) @ u.x.array),
+        }
 
     return harness.Outcome(len(right), 1, integrals, partial(values_at, u))
 
 
-def march_graded(workload: Transient, scale: float, *, grid: Callable[[float], grids.Grid], load_degree: int,
-                 solver_name: str = "cholesky") -> harness.Outcome:
+def march_graded(
+    workload: Transient,
+    scale: float,
+    *,
+    grid: Callable[[float], grids.Grid],
+    load_degree: int,
+    solver_name: str = "cholesky",
+) -> harness.Outcome:
     return march(workload, grid(scale), 4, load_degree, solver_name)
 
 
@@ -266,8 +297,10 @@ TO_SIZE = {name: partial(adapt_to_size, solver_name=name) for name in ("multigri
 VARIANTS = {
     "lshape": TO_SIZE,
     "fichera": TO_SIZE,
-    "travelling": {"end": partial(march_graded, grid=grids.towards_end, load_degree=80),
-                   "path": partial(march_graded, grid=grids.towards_path, load_degree=10)},
+    "travelling": {
+        "end": partial(march_graded, grid=grids.towards_end, load_degree=80),
+        "path": partial(march_graded, grid=grids.towards_path, load_degree=10),
+    },
     "oscillating": {name: partial(adapt_to_accuracy, solver_name=name, fraction=0.9) for name in ("cholesky", "mumps")},
     "fixed": {name: partial(march_uniform, solver_name=name) for name in ("cholesky", "mumps")},
 }

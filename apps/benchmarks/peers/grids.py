@@ -19,7 +19,8 @@ class Grid:
     @property
     def cell_name(self) -> str:
         return {(2, 3): "triangle", (2, 4): "quadrilateral", (3, 4): "tetrahedron"}[
-            self.points.shape[1], self.cells.shape[1]]
+            self.points.shape[1], self.cells.shape[1]
+        ]
 
 
 def first_grid(shape: str) -> Grid:
@@ -62,13 +63,17 @@ def graded_lines(size: Callable[[np.ndarray], np.ndarray], scale: float) -> np.n
 
 # With order 4, the two gradings below are about the coarsest that reach the travelling source's error.
 
+
 def towards_path(scale: float) -> Grid:
     """Resolves the source wherever it goes."""
-    return tensor_grid(graded_lines(lambda x: 0.02 + 1.2 * np.maximum(abs(x - 0.5) - 0.42, 0), scale),
-                       graded_lines(lambda y: 0.02 + 1.2 * y, scale))
+    return tensor_grid(
+        graded_lines(lambda x: 0.02 + 1.2 * np.maximum(abs(x - 0.5) - 0.42, 0), scale),
+        graded_lines(lambda y: 0.02 + 1.2 * y, scale),
+    )
 
 
 def towards_end(scale: float) -> Grid:
     """Resolves the source only where it stops. That suffices because earlier errors diffuse away."""
-    return tensor_grid(graded_lines(lambda x: 0.007 + 1.2 * abs(x - 0.9), scale),
-                       graded_lines(lambda y: 0.007 + 1.2 * y, scale))
+    return tensor_grid(
+        graded_lines(lambda x: 0.007 + 1.2 * abs(x - 0.9), scale), graded_lines(lambda y: 0.007 + 1.2 * y, scale)
+    )

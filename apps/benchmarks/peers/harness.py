@@ -56,9 +56,22 @@ def main(peer: str, version: str, variants: Mapping[str, Mapping[str, Variant]])
         import numpy as np
 
         np.save(arguments.samples, outcome.values_at(sample_points()))
-    print(json.dumps({"peer": peer, "version": version, "workload": arguments.workload, "variant": arguments.variant,
-                      "scale": arguments.scale, "seconds": seconds, "peak_bytes": peak_bytes,
-                      "unknowns": outcome.unknowns, "levels": outcome.levels, "answer": answer}))
+    print(
+        json.dumps(
+            {
+                "peer": peer,
+                "version": version,
+                "workload": arguments.workload,
+                "variant": arguments.variant,
+                "scale": arguments.scale,
+                "seconds": seconds,
+                "peak_bytes": peak_bytes,
+                "unknowns": outcome.unknowns,
+                "levels": outcome.levels,
+                "answer": answer,
+            }
+        )
+    )
 
 
 def _parse_arguments(peer: str, variants: Mapping[str, Mapping[str, Variant]]) -> argparse.Namespace:

@@ -18,10 +18,15 @@ def energy_at(order: int, intervals: int) -> float:
     lines = np.sort(np.concatenate([np.linspace(0, 1, intervals + 1), into_corner, 1 - into_corner]))
     mesh = make_mesh(grids.tensor_grid(lines, lines))
     u, _ = solve_directly(OSCILLATING, mesh, order)
-    densities = {ngs.VOL: 2 * OSCILLATING.f * u - u * u - ngs.grad(u) * ngs.grad(u),
-                 ngs.BND: 2 * surface_source(OSCILLATING) * u - u * u - ngs.grad(u).Trace() * ngs.grad(u).Trace()}
-    return math.fsum(part for where, density in densities.items()
-                     for part in ngs.Integrate(density, mesh, where, 2 * order + 10, element_wise=True))
+    densities = {
+        ngs.VOL: 2 * OSCILLATING.f * u - u * u - ngs.grad(u) * ngs.grad(u),
+        ngs.BND: 2 * surface_source(OSCILLATING) * u - u * u - ngs.grad(u).Trace() * ngs.grad(u).Trace(),
+    }
+    return math.fsum(
+        part
+        for where, density in densities.items()
+        for part in ngs.Integrate(density, mesh, where, 2 * order + 10, element_wise=True)
+    )
 
 
 if __name__ == "__main__":

@@ -20,8 +20,11 @@ from workloads import OnFixedMesh, Point, ToAccuracy, ToSize, Transient, Workloa
 ngs.ngsglobals.msg_level = 0
 ngs.SetNumThreads(1)
 
-PRECONDITIONERS = {"multigrid": {"smoother": "point", "inverse": "sparsecholesky"}, "h1amg": {},
-                   "direct": {"inverse": "sparsecholesky"}}
+PRECONDITIONERS = {
+    "multigrid": {"smoother": "point", "inverse": "sparsecholesky"},
+    "h1amg": {},
+    "direct": {"inverse": "sparsecholesky"},
+}
 
 
 def make_mesh(grid: grids.Grid) -> ngs.Mesh:
@@ -83,7 +86,7 @@ def adapt_to_size(workload: ToSize, scale: float, *, preconditioner: str) -> har
         b.Assemble()
         solver = CGSolver(a.mat, inverse.mat, tol=1e-12, atol=harness.ALGEBRAIC_SHARE * estimate)
         solver.Solve(b.vec, u.vec, initialize=False)
-        cells = cell_records(mesh)["nodes"][:, :mesh.dim + 1] - 1
+        cells = cell_records(mesh)["nodes"][:, : mesh.dim + 1] - 1
         indicators = recovery.squared_indicators(mesh.ngmesh.Coordinates(), cells, u.vec.FV().NumPy())
         estimate = indicators.sum() ** 0.5
         if space.ndof >= scale * workload.unknowns:
@@ -110,8 +113,10 @@ def residual_indicators(workload: Workload, u: ngs.GridFunction) -> np.ndarray:
     in_bulk = workload.f - u + ngs.Trace(hessian)
     on_surface = surface_source(workload) - u - grad(u) * normal + tangent * (hessian * tangent)
     cell = ngs.L2(u.space.mesh, order=0).TestFunction()
-    form = ngs.LinearForm(((h * in_bulk) ** 2).Compile() * cell * dx(bonus_intorder=4)
-                          + ((h * on_surface) ** 2).Compile() * cell * ds(skeleton=True, bonus_intorder=10))
+    form = ngs.LinearForm(
+        ((h * in_bulk) ** 2).Compile() * cell * dx(bonus_intorder=4)
+        + ((h * on_surface) ** 2).Compile() * cell * ds(skeleton=True, bonus_intorder=10)
+    )
     return form.Assemble().vec.FV().NumPy().copy()
 
 
@@ -149,8 +154,9 @@ def march(workload: Transient, grid: grids.Grid, order: int, bonus_order: int) -
     return harness.Outcome(space.ndof, 1, integrals, partial(values_at, u))
 
 
-def march_graded(workload: Transient, scale: float, *, grid: Callable[[float], grids.Grid], bonus_order: int,
-                 order: int = 4) -> harness.Outcome:
+def march_graded(
+    workload: Transient, scale: float, *, grid: Callable[[float], grids.Grid], bonus_order: int, order: int = 4
+) -> harness.Outcome:
     return march(workload, grid(scale), order, bonus_order)
 
 
@@ -158,9 +164,11 @@ def march_uniform(workload: OnFixedMesh, scale: float) -> harness.Outcome:
     return march(workload, grids.bisected_square(workload.bisections, scale), order=1, bonus_order=2)
 
 
-TO_SIZE = {"multigrid": partial(adapt_to_size, preconditioner="multigrid"),
-           "cholesky": partial(adapt_to_size, preconditioner="direct"),
-           "amg": partial(adapt_to_size, preconditioner="h1amg")}
+TO_SIZE = {
+    "multigrid": partial(adapt_to_size, preconditioner="multigrid"),
+    "cholesky": partial(adapt_to_size, preconditioner="direct"),
+    "amg": partial(adapt_to_size, preconditioner="h1amg"),
+}
 VARIANTS = {
     "lshape": TO_SIZE,
     "fichera": TO_SIZE,

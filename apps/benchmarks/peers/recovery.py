@@ -46,8 +46,12 @@ def cofactors(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     elif len(edges) == 2:
         rows = np.array([[edges[1, 1], -edges[1, 0]], [-edges[0, 1], edges[0, 0]]])
     else:
-        rows = np.array([[a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3)]
-                         for a, b in ((edges[k - 2], edges[k - 1]) for k in range(3))])
+        rows = np.array(
+            [
+                [a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3)]
+                for a, b in ((edges[k - 2], edges[k - 1]) for k in range(3))
+            ]
+        )
     return rows, (rows[0] * edges[0]).sum(axis=0)
 
 

@@ -50,8 +50,9 @@ def _stencils() -> Iterator[tuple[float, list[Point]]]:
 def _rule(focus: float, end: float, intervals: int) -> list[tuple[float, float]]:
     """Gauss points and weights on intervals that grow from `focus` to `end`. They follow no code's mesh lines."""
     stretch = math.asinh(abs(end - focus) / 0.01)
-    breaks = [focus + math.copysign(0.01 * math.sinh(stretch * i / intervals), end - focus)
-              for i in range(intervals + 1)]
+    breaks = [
+        focus + math.copysign(0.01 * math.sinh(stretch * i / intervals), end - focus) for i in range(intervals + 1)
+    ]
     return [(a + share * (b - a), weight * abs(b - a)) for a, b in pairwise(breaks) for share, weight in GAUSS]
 
 

@@ -8,6 +8,7 @@ Stationary problems drop the first two terms and have σ = 1. Transient ones hav
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import permutations, product
 from typing import Any
@@ -17,15 +18,16 @@ Point = tuple[float, ...]
 
 @dataclass(frozen=True, kw_only=True)
 class Workload:
-    """`g` is an expression in x, y, z and t, as in a case file."""
+    """`g` is an expression in x, y, z and t, as in a case file, and `g_with` the same as a function."""
 
     shape: str
     f: float
     g: str
+    g_with: Callable[..., Any]
 
-    def surface_source(self, library: Any, **variables: Any) -> Any:
-        """g in terms of `variables`, with cos and exp taken from `library`: math, numpy, ufl or ngsolve."""
-        return eval(self.g, {"cos": library.cos, "exp": library.exp, "pi": math.pi}, variables)
+    def surface_source(self, library: Any, x: Any, y: Any, z: Any = 0, t: Any = None) -> Any:
+        """g, with cos and exp taken from `library`: math, numpy, ufl or ngsolve."""
+        return self.g_with(library, x, y, z, t)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,17 +78,50 @@ class ToFinalAccuracy(Transient):
     error: float
 
 
-LSHAPE = ToSize(shape="lshape", f=4.0, g="4*(x*x - x + y*y - y)", unknowns=500_000)
-FICHERA = ToSize(shape="fichera", f=4.0, g="4*(x*x - x + y*y - y + z*z - z)", unknowns=300_000)
-TRAVELLING = ToFinalAccuracy(shape="square", f=0.0, g="100*exp(-((x - 0.1 - 0.8*t)**2 + y**2)/0.01**2)",
-                             start=0.0, step=0.005, error=1e-3,
-                             probes=((0.9, 0.0), (0.9, 0.02), (0.5, 0.0), (0.5, 0.5), (0.1, 0.9)))
+LSHAPE = ToSize(
+    shape="lshape",
+    f=4.0,
+    g="4*(x*x - x + y*y - y)",
+    g_with=lambda m, x, y, z, t: 4 * (x * x - x + y * y - y),
+    unknowns=500_000,
+)
+FICHERA = ToSize(
+    shape="fichera",
+    f=4.0,
+    g="4*(x*x - x + y*y - y + z*z - z)",
+    g_with=lambda m, x, y, z, t: 4 * (x * x - x + y * y - y + z * z - z),
+    unknowns=300_000,
+)
+TRAVELLING = ToFinalAccuracy(
+    shape="square",
+    f=0.0,
+    g="100*exp(-((x - 0.1 - 0.8*t)**2 + y**2)/0.01**2)",
+    g_with=lambda m, x, y, z, t: 100 * m.exp(-((x - 0.1 - 0.8 * t) ** 2 + y**2) / 0.01**2),
+    start=0.0,
+    step=0.005,
+    error=1e-3,
+    probes=((0.9, 0.0), (0.9, 0.02), (0.5, 0.0), (0.5, 0.5), (0.1, 0.9)),
+)
 # The limit of ∫fu + ∫gu is from limit_energy.py, whose orders 10 to 12 agree to these 14 digits.
-OSCILLATING = ToAccuracy(shape="square", f=0.04, g="x*y*cos(10*pi*x)*cos(10*pi*y)",
-                         error=1e-6, limit_energy=6.8729270472641e-4)
+OSCILLATING = ToAccuracy(
+    shape="square",
+    f=0.04,
+    g="x*y*cos(10*pi*x)*cos(10*pi*y)",
+    g_with=lambda m, x, y, z, t: x * y * m.cos(10 * math.pi * x) * m.cos(10 * math.pi * y),
+    error=1e-6,
+    limit_energy=6.8729270472641e-4,
+)
 # 513² = 263,169 vertices and 524,288 triangles.
-FIXED = OnFixedMesh(shape="square", f=0.1, g="x*y*cos(pi*t*x)*cos(pi*t*y)", start=1.0, step=0.015, bisections=15,
-                    probes=((0.5, 0.5), (1.0, 1.0), (0.75, 1.0), (0.1, 0.9)))
+FIXED = OnFixedMesh(
+    shape="square",
+    f=0.1,
+    g="x*y*cos(pi*t*x)*cos(pi*t*y)",
+    g_with=lambda m, x, y, z, t: x * y * m.cos(math.pi * t * x) * m.cos(math.pi * t * y),
+    start=1.0,
+    step=0.015,
+    bisections=15,
+    probes=((0.5, 0.5), (1.0, 1.0), (0.75, 1.0), (0.1, 0.9)),
+)
 
 WORKLOADS = {"lshape": LSHAPE, "fichera": FICHERA, "travelling": TRAVELLING, "oscillating": OSCILLATING, "fixed": FIXED}
 
@@ -111,5 +146,7 @@ def _four_triangles(corner: Point) -> list[list[Point]]:
 
 def _kuhn_tetrahedra(corner: Point) -> list[list[Point]]:
     """The cube between `corner` and (½, ½, ½), with one tetrahedron for each path along its edges between them."""
-    return [[tuple(0.5 if axis in path[:walked] else corner[axis] for axis in range(3)) for walked in range(4)]
-            for path in permutations(range(3))]
+    return [
+        [tuple(0.5 if axis in path[:walked] else corner[axis] for axis in range(3)) for walked in range(4)]
+        for path in permutations(range(3))
+    ]

@@ -1,0 +1,103 @@
+"""The product against itself: ranks, size, memory, long runs, start-up, and where the time goes."""
+
+import re
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from .running import output_of, product, report_of, spread, table
+
+HEADER = ["measure", "result", "target"]
+
+
+def ranks(repeats: int, scale: float) -> str:
+    seconds = np.array(
+        [[product("lshape", "--scale", scale, ranks=n)["seconds"] for n in (1, 2)] for _ in range(repeats)]
+    )
+    detail = f"{spread(seconds[:, 0] / seconds[:, 1])}, from {spread(seconds[:, 0])} s to {spread(seconds[:, 1])} s"
+    return table(HEADER, [["2 ranks against 1, times faster", detail, "≥ 1.6"]])
+
+
+def size(repeats: int, scale: float) -> str:
+    """The time per unknown is that of the whole loop up to a level, over the level's unknowns."""
+    growth, memory = [], []
+    for _ in range(repeats):
+        report = product("lshape", "--scale", 4 * scale)
+        dofs, clock = np.array(report["dofs"]), np.array(report["clock"])
+        tenth = np.abs(dofs - dofs[-1] / 10).argmin()
+        growth.append(clock[-1] / dofs[-1] / (clock[tenth] / dofs[tenth]))
+        memory.append(report["peak_bytes"] / dofs[-1])
+    return table(
+        HEADER,
+        [
+            [f"time per unknown, {dofs[-1]:,} against {dofs[tenth]:,} unknowns", spread(growth), "≤ 1.4"],
+            [f"peak memory at {dofs[-1]:,} unknowns, bytes per unknown", spread(memory), "≤ 1,000"],
+        ],
+    )
+
+
+def long_run(repeats: int, scale: float) -> str:
+    command = [sys.executable, "-m", "apps.benchmarks.long_run", round(6000 * scale)]
+    reports = [report_of(command) for _ in range(repeats)]
+    rows = [
+        [
+            f"{what} in the last sixth of {command[-1]:,} steps against the second",
+            spread(each[key] for each in reports),
+            "1",
+        ]
+        for what, key in (("time per step", "time"), ("memory", "memory"), ("unknowns", "unknowns"))
+    ]
+    return table(HEADER, rows)
+
+
+def start_up(repeats: int, scale: float) -> str:
+    def seconds(*command: str) -> float:
+        start = time.perf_counter()
+        output_of([sys.executable, *command], cwd=Path(folder))
+        return time.perf_counter() - start
+
+    with tempfile.TemporaryDirectory() as folder:
+        case = ("-m", "dynbc_petsc", "run", "square", "-dynbc_adapt_strategy", "none")
+        extra = [seconds(*case) - seconds("-c", "import numpy; from petsc4py import PETSc") for _ in range(3 * repeats)]
+    return table(HEADER, [["the smallest case over importing petsc4py and NumPy, s", spread(extra), "≤ 0.5"]])
+
+
+def adaptor(repeats: int, scale: float) -> str:
+    reports = [report_of([sys.executable, "-m", "apps.benchmarks.adaptor", round(1e6 * scale)]) for _ in range(repeats)]
+    ours, stock = (np.array([each[key] for each in reports]) for key in ("bisection", "refine_sbr"))
+    detail = f"{spread(stock / ours)}: {spread(1e6 * ours)} µs against {spread(1e6 * stock)} µs per new cell"
+    return table(HEADER, [[f"adapting {reports[0]['cells']:,} triangles, times faster than refine_sbr", detail, "≥ 8"]])
+
+
+def _bandwidth() -> float:
+    """Bytes per second of a += b, which reads two arrays far larger than the caches and writes one back."""
+    a, b, best = np.ones(2**26), np.ones(2**26), np.inf
+    for _ in range(5):
+        start = time.perf_counter()
+        a += b
+        best = min(best, time.perf_counter() - start)
+    return 3 * a.nbytes / best
+
+
+def profile(repeats: int, scale: float) -> str:
+    """Shares of -log_view's stages, and the memory traffic of the sparse kernels at 12 bytes per multiply-add."""
+    shares, rates, bandwidth = {}, {}, _bandwidth()
+    for workload in "lshape", "fichera", "fixed":
+        command = [sys.executable, "-m", "apps.benchmarks.product", workload, "--scale", scale]
+        log = output_of(command, petsc_options="-log_view")
+        stages = {name.strip(): float(seconds) for name, seconds in re.findall(r"^ *\d+: +([\w -]+): (\S+)", log, re.M)}
+        del stages["Main Stage"]  # It holds the imports and the check of the answer.
+        shares[workload] = {name: seconds / sum(stages.values()) for name, seconds in stages.items()}
+        solve = re.split(r"--- Event Stage \d+: Solve\n", log)[1]
+        seconds, flops = map(float, re.findall(r"^KSPSolve +\d+ \S+ (\S+) +\S+ (\S+)", solve, re.M)[0])
+        rates[workload] = 6 * flops / seconds
+    names = [name for name in shares["lshape"] if name != "Unknown"]
+    rows = [[name, *(f"{each.get(name, 0):.0%}" for each in shares.values())] for name in names]
+    rows.append(["traffic in Solve", *(f"{rate / 1e9:.1f} GB/s, {rate / bandwidth:.0%}" for rate in rates.values())])
+    return f"{table(['stage', *shares], rows)}\n\nMeasured bandwidth of one core: {bandwidth / 1e9:.1f} GB/s"
+
+
+MEASURES = {each.__name__.replace("_", "-"): each for each in (ranks, size, long_run, start_up, adaptor, profile)}
