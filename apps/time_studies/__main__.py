@@ -40,7 +40,7 @@ def iterations() -> Table:
     """Each entry is the range over the steps."""
     steps, names = (1e-6, 1e-4, 1e-2, 1), ["euler", *(name for name in methods.ORDERS if name[-1] != "1")]
     yield ["unknowns per stage", *(f"`{name}`" for name in names)]
-    for refine in 3, 5, 7:
+    for refine in 2, 4, 6:
         dofs, counts = np.transpose([[methods.iterations(name, refine, step) for step in steps] for name in names])
         yield [f"{dofs[0, 0]:,}", *(f"{each.min()}–{each.max()}" for each in counts.T)]
 

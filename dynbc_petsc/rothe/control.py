@@ -13,6 +13,8 @@ SAFETY = 0.9
 KEEP = 0.95, 1.5
 """Between these factors the step stays as it is, so that the preconditioner does too."""
 SHRINK_MOST, GROW_MOST = 0.2, 4.0
+STRETCH = 0.01
+"""A constant step grows by up to this share rather than leave a sliver beside a listed time or the end."""
 SHORTEST = 1e-12
 """A run gives up at a step of this share of the time gone by."""
 SETTLING = 0.05
@@ -73,7 +75,9 @@ class StepControl:
             else:  # Two equal steps are better than a full one and a sliver.
                 end = t + (left / 2 if left < 2 * self.size - slack else self.size)
         else:
-            end = self.settings.start + (math.floor((t + slack - self.settings.start) / self.size) + 1) * self.size
+            stretch = max(min(STRETCH * self.size, (self._longest - self.size) / 2), slack)
+            end = self.settings.start + (math.floor((t + stretch - self.settings.start) / self.size) + 1) * self.size
+            end = target if end >= target - stretch else end
         end = target if end >= target - self._slack(end) else end
         size = self.size if abs(end - t - self.size) <= self._slack(end) else end - t
         # Following a jump through all its time scales would take steps and cells without end.

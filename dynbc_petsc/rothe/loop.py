@@ -23,6 +23,9 @@ from .initial import resolved
 from .stepper import Step, Stepper, combination
 from .tableaux import lagrange_weights, tableau
 
+SLIVER = 0.2
+"""A step that a listed time or the end has cut to this share of its length."""
+
 
 class _Rejected(Exception):
     """The step must be tried again with a shorter length or a plainer guess."""
@@ -82,7 +85,8 @@ class RotheLoop:
 
     def run(self) -> tuple[Fields, Estimate | None]:
         while not self.control.finished(self.t):
-            if self._settled:
+            # What merging loses counts as a source divided by the step, so a sliver of a step would undo it and more.
+            if self._settled and self.control.next_step(self.t).size > SLIVER * self.control.size:
                 self.on = self.coarsening.alone(self.on, self.estimate)
             while True:
                 try:

@@ -22,8 +22,9 @@ def test_standard_weights_do_not():
     )
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize(("sigma", "alpha", "kappa"), [(1, 1, 1e-3), (1e4, 1, 1), (1e8, 1e-3, 1)])
+@pytest.mark.parametrize(
+    ("sigma", "alpha", "kappa"), [(1, 1, 1e-3), (1e4, 1, 1), pytest.param(1e8, 1e-3, 1, marks=pytest.mark.parallel)]
+)
 def test_robust_weights_hold_on_adaptive_meshes(sigma, alpha, kappa):
     assert 0.5 < weights.effectivity("layer", sigma, alpha, kappa, "robust", dofs=600) < 2
 

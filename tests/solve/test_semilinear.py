@@ -14,7 +14,6 @@ def wave(x, y):
     return np.cos(np.pi * x) * np.cos(np.pi * y)
 
 
-@pytest.mark.parallel
 def test_a_stationary_problem_converges_alike_from_expressions_and_functions():
     written, called = (
         solve(bulk={"source": f}, surface={"source": g}, solution={"exact": WAVE}, adapt=uniform(3)).column("error_u")
@@ -78,7 +77,6 @@ def test_automatic_steps_see_the_lag_of_explicit_sources():
     assert heat(result)[-1] / 5 == pytest.approx(np.exp(-1), abs=1e-2)
 
 
-@pytest.mark.parallel
 def test_a_step_without_a_solution_is_shortened():
     """Euler's equation for u' = u² has no root once the step exceeds 1/(4u)."""
     square, time = {"source": "u^2"}, {"end": 0.5, "step": 0.5, "tolerance": 1e-2}

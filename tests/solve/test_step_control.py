@@ -42,6 +42,8 @@ def test_the_tolerance_is_relative_for_large_states():
     [
         ({"end": 1, "step": 0.3}, [0.3, 0.6, 0.9, 1]),
         ({"end": 0.3, "step": 0.1}, [0.1, 0.2, 0.3]),
+        ({"end": 1, "step": 0.3333}, [0.3333, 0.6666, 1]),
+        ({"end": 0.3, "step": 0.1, "hit": [0.0999, 0.2001]}, [0.0999, 0.2001, 0.3]),
         ({"start": -1, "end": 0, "step": 5}, [0]),
         ({"start": 1e6, "end": 1e6 + 0.3, "step": 0.1}, [1e6 + 0.1, 1e6 + 0.2, 1e6 + 0.3]),
         ({"end": 1, "step": 1, "max_step": 0.5}, [0.5, 1]),
@@ -68,7 +70,16 @@ def test_a_source_may_switch_at_a_listed_time(method, source):
     assert heat(solve(bulk={"source": source}, time=time, adapt=FIXED))[-1] == pytest.approx(0.3, rel=1e-9)
 
 
-@pytest.mark.parallel
+def test_meshes_are_not_coarsened_for_a_step_that_is_cut_short():
+    result = solve(
+        solution={"initial": "exp(-30*(x^2 + y^2))"},
+        time={"end": 0.202, "step": 0.02, "hit": [0.02 * step + 0.002 for step in range(3, 10)]},
+        adapt={"tolerance": 0.05, "max_dofs": 5000, "fraction": 0.5, "weights": "robust"},
+    )
+    short, changes = result.column("step_size")[1:] < 0.003, np.diff(result.column("dofs"))
+    assert short.sum() == 8 and changes.min() < 0 <= changes[short].min()
+
+
 @pytest.mark.parametrize("method", ["radau2a-2", "gauss-2"])
 def test_steps_and_meshes_get_past_a_jump_in_the_initial_data(method):
     result = solve(

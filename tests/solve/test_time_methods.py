@@ -20,7 +20,6 @@ def test_classical_order_with_a_semilinear_source(method):
     assert order(errors) == pytest.approx(methods.ORDERS[method], abs=0.25)
 
 
-@pytest.mark.parallel
 def test_euler_has_order_one():
     errors = np.array([methods.parabola_errors("euler", steps) for steps in (16, 32)])
     assert order(errors) == pytest.approx([1, 1], abs=0.05)
@@ -42,8 +41,7 @@ def test_iterations_do_not_grow_with_refinement(method):
     assert max(fine) <= min(max(coarse) + 4, 40)
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("method", ["radau1a-2", "gauss-1", "gauss-2"])
+@pytest.mark.parametrize("method", ["radau1a-2", "gauss-1", pytest.param("gauss-2", marks=pytest.mark.parallel)])
 def test_the_state_takes_its_dirichlet_values_even_after_a_jump(method):
     result = solve(
         parts={"left": {"type": "dirichlet", "value": "(t > 0.11)*(1 + t)"}},
@@ -78,8 +76,9 @@ def largest_moment(frame, comm):
     return np.abs(simpson @ np.diff(x) / 6).max()
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("method", ["euler", "radau2a-2", "radau1a-2", "gauss-1", "gauss-2"])
+@pytest.mark.parametrize(
+    "method", ["euler", "radau2a-2", "radau1a-2", "gauss-1", pytest.param("gauss-2", marks=pytest.mark.parallel)]
+)
 def test_heat_and_the_constraint_are_kept_while_the_meshes_change(method, comm):
     """A source that moves and sums to zero makes the meshes change."""
     seen, dipole = Frames(), "600*(t < 0.1)*(x - 0.3 - 2*t)*exp(-400*((x - 0.3 - 2*t)^2 + y^2))"
@@ -99,15 +98,19 @@ def test_heat_and_the_constraint_are_kept_while_the_meshes_change(method, comm):
 
 @pytest.mark.parametrize("method", ["euler", "gauss-2"])
 def test_a_varying_capacity_keeps_the_weighted_heat(method):
-    """With capacity 1 + 3x in the bulk alone, the level at rest tells the weighted heat."""
     result = solve(
         bulk={"capacity": "1 + 3*x"},
         surface={"capacity": 0},
         solution={"initial": "x^2"},
-        time={"end": 6, "step": 0.1, "method": method, "tolerance": 1e-3, "max_step": 0.5},
-        adapt={"tolerance": 0.1, "weights": "robust"},
+        time={"end": 1, "step": 0.1, "method": method},
+        adapt={"tolerance": 0.03, "weights": "robust"},
     )
-    assert result.u([[0.5, 0.5]]) == pytest.approx((1 / 3 + 3 / 4) / 2.5, rel=1e-5)
+    bulk = result.fields()["bulk"]
+    corners, u = bulk.points[bulk.cells], bulk.point_data["u"][bulk.cells]
+    areas, capacity = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 2, 1 + 3 * corners[..., 0]
+    means = ((capacity * u).sum(axis=1) + capacity.sum(axis=1) * u.sum(axis=1)) / 12
+    assert areas @ means == pytest.approx(1 / 3 + 3 / 4, rel=1e-8)
+    assert result.column("dofs")[-1] < result.column("dofs").max()
 
 
 @pytest.mark.parallel
