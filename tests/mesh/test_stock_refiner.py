@@ -15,11 +15,11 @@ from dynbc_petsc.mesh.adaptor import Marks
 from dynbc_petsc.mesh.first import FirstMesh
 from dynbc_petsc.parallel.options import default_options
 
-pytestmark = pytest.mark.parallel
+parallel = pytest.mark.parallel
 SPREADING = {
     "solution": {"initial": "exp(-30*((x - 0.2)^2 + y^2))"},
     "surface": {"source": "exp(-100*(x - 10*t)^2)*(x - 10*t)"},
-    "adapt": {"tolerance": 0.1, "fraction": 0.5},
+    "adapt": {"max_levels": 2, "fraction": 0.5},
 }
 
 
@@ -47,6 +47,7 @@ def coordinate(mesh):
     return mesh.points[mesh.cells] @ [1, 2] @ np.linalg.inv(polynomials.tabulate(1, np.eye(3))).T
 
 
+@parallel
 @pytest.mark.parametrize("name", ["lshape", "two triangles", "scattered2", "slit"])
 def test_meshes_nest_and_do_not_depend_on_the_ranks(stock, comm, name):
     first, alone = (mesh_pair(some, slit() if name == "slit" else first_mesh(name)) for some in (comm, MPI.COMM_SELF))
@@ -81,6 +82,7 @@ def test_errors_against_refined_meshes_follow_the_new_roots(stock):
     assert effectivity.max() < 2 * effectivity.min()
 
 
+@parallel
 def test_heat_is_conserved(stock):
     notes = Notes()
     result = solve(
@@ -88,16 +90,16 @@ def test_heat_is_conserved(stock):
         solution={"initial": "x*y + abs(x - 0.5)"},
         bulk={"source": "t*(x > 0.5)"},
         time={"end": 0.04, "step": 0.01},
-        adapt={"tolerance": 2e-3, "fraction": 0.5},
+        adapt={"max_levels": 2, "fraction": 0.5},
         observers=[notes],
     )
     supplied = np.cumsum(0.01 * result.column("time") / 2)
     np.testing.assert_allclose(heat(result), 0.5 + 2.5 + supplied, rtol=1e-10)
-    assert result.column("level")[0] > 2
+    assert np.all(np.diff(result.column("dofs_u")) > 0)
     assert any("cannot coarsen" in note for note in notes)
 
 
-@pytest.mark.parametrize("then", ["cellrefiner", "bisection"])
+@pytest.mark.parametrize("then", [pytest.param("cellrefiner", marks=parallel), "bisection"])
 def test_a_restart_goes_on_with_either_adaptor(shared_path, then):
     def run(adaptor, end, directory):
         with default_options({"bulk_dm_adaptor": adaptor}):
@@ -110,10 +112,12 @@ def test_a_restart_goes_on_with_either_adaptor(shared_path, then):
         run(then, 0.08, shared_path),
     )
     assert resumed.column("step").tolist() == [1, 2, 3, 4]
-    assert resumed.column("estimator").max() <= 0.1
+    assert np.all(np.diff(resumed.column("dofs_u")) > 0)
+    assert np.array_equal(resumed.column("dofs"), whole.column("dofs"))  # On the square, the two rules agree.
     np.testing.assert_allclose(heat(resumed), heat(whole), rtol=1e-6)
 
 
+@parallel
 def test_regular_refinement_serves_and_a_split_at_the_centre_is_refused(stock):
     with default_options({"bulk_dm_plex_transform_type": "refine_regular"}):
         assert solve("lshape", **LSHAPE, adapt=uniform(2)).column("dofs_u").tolist() == [11, 33, 113]
@@ -122,12 +126,14 @@ def test_regular_refinement_serves_and_a_split_at_the_centre_is_refused(stock):
         solve("lshape", **LSHAPE)
 
 
+@parallel
 @pytest.mark.parametrize(("shape", "cause"), [("cube", "in 3D"), ("disk", "with curved shapes")])
 def test_where_it_cannot_serve(stock, shape, cause):
     with pytest.raises(InputError, match=f"cellrefiner cannot serve {cause}"):
         solve(shape, **LSHAPE)
 
 
+@parallel
 @pytest.mark.parametrize(("shape", "dim"), [("disk", 2), ("cube", 3)])
 def test_each_new_mesh_is_viewed(comm, shared_path, shape, dim):
     with default_options({f"{name}_dm_view": f"ascii:{shared_path / name}::append" for name in ("bulk", "surface")}):

@@ -5,7 +5,7 @@ from functools import partial
 import gmsh
 import numpy as np
 import pytest
-from cases import FIXED, Notes, heat, order, problem, solve, uniform
+from cases import FIXED, heat, order, problem, solve, uniform
 from mesh_files.gmsh_forms import Form
 from mesh_sources import SHARED, needs_shared, written
 from meshing import joined
@@ -102,13 +102,14 @@ def assert_survives(first, shape, volume):
     return pair
 
 
-@parallel
 @pytest.mark.parametrize("name", BODIES)
 def test_gmsh_parts_survive_refinement(comm, shared_path, name):
     dim, build, size, shape, volume = BODIES[name]
     path = meshed(comm, shared_path, dim, build, size)
-    first = first_pair(comm, path, surface={"type": "flux"}, parts={"round": {"shape": shape, "type": "dynamic"}})
-    pair = assert_survives(first, shape, volume)
+    tables = {"surface": {"type": "flux"}, "parts": {"round": {"shape": shape, "type": "dynamic"}}}
+    start = Start.of(problem(path, bulk={"reaction": 1}, **tables), comm)
+    assert sum("curved shape are left out: 1," in note for note in start.notes) == ("sliver" in name)
+    pair = assert_survives(start.meshes(0), shape, volume)
     assert np.all(gaps(shape, pair.trace.mesh.points) < 1e-12)
 
 
@@ -137,7 +138,6 @@ def test_flat_faces_stay_flat_while_cells_give_way(comm, shared_path):
     assert np.abs(np.abs(pair.trace.mesh.points - [0, 0, 0.25]) - [3, 3, 0.25]).min(axis=1).max() < 1e-14
 
 
-@parallel
 def test_order_two_on_the_disk():
     exact = "exp(-t)*x*y"
     errors = [
@@ -197,7 +197,7 @@ def test_heat_is_conserved_until_the_geometry_changes():
 
 @parallel
 def test_a_run_around_a_cavity_restarts(comm, shared_path):
-    path, notes = meshed(comm, shared_path, *BODIES["cavity with a sliver"][:3]), Notes()
+    path = meshed(comm, shared_path, *BODIES["coarse cavity"][:3])
 
     def run(end, directory):
         return solve(
@@ -208,13 +208,11 @@ def test_a_run_around_a_cavity_restarts(comm, shared_path):
             adapt={"max_levels": 1, "coarsen": "none", "fraction": 0.1},
             output={"directory": directory, "every": 0, "probes": [[0, 0.6, 0.8]]},
             restart=directory is not None,
-            observers=[notes],
         )
 
     whole, _, resumed = run(0.2, None), run(0.1, shared_path), run(0.2, shared_path)
     for name in "dofs", "integral_u", "probe_1":
         np.testing.assert_allclose(resumed.column(name), whole.column(name), rtol=1e-7)
-    assert notes[0].startswith("Flat cells beyond a curved shape are left out: 1,")
 
 
 @parallel

@@ -59,7 +59,6 @@ def test_a_quadratic_is_reproduced_with_all_types_of_parts(shape, elements):
     np.testing.assert_allclose(result.column("flow_right"), -1, rtol=1e-8)
 
 
-@parallel
 @pytest.mark.parametrize(
     ("shape", "method", "amplitude", "growth"),
     [
@@ -84,7 +83,6 @@ def test_linear_elements_converge_where_the_surface_ends(shape, levels):
     assert result.column("iterations").max() <= 50
 
 
-@parallel
 def test_adaptivity_resolves_dirichlet_and_flux_data():
     peak = "exp(-200*((x - 0.3)^2 + (y - 0.3)^2 - 0.09))"
     parts = {"left": {"type": "dirichlet", "value": peak}, "bottom": {"type": "flux", "value": f"20*{peak}"}}
@@ -152,7 +150,6 @@ def test_transient_flows_balance_the_stored_heat(shape, method):
     np.testing.assert_allclose(np.diff(stored, prepend=0) / 0.1, 2 + flows(result, "left", "top"), atol=1e-7)
 
 
-@parallel
 @pytest.mark.parametrize(("stiff", "weights"), [("steel", "standard"), ("copper", "robust")])
 def test_a_contrast_of_ten_thousand(comm, shared_path, stiff, weights):
     diffusion = f"where(x {'<' if stiff == 'steel' else '>'} 1, 1e4, 1)"

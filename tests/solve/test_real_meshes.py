@@ -13,9 +13,10 @@ from mesh_sources import SHARED, needs_shared, written
 from dynbc_petsc import InputError
 from dynbc_petsc.mesh.files import read_mesh
 
-pytestmark = pytest.mark.parallel
+parallel = pytest.mark.parallel
 
 
+@parallel
 @needs_shared
 @pytest.mark.parametrize(
     ("name", "volume", "boundary"),
@@ -48,6 +49,7 @@ def test_adaptive_transient_runs_on_public_meshes(name, volume, boundary):
     np.testing.assert_allclose(heat(result), (volume - 3 * boundary) * result.column("time"), rtol=1e-8)
 
 
+@parallel
 @needs_shared
 def test_a_public_surface_mesh_is_refused():
     with pytest.raises(InputError, match="a surface in space with no volume cells"):
@@ -103,7 +105,11 @@ def placed_run(comm, folder, dim, elements, time, unit=1.0, origin=0.0):
 
 @pytest.mark.parametrize(
     ("dim", "elements", "time"),
-    [(2, "P1/P1/P1", None), (2, "P2/P2/DG0", {"end": 0.2, "step": 0.1}), (3, "P1/P1/P1", {"end": 0.2, "step": 0.1})],
+    [
+        (2, "P1/P1/P1", None),
+        (2, "P2/P2/DG0", {"end": 0.2, "step": 0.1}),
+        pytest.param(3, "P1/P1/P1", {"end": 0.2, "step": 0.1}, marks=parallel),
+    ],
 )
 def test_units_and_origin_change_nothing(comm, shared_path, dim, elements, time):
     metres = placed_run(comm, shared_path, dim, elements, time)

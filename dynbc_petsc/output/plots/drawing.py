@@ -108,7 +108,7 @@ def draw_graph(
     _set_up_space(axes, np.array([*low, scale.vmin]), np.array([*high, scale.vmax]), sides)
     axes.view_init(elev=30, azim=-60)
     axes.set(title=title, zlabel="")
-    top = np.column_stack([piece.points, piece.point_data[name].clip(scale.vmin, scale.vmax)])[linear_cells(piece)]
+    top = np.column_stack([piece.points, np.clip(piece.point_data[name], scale.vmin, scale.vmax)])[linear_cells(piece)]
     level = np.clip(0, scale.vmin, scale.vmax)
     ground, rest = (np.pad(some, [(0, 0), (0, 0), (0, 1)], constant_values=level) for some in (top[..., :2], bare))
     shades = colormaps[colours](scale(top[..., 2].mean(axis=1)))
