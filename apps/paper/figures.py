@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
 
 import dynbc_petsc as dynbc
 
@@ -95,6 +96,7 @@ def solution(shares: Sequence[Mapping[str, Any]], time: float) -> Figure:
         triangles.append(len(points) + bulk.cells[:, nodes].reshape(-1, 3))
         points = np.vstack([points, np.column_stack([bulk.points, bulk.point_data["u"]])])
     figure = _figure(9, 4.2)
+    figure.set_layout_engine("constrained", rect=(0.04, 0, 0.96, 0.98))  # The layout overlooks labels in 3D.
     graph: Any = figure.add_subplot(1, 2, 1, projection="3d")
     cells, (x, y, u) = np.concatenate(triangles), points.T
     graph.plot_trisurf(x, y, u, triangles=cells, cmap="viridis", linewidth=0, antialiased=False)
@@ -103,5 +105,5 @@ def solution(shares: Sequence[Mapping[str, Any]], time: float) -> Figure:
     graph.locator_params(nbins=4)
     graph.set(xlabel="x", ylabel="y", title=f"u at t = {time:g}")
     plan = figure.add_subplot(1, 2, 2, aspect="equal", xlabel="x", ylabel="y")
-    figure.colorbar(plan.tricontourf(x, y, u, 24, triangles=cells, cmap="viridis"), shrink=0.9)
+    figure.colorbar(plan.tricontourf(Triangulation(x, y, cells), u, 24, cmap="viridis"), shrink=0.9)
     return figure
