@@ -40,7 +40,7 @@ def test_a_restart_drops_what_came_after_the_checkpoint(tmp_path):
 
 def test_a_finished_run_stays_finished_or_is_extended(tmp_path):
     play(tmp_path, 4, output=EVERY_THIRD)
-    assert play(tmp_path, 4, restart=True) == ([], 5)
+    assert play(tmp_path, 4, restart=True) == ([f"the run in {tmp_path} had already ended; nothing is left to do"], 5)
     check_run(tmp_path, 4)
     assert play(tmp_path, 6, restart=True) == ([], 5)
     check_run(tmp_path, 6)

@@ -66,7 +66,8 @@ def test_a_kill_between_any_two_writes_loses_nothing(tmp_path, monkeypatch, smal
     for state in [*states[::stride], *states[-8:]]:
         killed = restore(state, tmp_path / "killed")
         check_fields(killed, size=3)
-        assert play(killed, 4, restart=True, size=3) in (([], 3), ([], 5))
+        ended = [f"the run in {killed} had already ended; nothing is left to do"]
+        assert play(killed, 4, restart=True, size=3) in (([], 3), (ended, 5))
         check_run(killed, 4, size=3)
 
 

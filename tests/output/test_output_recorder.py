@@ -60,7 +60,7 @@ def test_earlier_results_move_aside_and_foreign_files_stay(tmp_path, restart):
     play(tmp_path, 2)
     before = contents(tmp_path)
     notes, _ = play(tmp_path, 1, restart=restart)
-    assert "earlier-1" in notes[-1]
+    assert "earlier-1" in notes[-2 if restart else -1]
     assert contents(tmp_path / "earlier-1") == {k: v for k, v in before.items() if k not in ("notes.txt", ".lock")}
     assert (tmp_path / "notes.txt").read_text() == "mine"
     check_run(tmp_path, 1)

@@ -37,6 +37,5 @@ def test_an_options_file_solves_the_problem(comm, name, problem):
         assert not {f"-{option}" for option in options} & set(unused_options())
     np.testing.assert_allclose(cases.heat(result), cases.heat(expected), rtol=1e-7)
     iterations, plain = result.column("iterations"), expected.column("iterations")
-    assert {"direct": iterations <= 2, "default": iterations == plain, "large-scale": iterations <= plain + 2}[
-        name
-    ].all()
+    holds = {"direct": iterations <= 2, "default": iterations == plain, "large-scale": iterations <= plain + 2}
+    assert holds[name].all(), (iterations, plain)

@@ -19,6 +19,12 @@ HERE = Path(__file__).parent
 RUN = "run", "case.toml", "--restart", "--quiet"
 DYNBC = sys.executable, "-m", "dynbc_petsc"
 HAS_PARALLEL_HDF5 = "import h5py; print(h5py.get_config().mpi)"
+TIMING_THE_FIRST_WRITE = """
+import sys, time
+from dynbc_petsc.cli import main
+sys.addaudithook(lambda event, details: event == "open" and str(details[0]).endswith("/.lock") and print(time.time()))
+sys.exit(main())
+"""
 CASE = """
 mesh = {{ shape = "square", refine = 4 }}
 surface = {{ source = "sin(t + x)" }}
@@ -50,12 +56,12 @@ def assert_restarts(folder, comm, at_least):
     assert stored_steps(folder / "results") == list(range(end + 1))
 
 
-def with_own_mounts(folder, script):
+def with_own_mounts(folder, script, program=DYNBC):
     """Run a shell script whose mounts no other process sees, and give its standard output and error."""
     unshare = ["unshare", "--map-root-user", "--mount", "sh", "-ec"]
     if not shutil.which("unshare") or mpirun(1, [*unshare, f"mount -t tmpfs none {folder}"]).returncode:
         pytest.skip("cannot mount a file system here")
-    job = mpirun(1, [*unshare, script, "sh", *DYNBC, *RUN], cwd=folder, timeout=120)
+    job = mpirun(1, [*unshare, script, "sh", *program, *RUN], cwd=folder, timeout=120)
     assert job.returncode == 0, job.stderr
     return job.stdout, job.stderr
 
@@ -80,9 +86,10 @@ def test_a_full_disk(tmp_path, comm, route):
 def test_an_unwritable_directory(tmp_path, comm):
     dynbc.solve(dynbc.load_case(write_case(tmp_path, 2, tmp_path / "results")), comm=comm)
     write_case(tmp_path, 4)
-    began = time.monotonic()
-    stdout, stderr = with_own_mounts(tmp_path, 'mount --bind -o ro results results; mpirun -n 2 "$@" || echo $?')
-    assert int(stdout) == 2 and time.monotonic() - began < 10
+    script = 'mount --bind -o ro results results; mpirun -n 2 "$@" || echo $?'
+    stdout, stderr = with_own_mounts(tmp_path, script, (sys.executable, "-c", TIMING_THE_FIRST_WRITE))
+    refused, status = map(float, stdout.split())
+    assert status == 2 and time.time() - refused < 10
     assert "cannot write" in only_message(stderr) and "Read-only file system" in stderr
     assert_restarts(tmp_path, comm, at_least=2)
 
