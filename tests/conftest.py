@@ -12,6 +12,11 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "parallel: also run under mpirun")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest jobs go first, so that no worker is left with one at the end."""
+    items.sort(key=lambda item: item.path.name != "test_ranks.py")
+
+
 def pytest_runtest_logreport(report):
     """A failure on one rank would leave the others waiting."""
     mpi = sys.modules.get("mpi4py.MPI")

@@ -3,6 +3,9 @@
 import os
 import signal
 import subprocess
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
 
 # A test process that has started MPI itself must not pass its identity on to a new job.
 _INHERITED = ("OMPI_", "PMIX_", "PMI_", "ORTE_", "PRTE_", "OPAL_", "HYDRA_")

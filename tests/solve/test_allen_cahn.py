@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cases import FIXED, solve
-from launch import mpirun
-from time_apps import ROOT, AllenCahn, EnergyLog
+from launch import ROOT, mpirun
 
 import dynbc_petsc as dynbc
+from apps.allen_cahn.model import AllenCahn, EnergyLog
 
 
 def test_the_energy_of_a_linear_function():

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cases import FIXED, LSHAPE, heat, order, problem, solve
-from paper_app import manufactured
 
 import dynbc_petsc as dynbc
+from apps.paper import manufactured
 from dynbc_petsc.fem import polynomials
 from dynbc_petsc.fem.element import element
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cases import FIXED, LSHAPE, solve, uniform
-from paper_app import manufactured
 
 import dynbc_petsc as dynbc
+from apps.paper import manufactured
 
 ERRORS = "error_u", "error_p", "error_lambda"
 

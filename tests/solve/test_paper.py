@@ -4,10 +4,10 @@ import sys
 
 import numpy as np
 import pytest
-from launch import mpirun
-from paper_app import ROOT, curves, problems
+from launch import ROOT, mpirun
 
 import dynbc_petsc as dynbc
+from apps.paper import curves, problems
 
 Curve = curves.Curve
 

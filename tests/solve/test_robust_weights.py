@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from cases import FIXED, solve
-from time_apps import weights
+
+from apps.time_studies import weights
 
 
 def test_robust_weights_hold_for_all_parameters():

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from cases import FIXED, heat, order, solve, uniform
-from time_apps import methods
 
 import dynbc_petsc as dynbc
+from apps.time_studies import methods
 
 WAVE = "cos(pi*x)*cos(pi*y)"
 

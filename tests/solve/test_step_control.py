@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from cases import FIXED, heat, solve
-from time_apps import pulse
 
 import dynbc_petsc as dynbc
+from apps.time_studies import pulse
 
 DECAY = {"bulk": {"reaction": 3}, "surface": {"reaction": 3}, "solution": {"initial": 1}, "adapt": FIXED}
 

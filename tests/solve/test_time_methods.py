@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from cases import FIXED, Notes, heat, order, solve
-from time_apps import methods
+
+from apps.time_studies import methods
 
 SPOT = "exp(-100*((x - 0.3)^2 + y^2))"
 

@@ -1,0 +1,20 @@
+"""Runs the tests marked `parallel` again, as one MPI job."""
+
+import re
+import sys
+
+import pytest
+from launch import ROOT, mpirun
+
+
+@pytest.mark.parametrize(
+    ("ranks", "path"), [(3, "tests"), (4, "tests/mesh/test_adaptor.py")], ids=["all on 3", "adaptor on 4"]
+)
+def test_the_parallel_tests_pass_on_several_ranks(tmp_path, ranks, path):
+    # Every rank is a pytest of its own, and would otherwise clear away the scratch folders of the others.
+    env = {"PYTEST_ADDOPTS": "", "PYTEST_DEBUG_TEMPROOT": str(tmp_path)}
+    command = [sys.executable, "-m", "pytest", "-m", "parallel", "-x", "-q", "-p", "no:cacheprovider", path]
+    job = mpirun(ranks, command, timeout=900, cwd=ROOT, env=env)
+    assert job.returncode == 0, job.stdout[-3000:] + job.stderr[-6000:]
+    passed = [int(count) for count in re.findall(r"(\d+) passed", job.stdout)]
+    assert len(passed) == ranks and min(passed) == max(passed) > 0, job.stdout[-3000:]
