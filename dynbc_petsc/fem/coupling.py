@@ -29,15 +29,22 @@ class Coupling:
     """λ lives on the trace mesh. Its local vector holds the values there, then those of the host copies. Collective.
 
     `matrix` is this rank's share of B = [−B_u, B_p], from the joint vector (u, p) to that of λ. B_p is integrated
-    exactly on the surface's cells.
+    exactly on the surface's cells. `reacting` says that some part has no surface diffusion, so that p must control λ.
     """
 
     def __init__(
-        self, pair: MeshPair, element: Element, u_space: Space, p_space: Space, dirichlet: Dirichlet | None
+        self,
+        pair: MeshPair,
+        element: Element,
+        u_space: Space,
+        p_space: Space,
+        dirichlet: Dirichlet | None,
+        reacting: bool,
     ) -> None:
         self.pair, self.space = pair, Space(pair.trace.mesh, element)
         self.multiplier, self.free = FacetBasis.of(self.space), np.ones(self.space.size, bool)
-        if dirichlet is not None and element.continuous and element.degree >= u_space.element.degree:
+        controlling = min(u_space.element.degree, p_space.element.degree) if reacting else u_space.element.degree
+        if dirichlet is not None and element.continuous and element.degree >= controlling:
             self._give_way(dirichlet.on_trace(element.points) >= 0)
         self.u, self.p = FacetBasis.trace(u_space, pair.trace), FacetBasis.of(p_space)
         self.surface_multiplier, self.surface_u = self.multiplier.on_surface(pair), self.u.on_surface(pair)

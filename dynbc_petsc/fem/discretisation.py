@@ -36,7 +36,7 @@ class Discretisation:
         self.dirichlet = Dirichlet(pair, model, u, p) if "dirichlet" in model.kinds else None
         self.equations = self.bulk, self.surface = Equation(u, model.bulk, self.flux), Equation(p, model.surface)
         multiplier = element(dim - 1, degrees[2], continuous=not elements.discontinuous)
-        self.coupling = Coupling(pair, multiplier, u, p, self.dirichlet)
+        self.coupling = Coupling(pair, multiplier, u, p, self.dirichlet, bool(model.reacting.any()))
         self.size = u.size + p.size
 
     def on(self, pair: MeshPair) -> Discretisation:

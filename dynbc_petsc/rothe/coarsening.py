@@ -35,11 +35,12 @@ DEEPEST = 12
 class Coarsening:
     """Coarsens "both" meshes, the "surface" or "none". Without a `tolerance`, the last estimator stands for one.
 
-    Methods are collective.
+    The first `refine` uniform refinements stay. Methods are collective.
     """
 
-    def __init__(self, which: str, tolerance: float | None) -> None:
+    def __init__(self, which: str, tolerance: float | None, refine: int) -> None:
         self._fields, self._tolerance = {"both": (0, 1), "surface": (1,), "none": ()}[which], tolerance
+        self._refine = refine
         self._square = self._typical = 0.0
         self._margin = MARGIN
         self._dofs_before: int | None = None
@@ -78,7 +79,8 @@ class Coarsening:
                 small[marks[field].refine] = False
                 cells = np.flatnonzero(small)
                 room = np.log2(threshold / np.maximum(indicators[cells], 1e-40 * threshold)) / (1 + growth)
-                allowance = np.minimum(room, np.minimum(levels(tree.leaves.keys[cells]), DEEPEST)).astype(np.uint8)
+                spare = levels(tree.leaves.keys[cells]) - self._refine * equation.mesh.dim
+                allowance = np.minimum(room, spare.clip(0, DEEPEST)).astype(np.uint8)
                 both[field] = replace(marks[field], coarsen=cells, allowance=allowance)
                 added += indicators[cells] @ (2 ** (growth * allowance.astype(float)) - 1)
             if total(on.comm, added) <= BUDGET * self._square:

@@ -42,7 +42,7 @@ def _refined(
     for level in range(MOST_LEVELS):
         bulk, surface = indicators(on)
         terms = np.append(total(on.comm, bulk.sum() + surface.sum()), np.zeros(len(TERMS) - 1))
-        if (marks := refining.marks(on, Estimate(bulk, surface, terms), level)) is None:
+        if (marks := refining.marks(on, Estimate(bulk, surface, terms).for_marking(on, settings), level)) is None:
             break
         on = on.on(on.pair.adapted(*marks))
     return on

@@ -42,7 +42,7 @@ class RotheLoop:
         self.initial = Initial(problem.solution, self.t)
         self._time_settings = problem.time
         self.coarsening = Coarsening(
-            coarsen if self.settings.strategy == "doerfler" else "none", self.settings.tolerance
+            coarsen if self.settings.strategy == "doerfler" else "none", self.settings.tolerance, problem.mesh.refine
         )
         self.estimate: Estimate | None = None
         self._last_estimator: float | None = None

@@ -20,7 +20,7 @@ from ..fem.discretisation import Discretisation
 from .hierarchy import Hierarchy
 from .matrices import Block, aij, lazy_sum
 from .numbering import Unknowns
-from .penalty import Penalty
+from .penalty import Penalty, SchurInverse
 
 Diagonals = Sequence[list[Operator]]
 """For each stage, the operators of u and p, their shifted mass included."""
@@ -96,6 +96,7 @@ class SaddleBlocks:
         self.augmented = self._square([*self._field_blocks(lower, times, self._lower_diagonals), *penalty])
         self._field_scale = _scaled_to_unit_diagonal(self.augmented, uniformly)
         self.scale = self._field_scale.array_r
+        self.schur_inverse: SchurInverse | None = None
         if self.constrained:
             self._build_constraint()
         if self.stages > 1 or explicit:
@@ -125,8 +126,15 @@ class SaddleBlocks:
     def _build_constraint(self) -> None:
         comm, starts = self.on.comm, self.stages * self.multiplier.starts
         index = [self.multiplier.staged(self.multiplier.index, i, self.stages) for i in range(self.stages)]
-        self._schur = aij(comm, list(map(Penalty.schur, self._penalties, index)), starts, starts)
+
+        def on_multiplier(power: int) -> PETSc.Mat:
+            blocks = [each.on_multiplier(rows, power) for each, rows in zip(self._penalties, index, strict=True)]
+            return aij(comm, blocks, starts, starts)
+
+        self._schur = on_multiplier(-1)
         scale = _scaled_to_unit_diagonal(self._schur)
+        if self._penalties[0].jumps:
+            self.schur_inverse = SchurInverse(on_multiplier(0), on_multiplier(1), scale)
         blocks = [Block.of(self.on.coupling.matrix, *both) for both in zip(index, self._index, strict=True)]
         self._constraint = aij(comm, blocks, starts, self._starts)
         self._constraint.diagonalScale(scale, self._field_scale)

@@ -2,23 +2,32 @@
 
 Adding ∫ s (u − p)(v − q) to the (u, p) block turns the inverse Schur complement S⁻¹ into about S⁻¹ + s M⁻¹, with M
 the multiplier's mass matrix. The weight s is chosen near the top of S⁻¹'s spectrum, so that M/s stands in for S on
-every mesh. Only the preconditioner sees the penalty, so the solution is unchanged. It acts on all of u − p, not only
-on the part that the multiplier tests: the two are equivalent, and this one stays sparse however fine the surface is.
+every mesh. Only the preconditioner sees the penalty, so the solution is unchanged. It acts on u − p up to the
+multiplier's degree on each surface cell, not on each host facet: that is equivalent, and stays sparse however fine the
+surface is.
 """
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
+from petsc4py import PETSc
 
 from ..fem.cellwise import means
 from ..fem.discretisation import Discretisation
 from ..fem.element import element
 from ..fem.equation import Equation
 from ..fem.facet_basis import FacetBasis
+from ..fem.stability import needed_degree
+from ..parallel.reductions import anywhere
+from ..parallel.star import scatter
 from .matrices import Block
 
-BULK_STRENGTH = 1.5
-SURFACE_STRENGTH = 1.0
+BULK_STRENGTH = 3.0
+SURFACE_STRENGTH = 2.0
+JUMP = 30.0
+"""Neighbouring weights that differ by more than this call for `SchurInverse`."""
 
 
 def _coefficients(equation: Equation, shift: float, t: float, cells: np.ndarray | slice) -> np.ndarray:
@@ -30,12 +39,33 @@ def _coefficients(equation: Equation, shift: float, t: float, cells: np.ndarray 
     return np.column_stack([diffusion, np.abs(reaction + shift * capacity)])
 
 
+class SchurInverse:
+    """Applies −M⁻¹ M_s M⁻¹, with M_s the mass matrix weighted by s, as a PCPYTHON. All matrices get the `scale`.
+
+    Where s jumps, as between two materials, this stands in for S⁻¹ and the inverse of M/s does not.
+    """
+
+    SWEEPS = 4
+
+    def __init__(self, mass: PETSc.Mat, weighted: PETSc.Mat, scale: PETSc.Vec) -> None:
+        self._mass, self._weighted, self._work = mass, weighted, mass.createVecs()
+        for matrix in mass, weighted:
+            matrix.diagonalScale(scale, scale)
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        sweep = PETSc.Mat.SORType.LOCAL_SYMMETRIC_SWEEP | PETSc.Mat.SORType.ZERO_INITIAL_GUESS
+        self._mass.SOR(x, self._work[0], sortype=sweep, its=self.SWEEPS)
+        self._weighted.mult(*self._work)
+        self._mass.SOR(self._work[1], y, sortype=sweep, its=self.SWEEPS)
+
+
 class Penalty:
     """For the matrix stiffness + `shift` · mass at time t. Collective."""
 
     def __init__(self, on: Discretisation, shift: float, t: float) -> None:
         self.on, pair = on, on.pair
-        trace, order = pair.trace, (on.elements.degrees[2] + 1) ** 2
+        trace, order = pair.trace, max(needed_degree(on.elements, pair.bulk.dim), on.elements.degrees[2] + 1) ** 2
+        self._seen = on.coupling.multiplier.basis.shape[2]
         areas = trace.mesh.volumes
         heights = pair.bulk.dim * pair.bulk.volumes[trace.cells] / areas
         alpha, bulk_reaction = _coefficients(on.bulk, shift, t, trace.cells).T
@@ -44,7 +74,8 @@ class Penalty:
         # What it costs each field to follow the multiplier's most oscillatory function; the cheaper one gives way.
         u_cost = BULK_STRENGTH * (order * alpha / heights + bulk_reaction * heights / on.bulk.degree**2)
         p_cost = SURFACE_STRENGTH * (order**2 * kappa / trace.mesh.sizes**2 + 4 * surface_reaction)
-        self.weights = (1 / (1 / u_cost + 1 / np.where(p_cost > 0, p_cost, np.inf)))[:, None]
+        weights = 1 / (1 / u_cost + 1 / np.where(p_cost > 0, p_cost, np.inf))
+        self.weights = weights[:, None]
         self._surface_weights = pair.hosts.star.fetch(self.weights)[pair.hosts.of_cells]
 
     def of_fields(self, host_u_index: np.ndarray, p_index: np.ndarray) -> Block:
@@ -53,7 +84,7 @@ class Penalty:
         basis = np.zeros((len(u.dofs), u.dofs.shape[1] + p.dofs.shape[1], max(u.basis.shape[2], p.basis.shape[2])))
         basis[:, : u.dofs.shape[1], : u.basis.shape[2]] = u.basis
         basis[:, u.dofs.shape[1] :, : p.basis.shape[2]] = -p.basis
-        gap = FacetBasis(u.mesh, np.hstack([u.dofs, u.size + p.dofs]), basis, u.size + p.size)
+        gap = FacetBasis(u.mesh, np.hstack([u.dofs, u.size + p.dofs]), basis[:, :, : self._seen], u.size + p.size)
         return Block.of_cells(gap.dofs, gap.products(gap, self._surface_weights), np.append(host_u_index, p_index))
 
     def of_linear(self, host_corners: np.ndarray, vertex_count: int) -> Block:
@@ -61,10 +92,23 @@ class Penalty:
         pair, linear = self.on.pair, element(self.on.pair.surface.dim, 1).basis
         u = pair.hosts.corners.swapaxes(1, 2) @ linear
         dofs = np.hstack([host_corners[pair.hosts.of_cells], pair.surface.cells])
-        gap = FacetBasis(pair.surface, dofs, np.hstack([u, np.broadcast_to(-linear, u.shape)]), vertex_count)
+        gap = FacetBasis(
+            pair.surface, dofs, np.hstack([u, np.broadcast_to(-linear, u.shape)])[:, :, : self._seen], vertex_count
+        )
         return Block.of_cells(dofs, gap.products(gap, self._surface_weights), np.arange(vertex_count))
 
-    def schur(self, index: np.ndarray) -> Block:
-        """−∫ λ μ / s."""
+    def on_multiplier(self, index: np.ndarray, power: int) -> Block:
+        """∫ s^power λ μ, negated unless the power is 0."""
         multiplier = self.on.coupling.multiplier
-        return Block.of_cells(multiplier.dofs, multiplier.products(multiplier, -1 / self.weights), index)
+        weights = -(self.weights**power) if power else np.ones((1, 1))
+        return Block.of_cells(multiplier.dofs, multiplier.products(multiplier, weights), index)
+
+    @cached_property
+    def jumps(self) -> bool:
+        """Whether s differs much between facets that share a function of the multiplier. Collective."""
+        space, weights = self.on.coupling.space, self.weights
+        high, low = (
+            space.sharing.combine(scatter(np.full(space.size, start), space.dofs, weights, operation), operation)
+            for start, operation in ((0.0, "max"), (np.inf, "min"))
+        )
+        return anywhere(self.on.comm, (high > JUMP * low).any())

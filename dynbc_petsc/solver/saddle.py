@@ -79,15 +79,19 @@ class SaddleSolver:
                 "pc_fieldsplit_schur_fact_type": "upper",
                 "pc_fieldsplit_schur_precondition": "a11",
                 f"fieldsplit_{MULTIPLIER}_ksp_type": "preonly",
-                f"fieldsplit_{MULTIPLIER}_pc_type": "sor",
+                f"fieldsplit_{MULTIPLIER}_pc_type": "sor" if self._blocks.schur_inverse is None else "python",
             }
+            if self._blocks.schur_inverse is None and option(f"fieldsplit_{MULTIPLIER}_pc_type") is None:
+                defaults[f"fieldsplit_{MULTIPLIER}_pc_sor_its"] = 2
         return defaults
 
     def _set_splits(self) -> None:
         """Name the splits, and give each multigrid cycle that the options have left its levels."""
         cycles = [self.ksp]
         if self._blocks.constrained:
-            cycles = _split(self.ksp, (FIELDS, MULTIPLIER), self._blocks.splits)[:1]
+            *cycles, schur = _split(self.ksp, (FIELDS, MULTIPLIER), self._blocks.splits)
+            if self._blocks.schur_inverse is not None and schur.getPC().getType() == "python":
+                schur.getPC().setPythonContext(self._blocks.schur_inverse)
         if self.stages > 1:
             by_stage = cycles[0].getPC().getType() == "fieldsplit"
             cycles = _split(cycles[0], "012"[: self.stages], self._blocks.stage_splits()) if by_stage else []

@@ -46,6 +46,12 @@ def test_a_steady_state_keeps_its_meshes():
     assert np.ptp(result.column("dofs")[20:]) == 0
 
 
+def test_the_uniform_refinements_stay():
+    data = {"solution": {"initial": "exp(-50*(x^2 + y^2))"}, "time": {"end": 4, "step": 0.2}}
+    dofs = solve("square", refine=2, **data, adapt={"tolerance": 0.03}).column("dofs")
+    assert dofs[0] > dofs[-1] == 209
+
+
 def test_only_the_surface_shrinks_if_asked():
     data = {"surface": {"source": "where(t < 0.25, 20*cos(20*pi*x), 0)"}, "time": {"end": 1, "step": 0.1}}
     result = solve("square", **data, adapt={"tolerance": 0.3, "coarsen": "surface"})

@@ -182,7 +182,6 @@ def test_a_contrast_of_ten_thousand_in_space(comm, shared_path):
     assert result.column("iterations").max() <= 50
 
 
-@pytest.mark.xfail(reason="the Schur block's weighted mass matrix misjudges λ along the line where α jumps")
 def test_a_coating_across_a_contrast_in_space(comm, shared_path):
     result = solve(
         written(FORMS["3d-4.1-text"], comm, shared_path),
