@@ -10,7 +10,7 @@ import numpy as np
 
 from ..parallel.errors import InputError
 from ..problem.report import Piece
-from .lagrange import linear_cells
+from .lagrange import is_negative, linear_cells
 from .reader import read_fields
 from .vtkhdf import PIECES
 
@@ -71,7 +71,7 @@ def _linear_mesh(piece: Piece, merge_points: bool) -> Any:
         points, cells = points[kept], numbers.ravel()[cells]
         point_data = {name: values[kept] for name, values in point_data.items()}
     if piece.dim == points.shape[1]:  # Other programs take a cell in negative orientation for an inverted one.
-        negative = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
+        negative = is_negative(points, cells)
         cells[negative, :2] = cells[negative, 1::-1]
     cell_data = {name: [np.repeat(values, piece.degree**piece.dim, axis=0)] for name, values in piece.cell_data.items()}
     return meshio.Mesh(

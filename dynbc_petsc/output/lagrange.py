@@ -11,6 +11,7 @@ from ..problem.report import Piece
 
 _EDGES = {1: [(0, 1)], 2: [(0, 1), (1, 2), (2, 0)], 3: [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)]}
 _TETRAHEDRON_FACES = [(0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1)]
+_BLOCK = 2**13
 
 
 def vtk_cell_type(dim: int, degree: int) -> int:
@@ -37,9 +38,30 @@ def _positions(wanted: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     return np.array([position[tuple(node)] for node in wanted.tolist()])
 
 
-def vtk_order(piece: Piece) -> np.ndarray:
-    """The columns of `piece.cells` in VTK's order."""
-    return _positions(vtk_nodes(piece.dim, piece.degree), piece.nodes)
+def is_negative(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Which triangles of the plane, or tetrahedra, are in negative orientation. The corners come first in `cells`."""
+    dim = points.shape[1]
+    negative = np.empty(len(cells), dtype=bool)
+    # Written out, on blocks that stay in the cache: several times as fast as np.linalg.det.
+    for start in range(0, len(cells), _BLOCK):
+        origin, *others = (points.take(cells[start : start + _BLOCK, j], axis=0) for j in range(dim + 1))
+        a, b, *rest = ((corner - origin).T for corner in others)
+        volumes = a[0] * b[1] - a[1] * b[0]
+        for c in rest:
+            volumes = volumes * c[2] + (a[1] * b[2] - a[2] * b[1]) * c[0] + (a[2] * b[0] - a[0] * b[2]) * c[1]
+        negative[start : start + _BLOCK] = volumes < 0
+    return negative
+
+
+def vtk_cells(piece: Piece) -> np.ndarray:
+    """`piece.cells` with the nodes in VTK's order. Bulk cells become positive, as VTK integrates signed volumes."""
+    nodes = vtk_nodes(piece.dim, piece.degree)
+    cells = piece.cells.take(_positions(nodes, piece.nodes), axis=1)
+    if piece.dim == piece.points.shape[1]:
+        mirror = _positions(nodes[:, [1, 0, *range(2, piece.dim + 1)]], nodes)
+        negative = np.flatnonzero(is_negative(piece.points, cells))
+        cells[negative] = cells.take(negative, axis=0).take(mirror, axis=1)
+    return cells
 
 
 def linear_cells(piece: Piece) -> np.ndarray:

@@ -14,7 +14,7 @@ from . import vtkhdf
 from .courier import Blocks, Courier
 from .disk import draft_of, sync, writing
 from .guarded import roll_back
-from .lagrange import vtk_cell_type, vtk_order
+from .lagrange import vtk_cell_type, vtk_cells
 from .spread import Extent, survey
 from .store import Store
 
@@ -172,7 +172,7 @@ def _mesh_blocks(piece: Piece, first_point: int, first_cell: int, is_first_rank:
     cells, nodes = len(piece.cells), len(piece.nodes)
     points = np.zeros((len(piece.points), 3))
     points[:, : piece.points.shape[1]] = piece.points
-    connectivity = np.take(piece.cells, vtk_order(piece), axis=1).astype(_INDEX, copy=False).ravel()
+    connectivity = vtk_cells(piece).astype(_INDEX, copy=False).ravel()
     connectivity += first_point
     # Each rank gives the ends of its cells, and the first rank also the leading zero.
     first_offset = 0 if is_first_rank else first_cell + 1

@@ -8,7 +8,7 @@ from vtk_check import check_with_vtk
 
 from dynbc_petsc import InputError
 from dynbc_petsc.output import read_fields
-from dynbc_petsc.output.lagrange import linear_cells
+from dynbc_petsc.output.lagrange import is_negative, linear_cells
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -17,6 +17,33 @@ def test_vtk_finds_the_values_inside_the_cells_of_changing_meshes(tmp_path, dim,
     play(tmp_path, 4, dim=dim, degree=degree, size=1)
     check_fields(tmp_path, range(5), dim=dim, degree=degree, size=1)
     check_with_vtk(tmp_path, range(5), dim=dim, degree=degree, size=1)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("degree", [1, 2, 3, 4])
+def test_vtk_integrates_over_cells_of_either_orientation(tmp_path, dim, degree):
+    reader = pytest.importorskip("vtkmodules.vtkIOHDF").vtkHDFReader()
+    from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
+
+    play(tmp_path, 1, dim=dim, degree=degree)  # half of these cells are negative
+    reader.SetFileName(str(tmp_path / "bulk.vtkhdf"))
+    integrator = vtkIntegrateAttributes()
+    integrator.SetInputConnection(reader.GetOutputPort())
+    integrator.UpdateTimeStep(0.0)
+    integrals = integrator.GetOutput().GetCellData()
+    assert integrals.GetArray({2: "Area", 3: "Volume"}[dim]).GetValue(0) == pytest.approx(1, abs=1e-12)
+    assert integrals.GetArray("indicator").GetValue(0) == pytest.approx(0.5, abs=1e-12)  # the integral of x
+    bulk = read_fields(tmp_path)["bulk"]
+    corners = bulk.points[bulk.cells[:, : dim + 1]]
+    assert np.linalg.det(corners[:, 1:] - corners[:, :1]).min() > 0
+    np.testing.assert_allclose(bulk.points[bulk.cells], bulk.nodes / degree @ corners, atol=1e-14)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_orientation_is_the_sign_of_the_determinant(dim):
+    corners = np.random.default_rng(0).random((20_000, dim + 1, dim))
+    found = is_negative(corners.reshape(-1, dim), np.arange(corners.size // dim).reshape(-1, dim + 1))
+    np.testing.assert_array_equal(found, np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0)
 
 
 def test_the_level_is_the_time_of_a_stationary_series(tmp_path):

@@ -31,6 +31,8 @@ def check_with_vtk(directory, steps, times=None, dim=2, degree=2, **shape):
                 cell, place, weights = grid.GetCell(number), [0.0] * 3, [0.0] * len(expected.nodes)
                 cell.EvaluateLocation(reference(0), (inside + [0, 0])[:3], place, weights)
                 corners = expected.points[expected.cells[number, : expected.dim + 1]]
+                if name == "bulk" and np.linalg.det(corners[1:] - corners[0]) < 0:
+                    corners[:2] = corners[1::-1]
                 np.testing.assert_allclose(place[:dim], [1 - sum(inside), *inside] @ corners, atol=1e-12)
                 found = weights @ values[[cell.GetPointId(j) for j in range(len(weights))]]
                 assert found == pytest.approx(exact(np.array([place]), step * STEP_SIZE, expected.degree)[0], abs=1e-11)
