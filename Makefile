@@ -9,7 +9,7 @@ demo: setup
 	.venv/bin/dynbc run demo
 
 test: setup
-	.venv/bin/python -m pytest
+	.venv/bin/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: setup
 	.venv/bin/python -m ruff check .
