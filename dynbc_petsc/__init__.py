@@ -31,7 +31,7 @@ _HOMES = {
         "Adapt",
         "Output",
     ],
-    "parallel.errors": ["DynbcError", "InputError", "SolverError"],
+    "parallel.errors": ["DynbcError", "InputError", "SolverError", "Stopped"],
     "case": ["load_case", "format_case", "expression"],
     "api": ["solve", "Result", "inf_sup_constant"],
     "output": ["read_history", "read_fields"],

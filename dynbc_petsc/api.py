@@ -57,7 +57,8 @@ def solve(
     """Run `problem` on the ranks of `comm`, by default all. Collective.
 
     Raises InputError or SolverError on all ranks. `observers` are told of every level or step. With `restart`, the run
-    goes on from the newest checkpoint in the output directory.
+    goes on from the newest checkpoint in the output directory. The first call in a program starts PETSc, so all ranks
+    of the job must make it, each with its own `comm`.
     """
     started, comm = time.perf_counter(), _communicator(comm)
     from .case.run import run

@@ -90,7 +90,7 @@ class AdaptiveMesh:
 def _coarsened(tree: Tree, cells: np.ndarray, marks: Marks, required: np.ndarray) -> Forest:
     """Tetrahedra can depend on each other in a circle, which only merging up to three generations at once undoes."""
     allowance = np.zeros(len(tree.mesh), np.uint8)
-    for least in (1, 2, 3) if tree.mesh.dim == 3 and isinstance(marks.allowance, int) else (1,):
+    for least in (0, 2, 3) if tree.mesh.dim == 3 and isinstance(marks.allowance, int) else (0,):
         allowance[cells] = np.maximum(marks.allowance, least)
         forest = coarsened(tree, allowance, required)
         if total(tree.mesh.comm, len(forest.keys)) < (1 - marks.least_gain) * tree.mesh.global_count:

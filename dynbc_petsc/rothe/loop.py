@@ -64,6 +64,7 @@ class RotheLoop:
                 "projected onto u = p in L², weighted by the capacities, which keeps the total heat."
             )
         fields = self.stepper.project(self.initial.guess(on), self.initial.load(on, self.t), self.t, size)
+        self.stepper.release()
         self._begin(fields, self.initial)
         self.reporter.send(0, self.t, None, self.fields, None, False, self._state())
 
@@ -147,6 +148,8 @@ class RotheLoop:
             if level == 0:
                 marks = self.coarsening.along_with(marks, self.on, self.estimate)
             carried = [Carried.of(each.fields) for each in step.stages]
+            del step
+            self.stepper.release()
             self.on, level = self.on.on(self.on.pair.adapted(*marks)), level + 1
             guesses = [each.onto(self.on) for each in carried]
         self._accept(step, error, level, refining)

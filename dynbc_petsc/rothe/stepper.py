@@ -13,6 +13,7 @@ from ..fem.discretisation import Discretisation, Fields
 from ..fem.past import Past
 from ..parallel.options import stage
 from ..parallel.reductions import total
+from ..parallel.star import release_garbage
 from ..problem import Adapt
 from ..solver.saddle import Layout
 from ..solver.stages import Accuracy, Stage, StageSystem
@@ -76,6 +77,12 @@ class Stepper:
         if purpose not in self._systems or not np.array_equal(self._systems[purpose].shifts, shifts):
             self._systems[purpose] = StageSystem(self._layout, shifts)
         return self._systems[purpose]
+
+    def release(self) -> None:
+        """Free the matrices and preconditioners, before others are built."""
+        if self._layout is not None:
+            comm, self._layout, self._systems = self._layout.on.comm, None, {}
+            release_garbage(comm)
 
     def _tableau_for(self, interval: Interval) -> Tableau:
         """Gauss would carry a rough state's fast components along for good, and the steps would stay short."""

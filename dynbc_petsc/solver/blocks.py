@@ -17,6 +17,7 @@ from petsc4py import PETSc
 
 from ..fem.assembly import Operator
 from ..fem.discretisation import Discretisation
+from ..parallel.limits import require_global_indices
 from .hierarchy import Hierarchy
 from .matrices import Block, aij, lazy_sum
 from .numbering import Unknowns
@@ -77,6 +78,7 @@ class SaddleBlocks:
         self.layout, self.on, self.shifts, self.stages = layout, layout.on, shifts, len(shifts)
         self.fields, self.multiplier = layout.unknowns.fields, layout.unknowns.multiplier
         self.constrained, self._explicit = self.multiplier.total > 0, explicit
+        require_global_indices(self.stages * (self.fields.total + self.multiplier.total))
         self._starts = self.stages * self.fields.starts
         self._index = [self.fields.staged(self.fields.index, i, self.stages) for i in range(self.stages)]
 

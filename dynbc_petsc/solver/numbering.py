@@ -9,7 +9,6 @@ import numpy as np
 from mpi4py import MPI
 
 from ..fem.discretisation import Discretisation
-from ..parallel.limits import require_global_indices
 from ..parallel.reductions import ownership
 from ..parallel.sharing import Sharing
 from ..parallel.star import Star
@@ -30,7 +29,6 @@ class Numbering:
         """Number the `free` items of several sharings, one after the other. Collective."""
         owners = np.concatenate([sharing.owned for sharing in sharings]) & free
         starts = ownership(comm, np.count_nonzero(owners))
-        require_global_indices(int(starts[-1]))
         index = np.full(len(owners), -1)
         index[owners] = np.arange(*starts[comm.rank : comm.rank + 2])
         start = 0

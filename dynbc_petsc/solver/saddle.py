@@ -1,4 +1,4 @@
-"""The Krylov solver of the saddle-point system, with a fieldsplit Schur preconditioner. Options can change all of it."""
+"""The Krylov solver of the saddle-point system, with a fieldsplit Schur preconditioner. Options change all of it."""
 
 from __future__ import annotations
 
@@ -66,6 +66,8 @@ class SaddleSolver:
 
     def _defaults(self, restart: int) -> dict[str, object]:
         defaults: dict[str, object] = {"ksp_type": "fgmres", "ksp_gmres_restart": restart, "ksp_max_it": 1000}
+        if restart > 10:  # Many iterations to a tight tolerance would lose orthogonality, and stall.
+            defaults["ksp_gmres_cgs_refinement_type"] = "refine_ifneeded"
         for prefix in {self._prefix, *self._cycle_prefixes}:
             defaults |= {f"{prefix}pc_type": "mg"} | ({f"{prefix}ksp_type": "preonly"} if prefix else {})
             if option(f"{prefix}pc_type") == "gamg":

@@ -35,7 +35,6 @@ def test_a_size_that_would_overflow_is_refused(comm, shared_path, monkeypatch, l
     assert cases.solve(**tables, comm=comm, restart=True).column("level").tolist() == [0, 1, 2, 3, 4]
 
 
-@pytest.mark.xfail(strict=True, reason="the solver checks the numberings of (u, p) and λ one by one, not their sum")
 @pytest.mark.parametrize("stages", [1, 3])
 def test_the_limit_counts_the_multiplier_and_all_stages(comm, monkeypatch, stages):
     tables = {"time": {"end": 1, "step": 1, "method": f"radau2a-{stages}"}, "adapt": cases.FIXED, "comm": comm}
