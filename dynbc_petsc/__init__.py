@@ -7,43 +7,70 @@
 The names in ``__all__`` are the public API. Everything in the subpackages is internal.
 """
 
-from importlib import import_module
-from typing import Any
+import importlib as _importlib
+import typing as _typing
 
 __version__ = "1.0.0"
+__all__ = [
+    "Problem",
+    "Mesh",
+    "Bulk",
+    "Region",
+    "Surface",
+    "Part",
+    "Circle",
+    "Sphere",
+    "Cylinder",
+    "LevelSet",
+    "Solution",
+    "Elements",
+    "Time",
+    "Adapt",
+    "Output",
+    "DynbcError",
+    "InputError",
+    "SolverError",
+    "load_case",
+    "format_case",
+    "expression",
+    "solve",
+    "Result",
+    "inf_sup_constant",
+    "read_history",
+    "read_fields",
+]
 
-# Imported on first use, so that the command line can hand its options to PETSc before PETSc starts.
-_HOMES = {
-    "problem": [
-        "Problem",
-        "Mesh",
-        "Bulk",
-        "Region",
-        "Surface",
-        "Part",
-        "Circle",
-        "Sphere",
-        "Cylinder",
-        "LevelSet",
-        "Solution",
-        "Elements",
-        "Time",
-        "Adapt",
-        "Output",
-    ],
-    "parallel.errors": ["DynbcError", "InputError", "SolverError", "Stopped"],
-    "case": ["load_case", "format_case", "expression"],
-    "api": ["solve", "Result", "inf_sup_constant"],
-    "output": ["read_history", "read_fields"],
-}
-__all__ = [name for names in _HOMES.values() for name in names]
+if _typing.TYPE_CHECKING:
+    from .api import Result, inf_sup_constant, solve
+    from .case import expression, format_case, load_case
+    from .output import read_fields, read_history
+    from .parallel.errors import DynbcError, InputError, SolverError
+    from .problem import (
+        Adapt,
+        Bulk,
+        Circle,
+        Cylinder,
+        Elements,
+        LevelSet,
+        Mesh,
+        Output,
+        Part,
+        Problem,
+        Region,
+        Solution,
+        Sphere,
+        Surface,
+        Time,
+    )
+else:
 
-
-def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"{__name__}.{home}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    def __getattr__(name: str) -> object:
+        """Imports on first use, so that the command line can set up BLAS and PETSc before they load."""
+        if name in __all__:
+            for home in "parallel.errors", "problem", "case", "output", "api":
+                if name in (found := vars(_importlib.import_module(f"{__name__}.{home}"))):
+                    return found[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
