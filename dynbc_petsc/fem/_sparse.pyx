@@ -25,17 +25,19 @@ def pattern(const int32_t[:, ::1] dofs, Py_ssize_t size):
             if dofs[cell, i] >= 0:
                 around[first[dofs[cell, i] + 1]] = cell
                 first[dofs[cell, i] + 1] += 1
-    room = np.empty(first[size] * count + 1, np.int32)  # Pages that are never written take no memory.
+    room = np.empty(first[size] * count // 2 + size + 1, np.int32)
     cdef int32_t[::1] columns = room
     for row in range(size):
+        if end + size >= columns.shape[0]:
+            columns = room = np.concatenate([room, room])
         start = end
         seen[0] = row
         for k in range(first[row], first[row + 1]):
             for i in range(count):
                 column = dofs[around[k], i]
-                columns[end] = column
-                end += seen[column + 1] != row
-                seen[column + 1] = row
+                if seen[column + 1] != row:
+                    columns[end], seen[column + 1] = column, row
+                    end += 1
         if end - start > 32:
             sort(&columns[start], &columns[end])
         else:

@@ -16,6 +16,12 @@ CELL_LABEL = "Cell Sets"
 REFINE, COARSEN = 1, 2  # DM_ADAPT_REFINE and DM_ADAPT_COARSEN
 
 
+def _index_set(ascending: np.ndarray) -> PETSc.IS:
+    if ascending[-1] - ascending[0] + 1 == len(ascending):
+        return PETSc.IS().createStride(len(ascending), ascending[0], 1, PETSc.COMM_SELF)
+    return PETSc.IS().createGeneral(ascending.astype(PETSc.IntType), PETSc.COMM_SELF)
+
+
 def set_label(plex: PETSc.DMPlex, name: str, strata: dict[int, np.ndarray]) -> None:
     """Create the label anew, with the ascending points `strata[value]` for each value."""
     if plex.hasLabel(name):
@@ -24,7 +30,7 @@ def set_label(plex: PETSc.DMPlex, name: str, strata: dict[int, np.ndarray]) -> N
     label = plex.getLabel(name)
     for value, points in strata.items():
         if len(points):
-            label.setStratumIS(value, PETSc.IS().createGeneral(points.astype(PETSc.IntType), PETSc.COMM_SELF))
+            label.setStratumIS(value, _index_set(points))
 
 
 def make_plex(mesh: Simplices, prefix: str) -> PETSc.DMPlex:

@@ -75,6 +75,7 @@ class Simplices:
         self.comm, self.points, self.cells, self.names, self.labels = comm, points, cells, names, labels
         self.dim = cells.shape[1] - 1
         self.numberings: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._known: dict[int, np.ndarray] = {}
         self._entities = {0: Entities(cells, sharing)}
 
     @classmethod
@@ -124,23 +125,28 @@ class Simplices:
         """For each cell, the `order_code` of its corners by ascending name: an order that neighbours agree on."""
         return _simplices.name_orders(self.cells, self.names)
 
-    @cached_property
-    def _geometry(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return _simplices.geometry(self.points, self.cells)
+    def _geometry(self, part: int) -> np.ndarray:
+        if part not in self._known:
+            self._known = dict(enumerate(_simplices.geometry(self.points, self.cells))) | self._known
+        return self._known[part]
 
     @property
     def volumes(self) -> np.ndarray:
-        return self._geometry[0]
+        return self._geometry(0)
 
     @property
     def metrics(self) -> np.ndarray:
         """∇λ_i·∇λ_j of the barycentric coordinates, for 1 ≤ i ≤ j ≤ dim in the order of `numpy.triu_indices`."""
-        return self._geometry[1]
+        return self._geometry(1)
+
+    def forget_metrics(self) -> None:
+        """Free their memory; they are computed again when asked for."""
+        self._known.pop(1, None)
 
     @property
     def negative(self) -> np.ndarray:
         """Which cells list their vertices in negative orientation; never so in an embedded mesh."""
-        return self._geometry[2]
+        return self._geometry(2)
 
     @property
     def sizes(self) -> np.ndarray:

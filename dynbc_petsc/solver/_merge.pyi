@@ -12,6 +12,4 @@ def merge(
     starts: np.ndarray,
     near_columns: np.ndarray,
     near_entries: np.ndarray,
-    far_columns: np.ndarray,
-    far_entries: np.ndarray,
-) -> None: ...
+) -> tuple[np.ndarray, np.ndarray]: ...

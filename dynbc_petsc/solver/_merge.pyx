@@ -35,11 +35,11 @@ cdef inline Py_ssize_t insert(index_t* columns, double* entries, Py_ssize_t star
 
 
 def merge(list blocks, int64_t first_row, int64_t first_column, int64_t column_count, index_t[:, ::1] starts,
-          index_t[::1] near_columns, double[::1] near_entries, index_t[::1] far_columns, double[::1] far_entries):
+          index_t[::1] near_columns, double[::1] near_entries):
     """Sum the blocks' rows that this rank owns.
 
-    Columns that it owns too go to the near arrays, counted from `first_column`, and `starts[0]`; others go to the far
-    arrays and `starts[1]`.
+    Columns that it owns too go to the near arrays, counted from `first_column`, and `starts[0]`; the others go to
+    `starts[1]` and the arrays that are returned.
     """
     cdef Py_ssize_t rows = starts.shape[1] - 1, row, k, near = 0, far = 0, near_start, far_start
     cdef vector[Block] views
@@ -51,6 +51,8 @@ def merge(list blocks, int64_t first_row, int64_t first_column, int64_t column_c
     cdef int32_t source
     cdef int64_t column
     cdef Block view
+    cdef vector[index_t] far_columns = vector[index_t](1)
+    cdef vector[double] far_entries = vector[double](1)
     sources.reserve(rows + rows // 8)
     for block in blocks[::-1]:  # The lists then start with the first block, whose rows are the longest.
         block_starts, block_columns, block_entries = block.starts, block.columns, block.entries
@@ -71,6 +73,10 @@ def merge(list blocks, int64_t first_row, int64_t first_column, int64_t column_c
                     near = insert(&near_columns[0], &near_entries[0], near_start, near, column - first_column,
                                   view.entries[k])
                 elif column >= 0:
-                    far = insert(&far_columns[0], &far_entries[0], far_start, far, column, view.entries[k])
+                    if <size_t>far + 1 == far_columns.size():
+                        far_columns.resize(2 * far + 2)
+                        far_entries.resize(2 * far + 2)
+                    far = insert(far_columns.data(), far_entries.data(), far_start, far, column, view.entries[k])
             source = sources[source].next
         starts[0, row + 1], starts[1, row + 1] = near, far
+    return np.array(<index_t[:far + 1]>far_columns.data())[:far], np.array(<double[:far + 1]>far_entries.data())[:far]

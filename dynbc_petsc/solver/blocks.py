@@ -146,6 +146,7 @@ class SaddleBlocks:
             for size, start in ((count, first), (scale.local_size, first + count))
         ]
         self.scale = np.append(self.scale, scale.array_r)
+        self._field_scale = PETSc.Vec().createWithArray(self.scale[:count], comm=comm)
 
     def _transposed(self, matrix: PETSc.Mat) -> PETSc.Mat:
         return matrix.transpose(PETSc.Mat()) if self._explicit else PETSc.Mat().createTranspose(matrix)

@@ -70,15 +70,9 @@ def _merged(blocks: Sequence[Block], rows: range, columns: range, index_type: ty
     """The given rows of the blocks' sum: the part within `columns`, counted from their start, and the rest."""
     room = sum(len(block.entries) for block in blocks) + 1
     starts: np.ndarray = np.zeros((2, len(rows) + 1), index_type)
-    # Pages that are never written take no memory.
-    arrays: list[tuple[np.ndarray, np.ndarray]] = [(np.empty(room, index_type), np.empty(room)) for _ in range(2)]
-    near, far = arrays
-    _merge.merge(list(blocks), rows.start, columns.start, len(columns), starts, *near, *far)
-    near_count, far_count = starts[:, -1]
-    return (
-        (starts[0], near[0][:near_count], near[1][:near_count]),
-        (starts[1], far[0][:far_count].copy(), far[1][:far_count].copy()),
-    )
+    near: tuple[np.ndarray, np.ndarray] = np.empty(room, index_type), np.empty(room)
+    far = _merge.merge(list(blocks), rows.start, columns.start, len(columns), starts, *near)
+    return (starts[0], near[0][: starts[0, -1]], near[1][: starts[0, -1]]), (starts[1], far[0], far[1])
 
 
 def local_sum(blocks: Sequence[Block], size: int) -> Csr:

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from ..parallel.errors import SolverError
 from ..parallel.options import default_options, option, stage
+from ..parallel.star import release_garbage
 from .blocks import Diagonals, Layout, SaddleBlocks
 from .multigrid import algebraic_defaults, set_levels
 
@@ -51,6 +52,7 @@ class SaddleSolver:
             self.ksp.setFromOptions()
             if not self._monolithic:
                 self._set_splits()
+        release_garbage(self.on.comm)
         self._right_side, self._solution = (
             PETSc.Vec().createWithArray(np.zeros(len(self.scale)), comm=self.on.comm) for _ in range(2)
         )
@@ -131,6 +133,8 @@ class SaddleSolver:
             raise SolverError(f"the linear solver failed with {name} after {ksp.getIterationNumber()} iterations")
         if ksp.getType() != "fgmres" or reason == PETSc.KSP.ConvergedReason.CONVERGED_ITS:
             self._verify()
+        with self._solution as array:
+            array *= self.scale
         return ksp.getIterationNumber()
 
     def _verify(self) -> None:
@@ -149,7 +153,7 @@ class SaddleSolver:
         self, fields: Sequence[np.ndarray], multipliers: Sequence[np.ndarray], factor: float = 1.0
     ) -> None:
         """Add `factor` times the solution to each stage's local vectors."""
-        solution = self._solution.array_r * self.scale
+        solution = self._solution.array_r
         for numbering, vectors, parts in zip(
             (self.fields, self.multiplier),
             (fields, multipliers),

@@ -118,6 +118,7 @@ class StageSystem:
     def _prepared(self, diagonals: list[list[Operator]], accuracy: Accuracy) -> SaddleSolver:
         if self._solver is None or (self._outdated and self.iterations > STALE_ITERATIONS):
             self._solver = None
+            self.on.pair.bulk.forget_metrics()  # Memory peaks in the solve.
             restart = 10 if accuracy.reduction > 1e-3 else 60
             self._solver = SaddleSolver(self.layout, self.shifts, self._times, diagonals, restart)
         elif self._outdated:
