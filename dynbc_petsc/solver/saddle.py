@@ -69,7 +69,8 @@ class SaddleSolver:
     def _defaults(self, restart: int) -> dict[str, object]:
         defaults: dict[str, object] = {"ksp_type": "fgmres", "ksp_gmres_restart": restart, "ksp_max_it": 1000}
         if restart > 10:  # Many iterations to a tight tolerance would lose orthogonality, and stall.
-            defaults["ksp_gmres_cgs_refinement_type"] = "refine_ifneeded"
+            owner = "gmres" if PETSc.Sys.getVersion() < (3, 26) else "orthogonalization"  # 3.26 warns of the old name
+            defaults[f"ksp_{owner}_cgs_refinement_type"] = "refine_ifneeded"
         for prefix in {self._prefix, *self._cycle_prefixes}:
             defaults |= {f"{prefix}pc_type": "mg"} | ({f"{prefix}ksp_type": "preonly"} if prefix else {})
             if option(f"{prefix}pc_type") == "gamg":
