@@ -25,7 +25,8 @@ def doerfler(on: Discretisation, estimate: Estimate, fraction: float) -> tuple[M
     undecided, values = None, indicators
     for shift, size in _DIGITS:
         digits = values.view(np.int64) >> shift & (size - 1)
-        from_top = np.cumsum(total(on.comm, np.bincount(digits, values, size))[::-1])
+        histogram = np.bincount(digits, values, size).astype(float)  # With no values, NumPy gives integers.
+        from_top = np.cumsum(total(on.comm, histogram)[::-1])
         position = int(np.searchsorted(from_top, min(missing, from_top[-1])))
         missing -= from_top[position - 1] if position else 0.0
         above, at = digits > size - 1 - position, np.flatnonzero(digits == size - 1 - position)
