@@ -12,7 +12,7 @@ from launch import ROOT, mpirun
 )
 def test_the_parallel_tests_pass_on_several_ranks(tmp_path, ranks, path):
     # Every rank is a pytest of its own, and would otherwise clear away the scratch folders of the others.
-    env = {"PYTEST_ADDOPTS": "", "PYTEST_DEBUG_TEMPROOT": str(tmp_path)}
+    env = {"PYTEST_ADDOPTS": "--color=no", "PYTEST_DEBUG_TEMPROOT": str(tmp_path)}
     command = [sys.executable, "-m", "pytest", "-m", "parallel", "-x", "-q", "-p", "no:cacheprovider", path]
     job = mpirun(ranks, command, timeout=900, cwd=ROOT, env=env)
     assert job.returncode == 0, job.stdout[-3000:] + job.stderr[-6000:]
