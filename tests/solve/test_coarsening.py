@@ -48,7 +48,7 @@ def test_a_steady_state_keeps_its_meshes():
 
 def test_the_uniform_refinements_stay():
     data = {"solution": {"initial": "exp(-50*(x^2 + y^2))"}, "time": {"end": 30, "step": 2}}
-    dofs = solve("square", refine=2, **data, adapt={"tolerance": 0.03}).column("dofs")
+    dofs = solve("square", refine=2, **data, adapt={"tolerance": 0.003}).column("dofs")
     assert dofs[0] / 2 > dofs.min() >= 209  # 209 unknowns is the square refined twice.
 
 
