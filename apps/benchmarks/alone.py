@@ -72,6 +72,15 @@ def adaptor(repeats: int, scale: float) -> str:
     return table(HEADER, [[f"adapting {reports[0]['cells']:,} triangles, times faster than refine_sbr", detail, "≥ 8"]])
 
 
+def iterations(repeats: int, scale: float) -> str:
+    command = [sys.executable, "-m", "apps.benchmarks.counts", "iterations", scale]
+    return output_of(command, petsc_options="-ksp_rtol 1e-8").strip()
+
+
+def coarsening(repeats: int, scale: float) -> str:
+    return output_of([sys.executable, "-m", "apps.benchmarks.counts", "coarsening", scale]).strip()
+
+
 def _bandwidth() -> float:
     """Bytes per second of a += b, which reads two arrays far larger than the caches and writes one back."""
     a, b, best = np.ones(2**26), np.ones(2**26), np.inf
@@ -100,4 +109,7 @@ def profile(repeats: int, scale: float) -> str:
     return f"{table(['stage', *shares], rows)}\n\nMeasured bandwidth of one core: {bandwidth / 1e9:.1f} GB/s"
 
 
-MEASURES = {each.__name__.replace("_", "-"): each for each in (ranks, size, long_run, start_up, adaptor, profile)}
+MEASURES = {
+    each.__name__.replace("_", "-"): each
+    for each in (ranks, size, long_run, start_up, adaptor, iterations, coarsening, profile)
+}

@@ -16,8 +16,6 @@ VARIANTS = {
     "fixed": ["default", "no-estimator"],
 }
 _P4 = dynbc.Elements(u="P4", p="P4", multiplier="P4")
-_TRIANGLES_NEED = 1.0
-"""How much finer the peers' graded grids must be once their quadrilaterals are split."""
 _BULK_SHARE = {"lshape": 0.988, "fichera": 0.82}
 """The share of u in all unknowns at full size. The workloads count u alone, and `max_dofs` counts p and λ too."""
 
@@ -48,11 +46,11 @@ def problem_of(name: str, variant: str, scale: float, folder: Path) -> dynbc.Pro
         mesh = dynbc.Mesh(file=_written(grids.bisected_square(1, 1), mesh_file), refine=refine)
         adapt = dynbc.Adapt(strategy="none", estimate_every=int(variant == "default"))
     elif variant == "adaptive":
-        elements, adapt = _P4, dynbc.Adapt(fraction=0.9, tolerance=10 * workload.error / scale**2)
+        elements, adapt = _P4, dynbc.Adapt(fraction=0.9, tolerance=2.5 * workload.error / scale**2)
     else:
         elements, adapt = _P4, dynbc.Adapt(strategy="none", estimate_every=0)
         graded = grids.towards_end if variant == "end" else grids.towards_path
-        mesh = dynbc.Mesh(file=_written(graded(_TRIANGLES_NEED * scale), mesh_file))
+        mesh = dynbc.Mesh(file=_written(graded(scale), mesh_file))
     reaction = 0 if time else 1
     return dynbc.Problem(
         mesh=mesh,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+import math
 from functools import cache
 
 import numpy as np
@@ -19,7 +20,7 @@ def _bytes_type(size: int) -> MPI.Datatype:
 
 def row_type(array: np.ndarray) -> MPI.Datatype:
     """An MPI type for one row of `array`, so that counts stay far from overflow."""
-    return _bytes_type(array.itemsize * int(np.prod(array.shape[1:])))
+    return _bytes_type(array.itemsize * math.prod(array.shape[1:]))
 
 
 @cache

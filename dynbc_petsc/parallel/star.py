@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -53,7 +55,7 @@ class Star:
         if self._forest is None:
             scatter(root_values, self.indices, leaf_values, operation)
             return
-        width = int(np.prod(root_values.shape[1:]))
+        width = math.prod(root_values.shape[1:])
         number = {"d": MPI.DOUBLE, "i": MPI.INT}[root_values.dtype.char]
         unit = number if width == 1 else number.Create_contiguous(width).Commit()
         transfer = unit, leaf_values, root_values, {"sum": MPI.SUM, "max": MPI.MAX, "min": MPI.MIN}[operation]
@@ -66,8 +68,9 @@ class Star:
 def scatter(target: np.ndarray, indices: np.ndarray, values: np.ndarray, operation: str = "sum") -> np.ndarray:
     """Fold `values[i]` into the row `target[indices[i]]`, in place, on this rank. Negative indices are skipped."""
     if indices.size:
-        width = int(np.prod(target.shape[1:]))
-        rows = np.ascontiguousarray(np.broadcast_to(values, indices.shape + target.shape[1:]), target.dtype)
+        width = math.prod(target.shape[1:])
+        shape = indices.shape + target.shape[1:]
+        rows = np.ascontiguousarray(values if values.shape == shape else np.broadcast_to(values, shape), target.dtype)
         _scatter.fold(
             target.reshape(-1, width),
             np.ascontiguousarray(indices).reshape(-1),

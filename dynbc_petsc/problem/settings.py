@@ -77,7 +77,7 @@ class Time:
 
 @dataclass(frozen=True, kw_only=True)
 class Adapt:
-    """`estimate_every` thins out the estimator in a transient run on a fixed mesh (strategy "none"); 0 for never.
+    """`estimate_every` thins out the estimator between the first and the last step on a fixed mesh; 0 for none.
 
     A "tied" `surface` is never refined by itself, and so stays the trace of the bulk mesh.
     """

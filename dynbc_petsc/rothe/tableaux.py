@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -47,9 +48,8 @@ class Tableau:
 
 def lagrange_weights(nodes: np.ndarray, point: float) -> np.ndarray:
     """The weights of the values at `nodes` in their interpolating polynomial at `point`."""
-    return np.array(
-        [np.prod([(point - other) / (node - other) for other in np.delete(nodes, i)]) for i, node in enumerate(nodes)]
-    )
+    places = nodes.tolist()
+    return np.array([math.prod((point - b) / (a - b) for b in places if b != a) for a in places], float)
 
 
 @cache

@@ -35,3 +35,8 @@ def set_levels(ksp: PETSc.KSP, dim: int, interpolations: list[PETSc.Mat], operat
         pc.setFromOptions()
         ksp.setUp()
         pc.getMGCoarseSolve().setUp()
+
+
+def factor_instead(ksp: PETSc.KSP) -> None:
+    """Replace the cycle by a factorisation, which every rank makes for itself."""
+    ksp.getPC().setType("lu" if ksp.comm.size == 1 else "redundant")

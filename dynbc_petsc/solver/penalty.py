@@ -72,7 +72,9 @@ class Penalty:
         on_surface = _coefficients(on.surface, shift, t, slice(None))
         kappa, surface_reaction = pair.hosts.mean(on_surface).T
         # What it costs each field to follow the multiplier's most oscillatory function; the cheaper one gives way.
-        u_cost = BULK_STRENGTH * (order * alpha / heights + bulk_reaction * heights / on.bulk.degree**2)
+        # Across the facet, or along it if the cell is tall and narrow.
+        steepness = np.maximum(1 / heights, heights / (trace.mesh.dim * trace.mesh.sizes) ** 2)
+        u_cost = BULK_STRENGTH * (order * alpha * steepness + bulk_reaction * heights / on.bulk.degree**2)
         p_cost = SURFACE_STRENGTH * (order**2 * kappa / trace.mesh.sizes**2 + 4 * surface_reaction)
         weights = 1 / (1 / u_cost + 1 / np.where(p_cost > 0, p_cost, np.inf))
         self.weights = weights[:, None]

@@ -11,11 +11,15 @@ from ..parallel.errors import SolverError
 from ..parallel.options import default_options, option, stage
 from ..parallel.star import release_garbage
 from .blocks import Diagonals, Layout, SaddleBlocks
-from .multigrid import algebraic_defaults, set_levels
+from .multigrid import algebraic_defaults, factor_instead, set_levels
 
 __all__ = ["Layout", "SaddleSolver"]
 
 FIELDS, MULTIPLIER = "up", "lambda"
+MOST_ITERATIONS = 1000
+SLOW, PATIENCE = 35, 60
+"""If multigrid is slow, as on stretched cells, a factorisation does later solves; past the patience, this one too."""
+LARGEST_FALLBACK = {2: 200_000, 3: 20_000}
 _ALGEBRAIC = ("hypre", "gamg", "ml")
 _NEED_ENTRIES = ("pc_fieldsplit_type", "pc_fieldsplit_schur_precondition", "ksp_view_mat", "ksp_view_pmat")
 
@@ -48,6 +52,14 @@ class SaddleSolver:
         self.scale = self._blocks.scale
         self.ksp = PETSc.KSP().create(self.on.comm)
         self._set_system(self._blocks.system)
+        self._cycles: list[PETSc.KSP] = []
+        chosen = (
+            "ksp_type",
+            "ksp_max_it",
+            "pc_type",
+            *(f"{each}pc_type" for each in (self._prefix, *self._cycle_prefixes)),
+        )
+        self._may_factor = self.fields.total <= LARGEST_FALLBACK[self.on.pair.bulk.dim] and not any(map(option, chosen))
         with default_options(self._defaults(restart)):
             self.ksp.setFromOptions()
             if not self._monolithic:
@@ -67,7 +79,11 @@ class SaddleSolver:
         self._set_system(self._blocks.system_with(times, diagonals))
 
     def _defaults(self, restart: int) -> dict[str, object]:
-        defaults: dict[str, object] = {"ksp_type": "fgmres", "ksp_gmres_restart": restart, "ksp_max_it": 1000}
+        defaults: dict[str, object] = {
+            "ksp_type": "fgmres",
+            "ksp_gmres_restart": restart,
+            "ksp_max_it": PATIENCE if self._may_factor else MOST_ITERATIONS,
+        }
         if restart > 10:  # Many iterations to a tight tolerance would lose orthogonality, and stall.
             owner = "gmres" if PETSc.Sys.getVersion() < (3, 26) else "orthogonalization"  # 3.26 warns of the old name
             defaults[f"ksp_{owner}_cgs_refinement_type"] = "refine_ifneeded"
@@ -103,6 +119,7 @@ class SaddleSolver:
         for i, cycle in enumerate(cycles):
             if cycle.getPC().getType() == "mg":
                 set_levels(cycle, self.on.pair.bulk.dim, *self._blocks.levels(i))
+                self._cycles.append(cycle)
 
     def _by_stage(self, array: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cut = self.stages * self.fields.count
@@ -128,15 +145,22 @@ class SaddleSolver:
         if option("ksp_rtol") is None:
             ksp.setTolerances(rtol=reduction)
         ksp.solve(self._right_side, self._solution)
-        reason = ksp.getConvergedReason()
+        reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
+        if self._may_factor and (reason < 0 or iterations > SLOW):
+            self._may_factor = False
+            ksp.setTolerances(max_it=MOST_ITERATIONS)
+            for cycle in self._cycles:
+                factor_instead(cycle)
+            if reason < 0:
+                return iterations + self.solve(reduction)
         if reason < 0:
             name = next(name for name, code in vars(PETSc.KSP.ConvergedReason).items() if code == reason)
-            raise SolverError(f"the linear solver failed with {name} after {ksp.getIterationNumber()} iterations")
+            raise SolverError(f"the linear solver failed with {name} after {iterations} iterations")
         if ksp.getType() != "fgmres" or reason == PETSc.KSP.ConvergedReason.CONVERGED_ITS:
             self._verify()
         with self._solution as array:
             array *= self.scale
-        return ksp.getIterationNumber()
+        return iterations
 
     def _verify(self) -> None:
         """Other methods watch a preconditioned residual, or none at all."""

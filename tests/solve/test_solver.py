@@ -77,6 +77,20 @@ def test_a_failed_solve_is_never_used(options, message):
         integrals(**options)
 
 
+@pytest.mark.parallel
+def test_stretched_cells_fall_back_to_a_factorisation(comm, shared_path):
+    path = shared_path / "sliver.mesh"
+    if comm.rank == 0:
+        corners = "Vertices 4\n0 0 0\n1 0 0\n1 0.002 0\n0 0.002 0\nTriangles 2\n1 2 3 0\n1 3 4 0"
+        path.write_text(f"MeshVersionFormatted 2\nDimension 2\n{corners}\nEnd\n")
+    comm.Barrier()
+    data = {"bulk": {"source": "sin(40*x*t)"}, "time": {"end": 2, "step": 1}}
+    result = solve(path, "P3/P3/P3", 4, **data, surface={"type": "flux"}, adapt=FIXED)
+    assert result.column("iterations")[0] > 60 and result.column("iterations")[1] <= 2
+    gained = [0.002 * (1 - np.cos(40 * t)) / (40 * t) for t in (1, 2)]
+    np.testing.assert_allclose(heat(result), np.cumsum(gained), rtol=1e-7)
+
+
 def test_the_users_tolerance_overrides_the_automatic_one(monkeypatch):
     monkeypatch.setattr(refining, "SMALL", 0)
 
