@@ -153,13 +153,6 @@ class Simplices:
         """h = volume^(1/dim)."""
         return self.volumes if self.dim == 1 else np.sqrt(self.volumes) if self.dim == 2 else np.cbrt(self.volumes)
 
-    @property
-    def facet_volumes(self) -> np.ndarray:
-        """`[cell, j]` is the measure of the facet opposite corner j."""
-        i, j = np.triu_indices(self.dim)
-        slopes = np.column_stack([np.where(i == j, 1.0, 2.0), np.eye(len(i))[:, i == j]])
-        return self.dim * self.volumes[:, None] * np.sqrt(self.metrics @ slopes)
-
     @cached_property
     def global_count(self) -> int:
         return total(self.comm, len(self))
