@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .parallel.errors import InputError
 from .parallel.runtime import check_runtime, start
 from .problem import Problem
 from .problem.report import Observer, Piece
@@ -35,6 +36,8 @@ class Result:
         """The final u at `points`, one per row, which all ranks must give alike. Collective."""
         from .fem.probes import Probes
 
+        if any(np.ndim(point) != 1 for point in points):
+            raise InputError("points must hold one point per row, as in [[0.5, 0.5]]")
         on = self._fields.on
         return Probes(on.bulk.space, points, on.model.curves, "points")(self._fields.parts[0])
 
@@ -60,6 +63,8 @@ def solve(
     goes on from the newest checkpoint in the output directory. The first call in a program starts PETSc, so all ranks
     of the job must make it, each with its own `comm`.
     """
+    if not isinstance(problem, Problem):
+        raise InputError(f"solve takes a Problem, not {problem!r}; load_case makes one of a case file or an example")
     started, comm = time.perf_counter(), _communicator(comm)
     from .case.run import run
 

@@ -4,6 +4,8 @@ import inspect
 import re
 import sys
 
+import cases
+import pytest
 from launch import ROOT, mpirun
 
 import dynbc_petsc as dynbc
@@ -34,3 +36,19 @@ def test_the_functions_have_the_signatures_of_the_page():
     for name, text in shown.items():
         parameters = inspect.signature(getattr(dynbc, name)).parameters.values()
         assert str(inspect.Signature([each.replace(annotation=each.empty) for each in parameters])) == text
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda: dynbc.solve("demo"), "load_case"),
+        (lambda: dynbc.Problem(mesh="square"), "mesh is 'square'.*Mesh"),
+        (lambda: dynbc.Problem(mesh=dynbc.Mesh(shape="square"), time=1), "time is 1.*Time"),
+        (lambda: dynbc.Bulk(regions={"steel": {"diffusion": 2}}), "bulk.regions.steel.*Region"),
+        (lambda: dynbc.Surface(parts={"left": {"type": "flux"}}), "surface.parts.left.*Part"),
+        (lambda: cases.solve(**cases.SQUARE, adapt=cases.FIXED).u([0.5, 0.5]), "one point per row"),
+    ],
+)
+def test_a_value_of_the_wrong_kind_is_named(mistake, message):
+    with pytest.raises(dynbc.InputError, match=message):
+        mistake()

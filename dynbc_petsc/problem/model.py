@@ -71,6 +71,7 @@ class Bulk(_Equation):
     def __post_init__(self) -> None:
         _check_data("bulk", self)
         for name, region in self.regions.items():
+            _check_kind(f"bulk.regions.{name}", region, Region)
             _check_data(f"bulk.regions.{name}", region)
 
 
@@ -93,6 +94,7 @@ class Surface(_Equation):
         _check_data("surface", self)
         check_choice("surface.type", self.type, PART_TYPES)
         for name, part in self.parts.items():
+            _check_kind(f"surface.parts.{name}", part, Part)
             _check_data(f"surface.parts.{name}", part)
             kind = part.type or self.type
             check_choice(f"surface.parts.{name}.type", kind, PART_TYPES)
@@ -139,8 +141,16 @@ class Problem:
     output: Output = field(default_factory=Output)
 
     def __post_init__(self) -> None:
+        tables = Mesh, Bulk, Surface, Solution, Elements, Adapt, Output
+        for kind in tables if self.time is None else (*tables, Time):
+            _check_kind(kind.__name__.lower(), getattr(self, kind.__name__.lower()), kind)
         if self.solution.reference and self.time is not None:
             raise InputError("solution.reference is for stationary problems; with a [time] table give solution.exact")
+
+
+def _check_kind(key: str, value: object, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{key} is {value!r}; it must be made with {kind.__name__}(...)")
 
 
 def _check_data(table: str, values: object) -> None:
