@@ -21,6 +21,10 @@ def ranks(repeats: int, scale: float) -> str:
     return table(HEADER, [["2 ranks against 1, times faster", detail, "≥ 1.6"]])
 
 
+def ranks_large(repeats: int, scale: float) -> str:
+    return ranks(repeats, 4 * scale)
+
+
 def size(repeats: int, scale: float) -> str:
     """The time per unknown is that of the whole loop up to a level, over the level's unknowns."""
     growth, memory = [], []
@@ -111,5 +115,5 @@ def profile(repeats: int, scale: float) -> str:
 
 MEASURES = {
     each.__name__.replace("_", "-"): each
-    for each in (ranks, size, long_run, start_up, adaptor, iterations, coarsening, profile)
+    for each in (ranks, ranks_large, size, long_run, start_up, adaptor, iterations, coarsening, profile)
 }

@@ -21,6 +21,7 @@ from ..problem import Problem
 from ..problem.report import Observer, Piece, Report, Snapshot
 from ..solver.stages import Stage, StageSystem
 from .estimator import TERMS, Estimate
+from .rows import Rows
 
 
 def heat_flows(system: StageSystem, stages: Sequence[Stage], weights: Sequence[float]) -> np.ndarray:
@@ -75,12 +76,12 @@ class Reporter:
         self, problem: Problem, observers: Sequence[Observer], identity: dict[str, Any], started: float
     ) -> None:
         self.problem, self.observers, self.identity, self.started = problem, observers, identity, started
-        self.history: list[dict[str, float]] = []
+        self.history = Rows()
         self.recorder: Observer | None = None
         self._probes: Probes | None = None
 
     def continue_after(self, rows: list[dict[str, float]]) -> None:
-        self.history = list(rows)
+        self.history = Rows(rows)
         self.started -= rows[-1]["seconds"] if rows else 0.0
 
     def note(self, message: str) -> None:
@@ -147,7 +148,7 @@ class Reporter:
         def unknowns(some: dict[str, float]) -> float:
             return some["dofs_u"] + some["dofs_p"] + some["dofs_lambda"]
 
-        earlier = next((some for some in reversed(self.history) if 2 * unknowns(some) <= unknowns(row)), None)
+        *_, earlier = None, *(some for some in self.history if 2 * unknowns(some) <= unknowns(row))
         if earlier is None or not earlier.get(name, 0) > 0 or not row[name] > 0:
             return np.nan
         return np.log(earlier[name] / row[name]) / np.log(unknowns(row) / unknowns(earlier))

@@ -50,7 +50,7 @@ def run(
                 recorder.restored.meta["loop"],
             )
         fields, estimate = loop.run()
-    return reporter.history, fields, estimate
+    return list(reporter.history), fields, estimate
 
 
 def _require_within(span: Time, t: float) -> None:

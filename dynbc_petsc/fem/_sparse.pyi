@@ -1,6 +1,5 @@
 """Types of the compiled module; the .pyx file says what its functions do."""
 
-
 import numpy as np
 
 def pattern(dofs: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]: ...

@@ -27,7 +27,7 @@ class Overlap:
             self._rerootings.append((Overlap(source, rerooting.source), rerooting))
             source = rerooting.target
         self.target = target
-        self._send = target.route_from(source.keys).send if source.comm.size > 1 else np.ascontiguousarray
+        self._send = target.route_from(source.keys).send
         self._keys, self._tags = self._send(source.keys), self._send(source.tags)
         self._old, self._new = _keys.overlap(self._keys, target.keys)
 
@@ -82,7 +82,6 @@ class Overlap:
     def merged(self) -> np.ndarray:
         """Which new cells hold several old ones."""
         return np.bincount(self._new, minlength=len(self.target.keys)) > 1
-
 
 
 def _restricted(cellwise: np.ndarray, corners: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ cdef struct Vertex:
 
 cdef enum:
     IN_LEAF = 1
-    AT_CUT = 2
+    AT_CUT = 2  # An ancestor that may reach beyond this rank's leaves has the vertex.
 
 cdef struct Facet:
     uint64_t key[2]  # In the surface's forest.
@@ -132,8 +132,7 @@ def grow(const uint64_t[:, ::1] keys, const int32_t[:, ::1] root_cells, const ui
     """Walk from the roots down to the leaves `keys`, which are a gapless run of a forest's leaves.
 
     Returns cells, their tags, vertex records, boundary facet records, and the bisected ancestors ("nodes"): each
-    leaf's parent node, and each node's new vertex and parent. A vertex comes after its parents. Its flags say
-    whether a leaf has it (1), and whether an ancestor that may reach beyond the run has it (2).
+    leaf's parent node, and each node's new vertex and parent. A vertex comes after its parents.
     """
     cdef _Walk walk = _Walk()
     cdef Py_ssize_t root, count = keys.shape[0]
@@ -181,6 +180,46 @@ def place(const int32_t[:, :] parents, const double[:, ::1] root_points):
             else:
                 points[v, k] = 0.5 * (points[parents[v, 0], k] + points[parents[v, 1], k])
     return np.asarray(points)
+
+
+def arrange(records, const double[:, ::1] points, int32_t[::1] corners, int32_t[::1] node_vertices,
+            int32_t[:, :] facet_vertices):
+    """Move the vertices that no leaf has to the end, and renumber the last three arguments in place.
+
+    Returns the vertices' names, parents (-1 for a root's vertex) and points, those that may be at a cut between
+    ranks, and how many the leaves have.
+    """
+    cdef const uint8_t[::1] raw = records.view(np.uint8)
+    cdef const Vertex* vertices = <const Vertex*>&raw[0]
+    cdef Py_ssize_t size = points.shape[0], count = 0, inside = 0, outside, v, k, at
+    cdef vector[int32_t] numbers = vector[int32_t](size), at_cut
+    cdef uint64_t[::1] names = np.empty(size, np.uint64)
+    cdef int32_t[:, ::1] parents = np.empty((size, 2), np.int32)
+    cdef double[:, ::1] moved = np.empty((size, points.shape[1]))
+    for v in range(size):
+        count += vertices[v].flags & IN_LEAF
+    outside = count
+    for v in range(size):
+        if vertices[v].flags & IN_LEAF:
+            at, inside = inside, inside + 1
+        else:
+            at, outside = outside, outside + 1
+        numbers[v], names[at] = at, vertices[v].name
+        parents[at, 0] = numbers[vertices[v].older] if vertices[v].older >= 0 else -1
+        parents[at, 1] = numbers[vertices[v].newer] if vertices[v].older >= 0 else -1
+        for k in range(points.shape[1]):
+            moved[at, k] = points[v, k]
+        if vertices[v].flags & AT_CUT:
+            at_cut.push_back(at)
+    if count < size:
+        for v in range(corners.shape[0]):
+            corners[v] = numbers[corners[v]]
+        for v in range(node_vertices.shape[0]):
+            node_vertices[v] = numbers[node_vertices[v]]
+        for v in range(facet_vertices.shape[0]):
+            for k in range(facet_vertices.shape[1]):
+                facet_vertices[v, k] = numbers[facet_vertices[v, k]]
+    return np.asarray(names), np.asarray(parents), np.asarray(moved), np.array(at_cut, np.int32), count
 
 
 def generations(const int32_t[:, :] parents):

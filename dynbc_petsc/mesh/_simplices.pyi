@@ -1,6 +1,5 @@
 """Types of the compiled module; the .pyx file says what its functions do."""
 
-
 import numpy as np
 
 def number_entities(cells: np.ndarray, corners: np.ndarray, vertex_count: int) -> tuple[np.ndarray, np.ndarray]: ...

@@ -18,7 +18,7 @@ from ..parallel.reductions import gathered, ownership
 from ..parallel.route import Route
 from . import _keys
 
-IMBALANCE = 1.05
+IMBALANCE = 1.02
 """A mesh is cut anew when its fullest rank holds more than this times the mean."""
 
 
@@ -120,10 +120,9 @@ class Leaves:
         """A route that takes cells with sorted `keys` to every rank where they overlap a leaf. Collective."""
         ranks, cuts = self._cuts
         ended, started = _keys.reach(keys, cuts)
-        first, stop = np.append(0, ended)[: len(ranks)], np.append(started, len(keys))[: len(ranks)]
-        counts = stop - first
-        rows = np.arange(counts.sum()) + np.repeat(first - (np.cumsum(counts) - counts), counts)
-        return Route(self.comm, np.repeat(ranks, counts), rows)
+        starts, stops = np.zeros((2, self.comm.size), np.int64)
+        starts[ranks], stops[ranks] = np.append(0, ended)[: len(ranks)], np.append(started, len(keys))[: len(ranks)]
+        return Route.of_runs(self.comm, starts, stops - starts)
 
 
 @dataclass(frozen=True)
@@ -180,11 +179,13 @@ class Forest:
 
     def cut_at(self, cuts: np.ndarray) -> Forest:
         """Send the leaves from `cuts[r]` up to `cuts[r + 1]` to rank r, with their roots. Collective."""
-        ranks = np.repeat(np.arange(self.comm.size), np.diff(cuts))
-        rows = self.root_rows()
-        needed = (np.diff(rows, prepend=-1) > 0) | (np.diff(ranks, prepend=-1) > 0)
-        arrived = self.roots.mapped(Route(self.comm, ranks[needed], rows[needed]).send)
+        counts, (first, last) = np.diff(cuts), np.zeros((2, self.comm.size), np.int64)
+        some = counts > 0
+        first[some], last[some] = self.root_rows(cuts[:-1][some]), self.root_rows(cuts[1:][some] - 1)
+        arrived = self.roots.mapped(Route.of_runs(self.comm, first, (last - first + 1) * some).send)
         distinct = np.diff(arrived.numbers, prepend=-1) > 0
         return replace(
-            self, roots=arrived.mapped(lambda array: array[distinct]), keys=Route(self.comm, ranks).send(self.keys)
+            self,
+            roots=arrived.mapped(lambda array: array[distinct]),
+            keys=Route.of_runs(self.comm, cuts[:-1], counts).send(self.keys),
         )

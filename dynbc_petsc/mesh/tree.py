@@ -59,25 +59,17 @@ class Tree:
             points = bent(straight, vertices, roots, curves) if curves else straight
             if curves:
                 _refuse_inverted(cells, straight, points)
-        self.names, self.parents = vertices["name"].copy(), vertices["parents"].copy()
-        self.parents[self.parents[:, 0] < 0] = -1
-        flags, facet_vertices = vertices["flags"], facets["vertices"][:, :dim]
-        count = np.count_nonzero(flags & 1)
-        if count < len(points):
-            order = np.argsort(flags & 1 == 0, kind="stable")
-            number = np.full(len(order) + 1, -1, np.int32)
-            number[order] = np.arange(len(order), dtype=np.int32)
-            cells, facet_vertices = number.take(cells), number.take(facet_vertices)
-            self.node_vertices, self.parents = number.take(self.node_vertices), number.take(self.parents.take(order, 0))
-            self.names, points, flags = self.names.take(order), points.take(order, 0), flags.take(order)
+        self.names, self.parents, points, at_cut, count = _grow.arrange(
+            vertices, points, cells.reshape(-1), self.node_vertices, facets["vertices"][:, :dim]
+        )
         self.boundary = BoundaryFacets(
-            facets["key"], facet_vertices, facets["part"], facets["cell"], facets["opposite"]
+            facets["key"], facets["vertices"][:, :dim], facets["part"], facets["cell"], facets["opposite"]
         )
 
         numbering = number_entities(cells, dim - 1, count)
         self.sharing = Sharing.none(len(points))
         if comm.size > 1:
-            candidates = np.union1d(rim_vertices(cells, *numbering), np.flatnonzero(flags & 2))
+            candidates = np.union1d(rim_vertices(cells, *numbering), at_cut)
             if dim < points.shape[1]:  # Sheets of a surface may meet where no rank sees a rim.
                 candidates = np.arange(len(points))
             self.sharing = Sharing.by_name(comm, len(points), candidates, self.names[candidates], candidates >= count)

@@ -28,6 +28,13 @@ def _call(name: str, *arguments: Any) -> None:
         raise PETSc.Error(code)
 
 
+def _copied(integers: Any, count: int) -> np.ndarray:
+    """Not numpy.ctypeslib.as_array, which keeps a new type for every length."""
+    copy = np.empty(count, PETSc.IntType)
+    ctypes.memmove(copy.ctypes.data, integers, copy.nbytes)
+    return copy
+
+
 def fill_plex(plex: PETSc.DMPlex, cells: np.ndarray, points: np.ndarray) -> None:
     """Give an empty DMPlex, whose dimensions are set, this rank's cells and vertices."""
     cone_sizes = np.zeros(len(cells) + len(points), PETSc.IntType)
@@ -51,7 +58,7 @@ def cones(plex: PETSc.DMPlex) -> np.ndarray:
     _call("DMPlexGetConeSection", plex, ctypes.byref(section))
     _call("PetscSectionGetStorageSize", section, ctypes.byref(size))
     _call("DMPlexGetCones", plex, ctypes.byref(data))
-    return np.ctypeslib.as_array(data, (size.value,)).copy() if size.value else np.zeros(0, PETSc.IntType)
+    return _copied(data, size.value)
 
 
 def check_plex(plex: PETSc.DMPlex) -> None:
@@ -70,7 +77,7 @@ def _stratum(label: int, value: int) -> np.ndarray:
         return np.zeros(0, PETSc.IntType)
     _call("DMLabelGetStratumIS", _Pointer(label), value, ctypes.byref(index_set))
     _call("ISGetIndices", index_set, ctypes.byref(data))
-    points = np.ctypeslib.as_array(data, (size.value,)).copy()
+    points = _copied(data, size.value)
     _call("ISRestoreIndices", index_set, ctypes.byref(data))
     _call("ISDestroy", ctypes.byref(index_set))
     return points

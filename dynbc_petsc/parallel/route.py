@@ -36,10 +36,12 @@ def _twin(comm: MPI.Intracomm) -> MPI.Comm:
     return twin
 
 
-def _by_rank(rows: np.ndarray, counts: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    ranks = np.flatnonzero(counts)
-    ends = np.cumsum(counts[ranks]).tolist()
-    return ((rank, rows[start:end]) for rank, start, end in zip(ranks.tolist(), [0, *ends], ends, strict=False))
+_Runs = tuple[np.ndarray, np.ndarray]  # By rank: how many rows, and where they start.
+
+
+def _by_rank(rows: np.ndarray, runs: _Runs) -> Iterator[tuple[int, np.ndarray]]:
+    counts, starts = runs
+    return ((rank, rows[starts[rank] :][: counts[rank]]) for rank in np.flatnonzero(counts).tolist())
 
 
 class Route:
@@ -49,20 +51,32 @@ class Route:
     """
 
     def __init__(self, comm: MPI.Intracomm, ranks: np.ndarray, rows: np.ndarray | None = None) -> None:
-        self.comm = comm
         self._order = np.argsort(ranks, kind="stable")
-        self._rows = self._order if rows is None else rows[self._order]
-        self._sent = np.bincount(ranks, minlength=comm.size)
-        self._received = np.empty_like(self._sent)
-        comm.Alltoall(self._sent, self._received)
+        self._rows: np.ndarray | None = self._order if rows is None else rows[self._order]
+        sent = np.bincount(ranks, minlength=comm.size)
+        self._connect(comm, np.cumsum(sent) - sent, sent)
+
+    @classmethod
+    def of_runs(cls, comm: MPI.Intracomm, starts: np.ndarray, counts: np.ndarray) -> Route:
+        """Carries the `counts[r]` rows from `starts[r]` on to rank r, without copying them first. It has no `reply`."""
+        route = cls.__new__(cls)
+        route._rows = None
+        route._connect(comm, starts, counts)
+        return route
+
+    def _connect(self, comm: MPI.Intracomm, starts: np.ndarray, counts: np.ndarray) -> None:
+        received = np.empty_like(counts)
+        comm.Alltoall(counts, received)
+        self.comm, self._sent, self._received = comm, (counts, starts), (received, np.cumsum(received) - received)
 
     @property
     def senders(self) -> np.ndarray:
         """The rank that each arriving row comes from."""
-        return np.repeat(np.arange(self.comm.size), self._received)
+        return np.repeat(np.arange(self.comm.size), self._received[0])
 
     def send(self, array: np.ndarray) -> np.ndarray:
-        return self._exchange(np.take(array, self._rows, axis=0), self._sent, self._received)
+        rows = np.ascontiguousarray(array) if self._rows is None else np.take(array, self._rows, axis=0)
+        return self._exchange(rows, self._sent, self._received)
 
     def reply(self, answers: np.ndarray) -> np.ndarray:
         """Return one answer for each row that arrived, in the order of `ranks`."""
@@ -71,10 +85,10 @@ class Route:
         ordered[self._order] = arrived
         return ordered
 
-    def _exchange(self, rows: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
+    def _exchange(self, rows: np.ndarray, sent: _Runs, received: _Runs) -> np.ndarray:
         if self.comm.size == 1:
-            return rows
-        arrived = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
+            return rows[sent[1][0] :][: sent[0][0]]
+        arrived = np.empty((received[0].sum(), *rows.shape[1:]), rows.dtype)
         unit = row_type(rows)
         if self.comm.size <= DENSE_UP_TO:
             self.comm.Alltoallv([rows, sent, unit], [arrived, received, unit])

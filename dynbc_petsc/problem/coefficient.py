@@ -81,13 +81,19 @@ class Function(Coefficient):
                 raise InputError(
                     f"{key}: the function has a parameter '{parameter}'; name its parameters among {', '.join(known)}"
                 )
-        self.function = function
+        self.function, self.key = function, key
         self.parameters = [parameter.name for parameter in parameters if parameter.default is parameter.empty]
         self.variables = frozenset("u" if name == "p" else name for name in self.parameters)
 
     def __call__(self, x: np.ndarray, t: float, u: np.ndarray | None = None) -> np.ndarray:
         values = {"x": x[0], "y": x[1], "z": x[2] if len(x) > 2 else np.zeros_like(x[0]), "t": t, "u": u, "p": u}
-        return np.asarray(self.function(**{name: values[name] for name in self.parameters}), dtype=float)
+        try:
+            return np.asarray(self.function(**{name: values[name] for name in self.parameters}), dtype=float)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f'{self.key}: the function failed with "{error}". It gets whole arrays, so use numpy.sin and '
+                "numpy.where rather than math.sin and if"
+            ) from error
 
     def __str__(self) -> str:
         return f"<function of {', '.join(self.parameters)}>"

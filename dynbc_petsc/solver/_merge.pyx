@@ -18,6 +18,26 @@ cdef struct Block:
 cdef struct Source:
     int32_t block, row, next
 
+cdef struct Entry:
+    int64_t row, column
+    double value
+
+
+def foreign(list blocks, int64_t first_row, int64_t stop_row):
+    """The entries in other ranks' rows, as the bytes of records with a global row, a global column and a value."""
+    cdef vector[Entry] found
+    cdef const int32_t[::1] starts, columns
+    cdef const double[::1] entries
+    cdef const int64_t[::1] row_index, column_index
+    cdef Py_ssize_t row, k
+    for block in blocks:
+        starts, columns, entries, row_index, column_index = block
+        for row in range(starts.shape[0] - 1):
+            if row_index[row] >= stop_row or 0 <= row_index[row] < first_row:
+                for k in range(starts[row], starts[row + 1]):
+                    found.push_back(Entry(row_index[row], column_index[columns[k]], entries[k]))
+    return np.frombuffer((<char*>found.data())[:found.size() * sizeof(Entry)], np.uint8)
+
 
 cdef inline Py_ssize_t insert(index_t* columns, double* entries, Py_ssize_t start, Py_ssize_t end, int64_t column,
                               double entry) noexcept:

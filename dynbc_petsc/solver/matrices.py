@@ -49,18 +49,7 @@ _ENTRY = np.dtype([("row", np.int64), ("column", np.int64), ("value", float)])
 
 def _from_other_ranks(comm: MPI.Intracomm, blocks: Sequence[Block], row_starts: np.ndarray) -> Block:
     """Send the rows that other ranks own to them, and return what they send."""
-    first, stop = row_starts[comm.rank : comm.rank + 2]
-    leaving = []
-    for block in blocks:
-        index = block.row_index[: len(block.starts) - 1]
-        rows = np.flatnonzero((index >= stop) | ((index < first) & (index >= 0)))
-        lengths = block.starts[rows + 1] - block.starts[rows]
-        places = np.arange(lengths.sum()) + np.repeat(block.starts[rows] - (np.cumsum(lengths) - lengths), lengths)
-        entries = np.empty(len(places), _ENTRY)
-        entries["row"], entries["value"] = np.repeat(index[rows], lengths), block.entries[places]
-        entries["column"] = block.column_index[block.columns[places]]
-        leaving.append(entries)
-    entries = np.concatenate(leaving)
+    entries = _merge.foreign(list(blocks), *row_starts[comm.rank : comm.rank + 2]).view(_ENTRY)
     arrived = Route(comm, np.searchsorted(row_starts, entries["row"], side="right") - 1).send(entries)
     steps = np.arange(len(arrived) + 1, dtype=np.int32)
     return Block(steps, steps[:-1], arrived["value"].copy(), arrived["row"].copy(), arrived["column"].copy())

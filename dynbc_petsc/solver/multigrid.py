@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from petsc4py import PETSc
 
-from ..parallel.options import default_options
+from ..parallel.options import default_options, option
 
 LARGEST_FACTORED = {2: 30_000, 3: 4_000}
 """By dimension: a coarsest level with more unknowns, from a large first mesh, goes to algebraic multigrid."""
@@ -13,6 +13,18 @@ LARGEST_FACTORED = {2: 30_000, 3: 4_000}
 def algebraic_defaults(prefix: str) -> dict[str, object]:
     """With its own defaults, GAMG's aggregates grow across the penalty and the iteration counts with them."""
     return {f"{prefix}pc_gamg_threshold": 0.02, f"{prefix}pc_gamg_aggressive_coarsening": 0}
+
+
+def _needs_symmetry(ksp: PETSc.KSP, smoother: str) -> bool:
+    """Whether the options choose a method that may count on a symmetric sweep, or the sweep itself."""
+    sweeps = (
+        f"{smoother}pc_sor_{scope}{way}" for scope in ("", "local_") for way in ("symmetric", "forward", "backward")
+    )
+    return (
+        ksp.getType() not in ("preonly", "fgmres")
+        or option(f"{smoother}ksp_type") not in (None, "richardson")
+        or any(option(name) is not None for name in sweeps)
+    )
 
 
 def set_levels(ksp: PETSc.KSP, dim: int, interpolations: list[PETSc.Mat], operators: list[PETSc.Mat]) -> None:
@@ -29,6 +41,8 @@ def set_levels(ksp: PETSc.KSP, dim: int, interpolations: list[PETSc.Mat], operat
         f"{prefix}mg_levels_pc_type": "sor",
         f"{prefix}mg_coarse_pc_type": ("lu" if ksp.comm.size == 1 else "redundant") if factored else "gamg",
     }
+    if not _needs_symmetry(ksp, f"{prefix}mg_levels_"):  # One sweep does nearly as well as two.
+        defaults[f"{prefix}mg_levels_pc_sor_local_backward"] = True
     # PETSc's test for a zero pivot is absolute, and in small units all entries would fail it.
     defaults |= {f"{prefix}mg_coarse_{inner}pc_factor_zeropivot": 0 for inner in ("", "redundant_", "mg_coarse_sub_")}
     with default_options(defaults | algebraic_defaults(f"{prefix}mg_coarse_")):

@@ -73,6 +73,7 @@ def test_tiny_cells_end_the_loop():
         ({"bulk": {"source": "sqrt(0.95 - y)"}}, r"bulk.source is nan at \(.*must be a finite number"),
         ({"surface": {"source": "log(0.25 - t)"}}, "surface.source is nan at t = 0.3"),
         ({"solution": {"initial": "1/(x - x)"}}, "solution.initial is (inf|nan)"),
+        ({"bulk": {"source": lambda x: 1 if x > 0.5 else 0}}, "bulk.source: the function failed .* whole arrays"),
         ({"bulk": {"source": lambda x: np.ones(7)}}, "bulk.source must return one value per point"),
     ],
 )
