@@ -35,8 +35,8 @@ class Refining:
     `remark` says why the loop ended early even though no tolerance was asked for.
     """
 
-    def __init__(self, settings: Adapt, transient: bool) -> None:
-        self.settings, self.max_dofs = settings, settings.max_dofs
+    def __init__(self, settings: Adapt, transient: bool, t: float = 0.0) -> None:
+        self.settings, self.max_dofs, self.t = settings, settings.max_dofs, t
         if self.max_dofs is None and settings.tolerance is None and (transient or settings.max_levels is None):
             self.max_dofs = DEFAULT_DOFS
         self.shortfall: str | None = None
@@ -80,7 +80,7 @@ class Refining:
         on, size = fields.on, 0.0
         for equation, cellwise in zip(on.equations, fields.cellwise(), strict=True):
             values, gradients = squared_norms(equation.mesh, cellwise)
-            diffusion = np.abs(equation.diffusion.at(0.0).polynomial[:, 0]).max(initial=0)
+            diffusion = np.abs(equation.diffusion.at(self.t).polynomial[:, 0]).max(initial=0)
             size += diffusion ** (1 if self.settings.weights == "robust" else 2) * (
                 gradients + values / on.pair.bulk.diameter**2
             )

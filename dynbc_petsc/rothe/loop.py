@@ -135,7 +135,8 @@ class RotheLoop:
     def _step(self) -> None:
         interval = self.control.next_step(self.t)
         guesses, last = self._guesses(self.stepper.times(interval)), self.control.finished(interval.end)
-        refining, level, every = Refining(self.settings, transient=True), 0, self.settings.estimate_every
+        refining = Refining(self.settings, transient=True, t=self.stepper.times(interval)[-1])
+        level, every = 0, self.settings.estimate_every
         wanted = self._last_estimator is None or last or (every and (self.count + 1) % every == 0)
         while True:
             step, error = self._solve(interval, guesses)
