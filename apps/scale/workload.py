@@ -21,7 +21,7 @@ from mpi4py import MPI
 
 import dynbc_petsc as dynbc
 
-LONG_COLLECTIVES = {("route.py", "__init__"): "alltoall", ("reductions.py", "gathered"): "allgather"}
+LONG_COLLECTIVES = {("route.py", "_connect"): "alltoall", ("reductions.py", "gathered"): "allgather"}
 """The solver's functions that call a collective with an entry for each rank."""
 
 
