@@ -56,7 +56,11 @@ def test_round_off_ends_the_loop():
 
 
 def test_round_off_ends_a_step_whose_diffusion_is_undefined_at_time_zero():
-    tables = {"bulk": {"diffusion": "log(t)"}, "solution": {"initial": 1}, "time": {"start": 2, "end": 3, "step": 1}}
+    tables = {
+        "bulk": {"diffusion": "log(t)", "source": 1},
+        "surface": {"source": 1},
+        "time": {"start": 2, "end": 3, "step": 1},
+    }
     with pytest.raises(dynbc.SolverError, match="stalls on round-off"):
         solve("square", **tables, adapt={"tolerance": 1e-30, "fraction": 0.6, "max_dofs": 5000})
 
