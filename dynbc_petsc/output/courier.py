@@ -126,6 +126,9 @@ class Courier:
                     f"rank {self.comm.rank} cannot open {path}; use a directory that all nodes share, "
                     "or set DYNBC_HDF5=serial"
                 )
+        # On one node, Open MPI guards a file pointer that HDF5 never uses by a semaphore, named after the file without
+        # its folder. A kill can leave that locked, and then every later run on the node would wait for good.
+        os.environ.setdefault("OMPI_MCA_sharedfp", "^sm")
         with collective(self.comm):
             file = h5py.File(path, mode, driver="mpio", comm=self.comm, rdcc_nbytes=0)
         try:

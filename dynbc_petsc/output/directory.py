@@ -67,9 +67,12 @@ class Directory:
             sync(self.path)
         return folder
 
-    def remove_drafts(self) -> None:
+    def remove_leftovers(self) -> None:
         for path in self._written_files():
             draft_of(path).unlink(missing_ok=True)
+            for name in path.name, draft_of(path).name:  # A kill leaves Open MPI's lock files behind too.
+                for lock in (*self.path.glob(f"{name}-*.lock"), *self.path.glob(f"{name}.locktest.*")):
+                    lock.unlink(missing_ok=True)
 
     def _written_files(self) -> list[Path]:
         return [

@@ -155,7 +155,7 @@ class Recorder:
         progress = self._resumed.progress if self._resumed else Progress(index=-1, rows=0, frames={})
         with collective(self._comm), writing(self._path / RECORD):
             if self._directory:
-                self._directory.remove_drafts()
+                self._directory.remove_leftovers()
                 if self._resumed:
                     discard_newer(self._resumed)
                 if self._output.every:

@@ -1,7 +1,10 @@
 """Several ranks, one of them empty, by both routes to the file."""
 
+import ctypes
 import json
+import os
 import sys
+import uuid
 from functools import cache
 
 import h5py
@@ -41,6 +44,40 @@ def test_routes_and_rank_counts_are_interchangeable(tmp_path):
             2,
             1,
         ]
+
+
+OPEN_TOGETHER = """
+import pathlib, sys, numpy
+from mpi4py import MPI
+from dynbc_petsc.output.courier import Courier
+from dynbc_petsc.output.spread import Extent
+rows = Courier(MPI.COMM_WORLD).read(pathlib.Path(sys.argv[1]), {"rows": Extent((4,), numpy.dtype(int))})["rows"]
+print(MPI.COMM_WORLD.allreduce(rows.sum()))
+"""
+
+
+def test_a_semaphore_that_a_killed_run_left_locked_does_no_harm(tmp_path):
+    if routes()[-1].get("route") != "parallel":
+        pytest.skip("h5py has no MPI")
+    path = tmp_path / f"{uuid.uuid4().hex}.h5"
+    with h5py.File(path, "w") as file:
+        file["rows"] = [1, 2, 3, 4]
+    libc, name = ctypes.CDLL(None), f"/OMPIO_{path.name}".encode()
+    libc.sem_open.restype = ctypes.c_void_p
+    assert libc.sem_open(name, os.O_CREAT, 0o600, 0)
+    try:
+        job = mpirun(2, [sys.executable, "-c", OPEN_TOGETHER, path], env={"DYNBC_HDF5": "parallel"})
+    finally:
+        libc.sem_unlink(name)
+    assert job.stdout.split() == ["10", "10"], job.stderr
+
+
+def test_a_restart_removes_the_lock_files_of_a_killed_run(tmp_path):
+    play(tmp_path, 1)
+    for name in "bulk.vtkhdf-100-7.lock", ".checkpoint.h5.draft.locktest.1", "mine.lock":
+        (tmp_path / name).touch()
+    play(tmp_path, 2, restart=True)
+    assert sorted(path.name for path in tmp_path.glob("*.lock*")) == [".lock", "mine.lock"]
 
 
 @pytest.fixture(scope="module")
