@@ -12,6 +12,7 @@ from ..parallel.options import default_options, option, stage
 from ..parallel.star import release_garbage
 from .blocks import Diagonals, Layout, SaddleBlocks
 from .multigrid import algebraic_defaults, factor_instead, set_levels
+from .recycling import Recycling
 
 __all__ = ["Layout", "SaddleSolver"]
 
@@ -70,6 +71,7 @@ class SaddleSolver:
         )
 
     def _set_system(self, system: PETSc.Mat) -> None:
+        self._recycling: Recycling | None = None
         if self._monolithic and self._blocks.constrained:
             system = system.convert("aij", PETSc.Mat())
         self.ksp.setOperators(system, system if self._monolithic else self._blocks.preconditioning)
@@ -158,8 +160,23 @@ class SaddleSolver:
             raise SolverError(f"the linear solver failed with {name} after {iterations} iterations")
         if ksp.getType() != "fgmres" or reason == PETSc.KSP.ConvergedReason.CONVERGED_ITS:
             self._verify()
+        return iterations
+
+    @stage("Solve")
+    def solve_next(self, reduction: float) -> int:
+        """As `solve`, for one of many right-hand sides: it starts from the best combination of the last solutions."""
+        if self._recycling is None or option("ksp_rtol") is not None:
+            self._recycling = Recycling(self.on.comm, len(self.scale))
+            return self.solve(reduction)
+        goal = reduction * self._right_side.norm()
+        with self._right_side as array:
+            predicted = self._recycling.predict(array)
+        # A residual hardly shows smooth errors, so one iteration is made even if the prediction seems to suffice.
+        iterations = self.solve(min(goal / (self._right_side.norm() or 1), 0.9))
         with self._solution as array:
-            array *= self.scale
+            array += predicted
+        self.ksp.getOperators()[0].mult(self._solution, self._right_side)
+        self._recycling.keep(self._solution.array_r, self._right_side.array_r)
         return iterations
 
     def _verify(self) -> None:
@@ -178,7 +195,7 @@ class SaddleSolver:
         self, fields: Sequence[np.ndarray], multipliers: Sequence[np.ndarray], factor: float = 1.0
     ) -> None:
         """Add `factor` times the solution to each stage's local vectors."""
-        solution = self._solution.array_r
+        solution = self._solution.array_r * self.scale
         for numbering, vectors, parts in zip(
             (self.fields, self.multiplier),
             (fields, multipliers),

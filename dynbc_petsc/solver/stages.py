@@ -151,7 +151,7 @@ class StageSystem:
         self.iterations = 0
         if start > floor or option("ksp_rtol") is not None:
             goal = max(min(accuracy.reduction * start, accuracy.bound), FULL_REDUCTION * start, floor)
-            self.iterations = solver.solve(goal / (start or 1))
+            self.iterations = solver.solve_next(goal / (start or 1))
             solver.add_solution([guess.values for guess in guesses], [guess.multiplier for guess in guesses])
         if len(stages) == 1 and self.on.dirichlet is None:
             self._restore_balance(stages[0])
