@@ -12,6 +12,8 @@ def residuals(
     flux_slopes: np.ndarray,
     reaction: np.ndarray,
     drive: np.ndarray,
+    capacity: np.ndarray,
+    decline: np.ndarray | None,
     metrics: np.ndarray,
     volumes: np.ndarray,
     facets: np.ndarray,
@@ -20,3 +22,6 @@ def residuals(
     flows: np.ndarray,
     squared_areas: np.ndarray | None,
 ) -> np.ndarray: ...
+def weigh(
+    squares: np.ndarray, cell_weights: np.ndarray, flows: np.ndarray, facet_weights: np.ndarray, facets: np.ndarray
+) -> tuple[float, float]: ...

@@ -23,7 +23,8 @@ cdef struct Job:
     const double* volumes
     const int32_t* facets
     const uint8_t* codes
-    Strided diffusion, reaction, drive
+    const double* decline
+    Strided diffusion, reaction, capacity, drive
     int drive_width, divergence_width
     double* squares
     double* flows
@@ -32,6 +33,16 @@ cdef struct Job:
 
 cdef inline int entry(int dim, int i, int j) noexcept:
     return min(i, j) * dim - min(i, j) * (min(i, j) - 1) // 2 + abs(i - j)
+
+
+cdef inline void add_function(const Job* job, const double* values, double factor, double* polynomial, Py_ssize_t cell,
+                              int count, int width) noexcept:
+    cdef int i, m
+    cdef double value
+    for i in range(count):
+        value = factor * values[job.dofs[cell * count + i]] if job.dofs[cell * count + i] >= 0 else 0
+        for m in range(width):
+            polynomial[m] += value * job.basis[i * width + m]
 
 
 cdef inline void visit(const Job* job, Py_ssize_t cell, int dim, int count, int width, int flux_width,
@@ -46,10 +57,7 @@ cdef inline void visit(const Job* job, Py_ssize_t cell, int dim, int count, int 
     cdef int32_t facet
     for m in range(width):
         v[m] = 0
-    for i in range(count):
-        value = job.values[job.dofs[cell * count + i]] if job.dofs[cell * count + i] >= 0 else 0
-        for m in range(width):
-            v[m] += value * job.basis[i * width + m]
+    add_function(job, job.values, 1, v, cell, count, width)
     if job.given_flux:
         for j in range(dim):
             for m in range(flux_width):
@@ -76,6 +84,8 @@ cdef inline void visit(const Job* job, Py_ssize_t cell, int dim, int count, int 
         v[m] *= -job.reaction.data[cell * job.reaction.stride]
         if m < job.drive_width:
             v[m] += job.drive.data[cell * job.drive.stride + m]
+    if job.decline:
+        add_function(job, job.decline, job.capacity.data[cell * job.capacity.stride], v, cell, count, width)
     for j in range(dim):
         for k in range(1, flux_width):
             for m in range(job.divergence_width):
@@ -110,19 +120,23 @@ cdef Strided strided(const double[:, ::1] rows):
 def residuals(const double[::1] values, const int32_t[:, ::1] dofs, const double[:, ::1] basis,
               const double[:, :, ::1] slopes, const double[:, ::1] diffusion, const double[:, :, ::1] given_flux,
               const double[:, :, ::1] flux_slopes, const double[:, ::1] reaction, const double[:, ::1] drive,
+              const double[:, ::1] capacity, const double[::1] decline,
               const double[:, ::1] metrics, const double[::1] volumes, const int32_t[:, ::1] facets,
               const uint8_t[:, ::1] codes, const double[:, :, ::1] traces, double[:, ::1] flows,
               double[::1] squared_areas):
     """Returns each cell's ∫ residual², and adds each facet's area times its outward flux to `flows`.
 
-    `diffusion` and `reaction` are constant on each cell. Otherwise `given_flux` holds a ∇v·∇λ_j, j ≥ 1, and the
-    reaction is part of the `drive`. `facets[cell, j]` lies opposite corner j, with its corners in the order `codes`.
+    `capacity` times the function with the values `decline`, if any, adds to the drive. The three coefficients are
+    constant on each cell. Otherwise `given_flux` holds a ∇v·∇λ_j, j ≥ 1, and the other terms are part of the `drive`.
+    `facets[cell, j]` lies opposite corner j, with its corners in the order `codes`.
     """
     cdef double[::1] squares = np.empty(dofs.shape[0])
     cdef Job job = Job(&values[0], &dofs[0, 0], &basis[0, 0], &slopes[0, 0, 0], &flux_slopes[0, 0, 0],
-                       &traces[0, 0, 0], NULL, &metrics[0, 0], &volumes[0], &facets[0, 0], NULL, strided(diffusion),
-                       strided(reaction), strided(drive), drive.shape[1], flux_slopes.shape[2], &squares[0],
-                       &flows[0, 0], NULL)
+                       &traces[0, 0, 0], NULL, &metrics[0, 0], &volumes[0], &facets[0, 0], NULL, NULL,
+                       strided(diffusion), strided(reaction), strided(capacity), strided(drive), drive.shape[1],
+                       flux_slopes.shape[2], &squares[0], &flows[0, 0], NULL)
+    if decline is not None:
+        job.decline = &decline[0]
     if given_flux is not None:
         job.given_flux = &given_flux[0, 0, 0]
     if codes is not None:
@@ -142,3 +156,24 @@ def residuals(const double[::1] values, const int32_t[:, ::1] dofs, const double
         for cell in range(dofs.shape[0]):
             visit(&job, cell, dim, count, basis.shape[1], traces.shape[1], traces.shape[2])
     return np.asarray(squares)
+
+
+def weigh(double[::1] squares, const double[:] cell_weights, const double[:, ::1] flows, const double[:] facet_weights,
+          const int32_t[:, ::1] facets):
+    """Weight each cell's square and add the weighted squared flows of its facets, in place. Returns both sums."""
+    cdef Py_ssize_t cell, facet, j
+    cdef double of_cell, of_facets, square, in_cells = 0, on_facets = 0
+    cdef double[::1] jumps = np.empty(flows.shape[0])
+    for facet in range(flows.shape[0]):
+        square = flows[facet, 0] * flows[facet, 0]
+        for j in range(1, flows.shape[1]):
+            square += flows[facet, j] * flows[facet, j]
+        jumps[facet] = facet_weights[facet] * square
+    for cell in range(facets.shape[0]):
+        of_cell, of_facets = cell_weights[cell] * squares[cell], jumps[facets[cell, 0]] + jumps[facets[cell, 1]]
+        for j in range(2, facets.shape[1]):
+            of_facets += jumps[facets[cell, j]]
+        squares[cell] = of_cell + of_facets
+        in_cells += of_cell
+        on_facets += of_facets
+    return in_cells, on_facets

@@ -28,7 +28,7 @@ from ..parallel.reductions import total
 from ..parallel.star import release_garbage
 from ..problem import Coefficient, Constant, Elements
 from ..problem.coefficient import AXES
-from ..solver.saddle import Layout
+from ..solver.blocks import Layout
 from ..solver.stages import StageSystem
 
 KEY = "solution.exact"

@@ -15,13 +15,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..fem.cellwise import Projection, added, mean_squares, means
+from ..fem.cellwise import Projection, added, mean_squares
 from ..fem.discretisation import Discretisation, Fields
 from ..parallel.options import stage
 from ..parallel.reductions import largest, total
 from ..parallel.star import scatter
 from ..problem import Adapt
-from .residuals import Residuals
+from .residuals import Drive, Residuals
 from .weights import RobustWeights, StandardWeights
 
 TERMS = ("cells", "interior", "flux", "constraint", "surface", "edges", "dirichlet")
@@ -59,37 +59,35 @@ class Estimate:
 
 
 @stage("Estimate")
-def estimate(fields: Fields, t: float, drives: Sequence[Projection], shift: float, settings: Adapt) -> Estimate:
-    """`drives` are the sources of u and p minus their time derivatives; `shift` is the step's σ. Collective."""
+def estimate(fields: Fields, t: float, drives: Sequence[Drive], shift: float, settings: Adapt) -> Estimate:
+    """For the `drives` of u and p; `shift` is the step's σ. Collective."""
     on, (u, p) = fields.on, fields.parts
     pair, coupling, trace = on.pair, on.coupling, on.pair.trace
     weights = RobustWeights(on, shift, t) if settings.weights == "robust" else StandardWeights(on)
-    terms = dict.fromkeys(TERMS, np.zeros(0))
+    terms = dict.fromkeys(TERMS, 0.0)
 
-    in_bulk = Residuals(
-        on.bulk, u, drives[0], t, [trace, on.flux.facets] if on.flux else [trace], weights.needs_areas(pair.bulk.dim)
+    natural = [trace, on.flux.facets] if on.flux else [trace]
+    in_bulk = Residuals(on.bulk, u, drives[0], t, natural, weights.needs_areas(pair.bulk.dim))
+    conducted = [in_bulk.flux_on(facets) for facets in natural]
+    in_bulk.flows[in_bulk.facets[pair.bulk_tree.boundary.cells, pair.bulk_tree.boundary.opposite]] = 0
+    bulk, terms["cells"], terms["interior"] = in_bulk.indicators(
+        weights.bulk_cells(), weights.jumps(on.bulk, in_bulk) / 2
     )
-    terms["cells"] = weights.bulk_cells() * in_bulk.in_cells
-    jumps = in_bulk.squared_flows()
-    jumps *= weights.jumps(on.bulk, in_bulk) / 2
-    jumps[in_bulk.facets[pair.bulk_tree.boundary.cells, pair.bulk_tree.boundary.opposite]] = 0
-    terms["interior"] = in_bulk.to_cells(jumps)
-    bulk = terms["cells"] + terms["interior"]
 
-    drive = Projection(added(drives[1].polynomial, -coupling.on_surface(fields.multiplier)), drives[1].remainder)
-    on_surface = Residuals(on.surface, p, drive, t, [], weights.needs_areas(pair.surface.dim))
-    terms["surface"] = weights.surface_cells() * on_surface.in_cells
-    terms["edges"] = on_surface.to_cells(
-        on_surface.squared_flows() * weights.jumps(on.surface, on_surface) * _edge_shares(on, on_surface)
+    given, decline = drives[1]
+    given = Projection(added(given.polynomial, -coupling.on_surface(fields.multiplier)), given.remainder)
+    on_surface = Residuals(on.surface, p, Drive(given, decline), t, [], weights.needs_areas(pair.surface.dim))
+    surface, terms["surface"], terms["edges"] = on_surface.indicators(
+        weights.surface_cells(), weights.jumps(on.surface, on_surface) * _edge_shares(on, on_surface)
     )
-    surface = terms["surface"] + terms["edges"]
 
-    flux_gap = added(coupling.multiplier.cellwise(fields.multiplier), -in_bulk.flux_on(trace))
-    terms["flux"] = weights.flux(trace) * trace.mesh.volumes * mean_squares(flux_gap)
+    flux_gap = added(coupling.multiplier.cellwise(fields.multiplier), -conducted[0])
+    of_flux = weights.flux(trace) * trace.mesh.volumes * mean_squares(flux_gap)
     mismatch = added(coupling.surface_u.cellwise(coupling.u.for_hosts(pair, u)), -on.surface.space.cellwise(p))
-    terms["constraint"] = weights.mismatch() * pair.surface.volumes * mean_squares(mismatch)
-    on_trace, counts = pair.hosts.sum(np.column_stack([terms["constraint"], np.ones(len(surface))])).T
-    on_trace = on_trace + terms["flux"]
+    of_constraint = weights.mismatch() * pair.surface.volumes * mean_squares(mismatch)
+    terms["flux"], terms["constraint"] = of_flux.sum(), of_constraint.sum()
+    on_trace, counts = pair.hosts.sum(np.column_stack([of_constraint, np.ones(len(surface))])).T
+    on_trace = on_trace + of_flux
     if settings.boundary_share == "paper":
         on_trace /= 2
         surface += pair.hosts.star.fetch(on_trace / counts)[pair.hosts.of_cells]
@@ -97,15 +95,15 @@ def estimate(fields: Fields, t: float, drives: Sequence[Projection], shift: floa
 
     if on.flux is not None:
         facets = on.flux.facets
-        gap = mean_squares(added(on.flux.demanded(t, u), -in_bulk.flux_on(facets))) + on.flux.value.at(t).remainder
+        gap = mean_squares(added(on.flux.demanded(t, u), -conducted[1])) + on.flux.value.at(t).remainder
         scatter(bulk, facets.cells, on_facets := weights.flux(facets) * facets.mesh.volumes * gap)
-        terms["flux"] = np.append(terms["flux"], on_facets)
+        terms["flux"] += on_facets.sum()
     if on.dirichlet is not None:
         facets, value = on.dirichlet.facets, on.dirichlet.value.at(t)
         gap = mean_squares(added(value.polynomial, -on.dirichlet.u.cellwise(u))) + value.remainder
-        terms["dirichlet"] = weights.held(facets) * facets.mesh.volumes * gap
-        scatter(bulk, facets.cells, terms["dirichlet"])
-    return Estimate(bulk, surface, total(on.comm, [terms[name].sum() for name in TERMS])).for_marking(on, settings)
+        scatter(bulk, facets.cells, on_facets := weights.held(facets) * facets.mesh.volumes * gap)
+        terms["dirichlet"] = on_facets.sum()
+    return Estimate(bulk, surface, total(on.comm, list(terms.values()))).for_marking(on, settings)
 
 
 def _edge_shares(on: Discretisation, residuals: Residuals) -> np.ndarray:
@@ -124,10 +122,6 @@ def in_energy_norm(value: float, on: Discretisation, t: float, shift: float, set
         return value
     stiffest = 0.0
     for equation in on.equations:
-        diffusion, reaction, capacity = (
-            np.abs(means(projected.at(t).polynomial, len(projected.at(t).polynomial))).max(initial=0)
-            for projected in (equation.diffusion, equation.reaction, equation.capacity)
-        )
-        size = equation.mesh.volumes.max(initial=0) ** (1 / equation.mesh.dim)
-        stiffest = max(stiffest, diffusion + (reaction + shift * capacity) * size**2)
+        diffusion, reaction, capacity = (np.abs(each[:, 0]).max(initial=0) for each in equation.coefficients(t))
+        stiffest = max(stiffest, diffusion + (reaction + shift * capacity) * equation.mesh.largest_size**2)
     return value / (4 * on.bulk.degree * np.sqrt(largest(on.comm, stiffest)))

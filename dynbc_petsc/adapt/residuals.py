@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cache
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
-from ..fem import _cellwise, polynomials
-from ..fem.cellwise import Projection, added, mean_squares, metric_matrices, product, slopes
+from ..fem import polynomials
+from ..fem.cellwise import Projection, added, metric_matrices, product, slopes
 from ..fem.equation import Equation
 from ..mesh.pair import Facets
 from ..mesh.simplices import order_code
@@ -25,8 +26,15 @@ def _facet_codes(dim: int) -> np.ndarray:
     return codes
 
 
+class Drive(NamedTuple):
+    """The right-hand side with the time derivative: `given`, plus the capacity times the function `decline`."""
+
+    given: Projection
+    decline: np.ndarray | None = None
+
+
 class Residuals:
-    """For the function with `values` and the right-hand side `drive`, time derivative included. Collective.
+    """For the function with `values` and the right-hand side `drive`. Collective.
 
     `in_cells` is ∫ (drive − r v + ∇·(a∇v))² per cell. `flows` is, per facet, its area times the sum of its cells'
     outward fluxes: the jump, or on a boundary the flux itself. Each cell uses its own conormal. On the given
@@ -37,7 +45,7 @@ class Residuals:
         self,
         equation: Equation,
         values: np.ndarray,
-        drive: Projection,
+        drive: Drive,
         t: float,
         boundaries: Sequence[Facets],
         with_areas: bool,
@@ -45,8 +53,10 @@ class Residuals:
         space, mesh, dim, degree = equation.space, equation.mesh, equation.mesh.dim, equation.degree
         self.entities = mesh.entities(dim - 1)
         self.facets = self.entities.of_cells if dim > 1 else np.ascontiguousarray(mesh.cells[:, ::-1])
-        diffusion, reaction = equation.diffusion.at(t).polynomial, equation.reaction.at(t).polynomial
-        right_side, flux, flux_degree = drive.polynomial, None, degree - 1
+        diffusion, reaction, capacity = equation.coefficients(t)
+        right_side, decline, flux, flux_degree = drive.given.polynomial, drive.decline, None, degree - 1
+        if decline is not None and capacity.shape[1] > 1:
+            right_side, decline = added(right_side, product(dim, capacity, space.cellwise(decline), degree)), None
         if reaction.shape[1] > 1:
             right_side = added(right_side, -product(dim, reaction, space.cellwise(values), degree))
             reaction = np.zeros((1, 1))
@@ -70,6 +80,8 @@ class Residuals:
             polynomials.derivatives(dim, flux_degree),
             reaction,
             np.ascontiguousarray(right_side),
+            capacity,
+            decline,
             mesh.metrics,
             mesh.volumes,
             self.facets,
@@ -78,17 +90,17 @@ class Residuals:
             self.flows,
             squared_areas,
         )
-        if drive.remainder.any():
-            self.in_cells += drive.remainder * mesh.volumes
+        if drive.given.remainder.any():
+            self.in_cells += drive.given.remainder * mesh.volumes
         self.entities.sharing.combine(self.flows)
         self.areas = None if squared_areas is None else np.sqrt(squared_areas)
 
     def flux_on(self, boundary: Facets) -> np.ndarray:
         return self.flows[self.facets[boundary.cells, boundary.opposite]] / boundary.mesh.volumes[:, None]
 
-    def squared_flows(self) -> np.ndarray:
-        return self.flows[:, 0] ** 2 if self.flows.shape[1] == 1 else mean_squares(self.flows)
-
-    def to_cells(self, per_facet: np.ndarray) -> np.ndarray:
-        """For each cell, the sum over its facets."""
-        return _cellwise.gather(per_facet, self.facets, np.ones((self.facets.shape[1], 1)))[:, 0]
+    def indicators(
+        self, cell_weights: np.ndarray, facet_weights: np.ndarray | float
+    ) -> tuple[np.ndarray, float, float]:
+        """Each cell's weighted squares, inside and on its facets, and the sums of both kinds. Uses up `in_cells`."""
+        facet_weights = np.broadcast_to(facet_weights, len(self.flows))
+        return self.in_cells, *_residuals.weigh(self.in_cells, cell_weights, self.flows, facet_weights, self.facets)

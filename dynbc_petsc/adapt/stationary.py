@@ -13,12 +13,13 @@ from ..mesh.adaptor import Marks
 from ..parallel.errors import SolverError
 from ..parallel.star import release_garbage
 from ..problem import Problem, as_coefficient
-from ..solver.saddle import Layout
+from ..solver.blocks import Layout
 from ..solver.stages import Accuracy, Stage, StageSystem
 from .errors import exact_errors, reference_errors
 from .estimator import Estimate, estimate
 from .refining import Refining, enough_accuracy
 from .reporting import Reporter, heat_flows
+from .residuals import Drive
 
 
 def _solve(guess: Fields, accuracy: Accuracy) -> tuple[Stage, int, np.ndarray]:
@@ -44,7 +45,7 @@ class StationaryLoop:
         sources = [
             equation.source.at(0.0, cellwise) for equation, cellwise in zip(fields.on.equations, states, strict=True)
         ]
-        self.estimate = estimate(fields, 0.0, sources, 0.0, self.problem.adapt)
+        self.estimate = estimate(fields, 0.0, list(map(Drive, sources)), 0.0, self.problem.adapt)
         self._marks = self.refining.marks(fields.on, self.estimate, self.level, fields)
 
     def run(self) -> tuple[Fields, Estimate | None]:
@@ -74,7 +75,7 @@ class StationaryLoop:
         fields, solution = self.fields, self.problem.solution
         solved, iterations, flows = _solve(fields, accuracy)
         release_garbage(fields.on.comm)
-        self.estimate = estimate(fields, 0.0, solved.sources, 0.0, self.problem.adapt)
+        self.estimate = estimate(fields, 0.0, list(map(Drive, solved.sources)), 0.0, self.problem.adapt)
         errors = {}
         if solution.exact is not None:
             errors = exact_errors(fields, as_coefficient(solution.exact, "solution.exact"), 0.0, with_multiplier=True)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..fem.cellwise import means
 from ..fem.discretisation import Discretisation
 from ..fem.equation import Equation
 from ..mesh.pair import Facets
@@ -59,12 +58,8 @@ class RobustWeights(StandardWeights):
         self._facet_stiffness: dict[Equation, np.ndarray] = {}
         reactions = {}
         for equation in on.equations:
-            diffusion, reaction, capacity = (
-                means(projected.at(t).polynomial, len(equation.mesh))
-                for projected in (equation.diffusion, equation.reaction, equation.capacity)
-            )
+            diffusion, reactions[equation] = equation.step_means(shift, t)
             scale = equation.mesh.sizes / (self.RESOLUTION * equation.degree)
-            reactions[equation] = reaction + shift * capacity
             self._stiffness[equation] = np.maximum(diffusion / scale**2, reactions[equation])
             self._facet_stiffness[equation] = np.sqrt(diffusion * self._stiffness[equation]) * self.RESOLUTION
         hosts = on.pair.hosts

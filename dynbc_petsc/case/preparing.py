@@ -77,8 +77,7 @@ def _check_data(problem: Problem, on: Discretisation) -> None:
     if problem.time or on.semilinear:
         states = Initial(problem.solution, problem.time.start if problem.time else 0.0).cellwise(on)
     for equation, state in zip(on.equations, states, strict=True):
-        for projected in equation.diffusion, equation.reaction, equation.capacity:
-            projected.at(t)
+        equation.coefficients(t)
         try:
             equation.source.at(t, state)
         except SolverError as error:

@@ -49,6 +49,21 @@ def gather(const double[::1] values, const int32_t[:, ::1] dofs, const double[:,
     return np.asarray(rows)
 
 
+def products(const double[:, :, :] left, const double[:, :, :] right, const double[::1] weights):
+    """weights · left @ right.T for each cell, over the columns that both have. BLAS is slow on such small matrices."""
+    cdef double[:, :, ::1] result = np.empty((left.shape[0], left.shape[1], right.shape[1]))
+    cdef Py_ssize_t cell, i, j, m, width = min(left.shape[2], right.shape[2])
+    cdef double total
+    for cell in range(left.shape[0]):
+        for i in range(left.shape[1]):
+            for j in range(right.shape[1]):
+                total = 0
+                for m in range(width):
+                    total += left[cell, i, m] * right[cell, j, m]
+                result[cell, i, j] = weights[cell] * total
+    return np.asarray(result)
+
+
 cdef inline void spread_rows(Rows job, double* target, const double* rows, Py_ssize_t stride, const double* weights,
                              int count, int width) noexcept:
     cdef Py_ssize_t cell

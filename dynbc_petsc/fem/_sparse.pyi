@@ -6,6 +6,9 @@ def pattern(dofs: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]: ...
 def add_cells(
     starts: np.ndarray, columns: np.ndarray, entries: np.ndarray, dofs: np.ndarray, matrices: np.ndarray
 ) -> None: ...
+def subtract_cells(
+    target: np.ndarray, rows: np.ndarray, matrices: np.ndarray, columns: np.ndarray, values: np.ndarray
+) -> None: ...
 def apply(
     starts: np.ndarray,
     columns: np.ndarray,

@@ -116,6 +116,19 @@ cdef inline void add_small(const int32_t* starts, const int32_t* columns, double
                     entries[at[j]] += matrices[(cell * count + i) * count + j]
 
 
+def subtract_cells(double[::1] target, const int32_t[:, ::1] rows, const double[:, :, :] matrices,
+                   const int32_t[:, ::1] columns, const double[::1] values):
+    """target[rows] −= matrices @ values[columns], cell by cell."""
+    cdef Py_ssize_t cell, i, j
+    cdef double total
+    for cell in range(rows.shape[0]):
+        for i in range(rows.shape[1]):
+            total = 0
+            for j in range(columns.shape[1]):
+                total += matrices[cell, i, j] * values[columns[cell, j]]
+            target[rows[cell, i]] -= total
+
+
 def apply(const int32_t[::1] starts, const int32_t[::1] columns, const double[::1] entries,
           const double[::1] on_one, Py_ssize_t nodal_size, const double[::1] values):
     """matrix @ values, given `on_one`, the product with the constant 1, which is 1 at the first `nodal_size` dofs.

@@ -7,7 +7,7 @@ cells takes one matrix product.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -28,6 +28,11 @@ class Operator:
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         return _sparse.apply(*self.space.pattern, self.entries, self.on_one, self.space.nodal_size, values)
+
+    @cached_property
+    def sums(self) -> tuple[float, float]:
+        """1ᵀ · matrix · 1, and the same with each row's share taken as positive."""
+        return self.on_one[: self.space.nodal_size].sum(), np.abs(self.on_one).sum()
 
     def plus(self, factor: float, other: Operator) -> Operator:
         return Operator(self.space, self.entries + factor * other.entries, self.on_one + factor * other.on_one)

@@ -3,33 +3,33 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..mesh.pair import MeshPair
 from ..parallel.star import scatter
-from . import polynomials
+from . import _sparse, polynomials
 from .conditions import Dirichlet
 from .element import Element
 from .facet_basis import FacetBasis
 from .space import Space
 
 
-def sparse_sum(
-    rows: np.ndarray, columns: np.ndarray, matrices: np.ndarray, shape: tuple[int, int]
-) -> sparse.csr_matrix:
+class CellMatrices(NamedTuple):
     """The sum of the cells' `matrices`, each at its `rows` and `columns`."""
-    i, j = np.broadcast_arrays(rows[:, :, None], columns[:, None, :])
-    return sparse.csr_matrix((matrices.ravel(), (i.ravel(), j.ravel())), shape)
+
+    rows: np.ndarray
+    matrices: np.ndarray
+    columns: np.ndarray
 
 
 class Coupling:
     """λ lives on the trace mesh. Its local vector holds the values there, then those of the host copies. Collective.
 
-    `matrix` is this rank's share of B = [−B_u, B_p], from the joint vector (u, p) to that of λ. B_p is integrated
-    exactly on the surface's cells. `reacting` says that some part has no surface diffusion, so that p must control λ.
+    The `blocks` sum to this rank's share of B = [−B_u, B_p], from the joint vector (u, p) to that of λ. B_p is exact
+    on the surface's cells. `reacting` says that some part has no surface diffusion, so that p must control λ.
     """
 
     def __init__(
@@ -49,19 +49,28 @@ class Coupling:
         self.u, self.p = FacetBasis.trace(u_space, pair.trace), FacetBasis.of(p_space)
         self.surface_multiplier, self.surface_u = self.multiplier.on_surface(pair), self.u.on_surface(pair)
         self.size = self.space.size + self.surface_multiplier.size
-        shape, one = (self.size, u_space.size + p_space.size), np.ones((1, 1))
-        self.matrix = sparse_sum(
-            self.multiplier.dofs, self.u.dofs, -self.multiplier.products(self.u, one), shape
-        ) + sparse_sum(
-            self.space.size + self.surface_multiplier.dofs,
-            u_space.size + self.p.dofs,
-            self.surface_multiplier.products(self.p, one),
-            shape,
-        )
+        one = np.ones((1, 1))
+        self.blocks = [
+            CellMatrices(self.multiplier.dofs, self.multiplier.products(self.u, -one), self.u.dofs),
+            CellMatrices(
+                self.space.size + self.surface_multiplier.dofs,
+                self.surface_multiplier.products(self.p, one),
+                u_space.size + self.p.dofs,
+            ),
+        ]
 
-    @cached_property
-    def adjoint(self) -> sparse.csc_matrix:
-        return self.matrix.T
+    def residual(self, values: np.ndarray) -> np.ndarray:
+        """This rank's share of −B · values."""
+        residual = np.zeros(self.size)
+        for rows, matrices, columns in self.blocks:
+            _sparse.subtract_cells(residual, rows, matrices, columns, values)
+        return residual
+
+    def subtract_flux(self, joint: np.ndarray, multiplier: np.ndarray) -> np.ndarray:
+        """Subtract this rank's share of Bᵀ · multiplier from `joint`, in place."""
+        for rows, matrices, columns in self.blocks:
+            _sparse.subtract_cells(joint, columns, matrices.swapaxes(1, 2), rows, multiplier)
+        return joint
 
     def _give_way(self, held: np.ndarray) -> None:
         """Drop the multiplier's nodes where u and p are both held: they would constrain the others twice."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..problem import Coefficient
 from .assembly import Operator, assemble
+from .cellwise import means
 from .conditions import Flux
 from .model import Coefficients
 from .projection import Projected, project
@@ -33,6 +34,15 @@ class Equation:
     @property
     def matrices_vary(self) -> bool:
         return self._stiffness_varies or self.capacity.transient
+
+    def coefficients(self, t: float) -> list[np.ndarray]:
+        """Diffusion, reaction and capacity as cellwise polynomials."""
+        return [projected.at(t).polynomial for projected in (self.diffusion, self.reaction, self.capacity)]
+
+    def step_means(self, shift: float, t: float, cells: np.ndarray | slice = slice(None)) -> list[np.ndarray]:
+        """Per cell, the mean diffusion, and the mean reaction of a step: that plus `shift` times the capacity."""
+        diffusion, reaction, capacity = (means(each, len(self.mesh))[cells] for each in self.coefficients(t))
+        return [diffusion, reaction + shift * capacity]
 
     def _recall(self, name: str, t: float, make: Callable[[], Operator]) -> Operator:
         if t not in self._kept[name]:

@@ -9,7 +9,7 @@ import numpy as np
 from ..mesh.pair import Facets, MeshPair
 from ..mesh.simplices import Simplices
 from ..parallel.star import scatter
-from . import _sparse, polynomials
+from . import _cellwise, _sparse, polynomials
 from .assembly import Operator
 from .space import Space
 
@@ -64,10 +64,7 @@ class FacetBasis:
     def products(self, other: FacetBasis, weight: np.ndarray) -> np.ndarray:
         """`[cell, i, j]` = ∫ weight · our function i · the other's function j, exactly."""
         if weight.shape[1] == 1:
-            width = min(self.basis.shape[2], other.basis.shape[2])
-            return (self.basis[:, :, :width] * (weight * self.mesh.volumes[:, None])[:, None]) @ other.basis[
-                :, :, :width
-            ].swapaxes(1, 2)
+            return _cellwise.products(self.basis, other.basis, weight[:, 0] * self.mesh.volumes)
         dim = self.mesh.dim
         triples = polynomials.triple_products(dim, polynomials.degree_of(dim, weight.shape[1]), self.degree)
         return self.basis @ np.tensordot(weight * self.mesh.volumes[:, None], triples, 1) @ other.basis.swapaxes(1, 2)

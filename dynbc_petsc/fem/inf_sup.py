@@ -22,7 +22,7 @@ from ..problem import Bulk, Problem
 from ..problem.checks import check_count
 from .assembly import assemble
 from .conditions import Dirichlet
-from .coupling import sparse_sum
+from .coupling import CellMatrices
 from .discretisation import Discretisation
 from .element import element
 from .facet_basis import FacetBasis
@@ -53,7 +53,8 @@ def inf_sup(problem: Problem, surface_refine: int) -> float:
     add_copies = sparse.csr_matrix((np.ones(coupling.size), (origins, np.arange(coupling.size))))
     diffusive = 1.0 - on.model.reacting[on.pair.surface.labels, None]
     gram = sparse.block_diag([_gram(on.bulk.space, _ONE), _gram(on.surface.space, diffusive)], "csr")
-    schur = _dual_gram((add_copies @ coupling.matrix)[free], gram, on.dirichlet)
+    on_trace, on_surface = (_summed(block, (coupling.size, on.size)) for block in coupling.blocks)
+    schur = _dual_gram((add_copies @ (on_trace + on_surface))[free], gram, on.dirichlet)
     (least,) = linalg.eigh(schur, norm, eigvals_only=True, subset_by_index=(0, 0))
     return float(np.sqrt(max(least, 0.0)))
 
@@ -79,6 +80,11 @@ def _require_at_most(limit: int, count: int, what: str) -> None:
         raise InputError(f"the inf-sup constant is computed for at most {limit:,} {what}, not {count:,}; refine less")
 
 
+def _summed(cells: CellMatrices, shape: tuple[int, int]) -> sparse.csr_matrix:
+    i, j = np.broadcast_arrays(cells.rows[:, :, None], cells.columns[:, None, :])
+    return sparse.csr_matrix((cells.matrices.ravel(), (i.ravel(), j.ravel())), shape)
+
+
 def _gram(space: Space, diffusion: np.ndarray) -> sparse.csr_matrix:
     starts, columns = space.pattern
     return sparse.csr_matrix((assemble(space, diffusion, _ONE).entries, columns, starts), (space.size, space.size))
@@ -98,7 +104,8 @@ def _multiplier_gram(on: Discretisation) -> np.ndarray:
     reacting = 1.0 * on.model.reacting[pair.trace.mesh.labels, None]
 
     def integrals(other: FacetBasis, where: np.ndarray) -> sparse.csr_matrix:
-        return sparse_sum(multiplier.dofs, other.dofs, multiplier.products(other, where), (multiplier.size, other.size))
+        cells = CellMatrices(multiplier.dofs, multiplier.products(other, where), other.dofs)
+        return _summed(cells, (multiplier.size, other.size))
 
     gram = integrals(multiplier, reacting).toarray()
     if not reacting.all():

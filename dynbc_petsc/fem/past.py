@@ -63,9 +63,12 @@ class Past(ABC):
         )
         return Fields(on, values, np.zeros(on.coupling.size))
 
+    def fields_on(self, on: Discretisation) -> Fields | None:
+        """The state itself, if it is a function of these spaces that meets their constraint."""
+        return None
+
     def lives_on(self, on: Discretisation) -> bool:
-        """Whether the state is a function of these spaces that meets their constraint."""
-        return False
+        return self.fields_on(on) is not None
 
 
 class Initial(Past):
@@ -108,8 +111,8 @@ class Previous(Past):
     def _carried(self) -> Carried:
         return Carried.of(self.fields)
 
-    def lives_on(self, on: Discretisation) -> bool:
-        return on is self.fields.on
+    def fields_on(self, on: Discretisation) -> Fields | None:
+        return self.fields if on is self.fields.on else None
 
     @stage("Transfer")
     def _project(self, on: Discretisation) -> list[Projection]:

@@ -16,8 +16,13 @@ def _gauss_jacobi(count: int, power: int) -> tuple[np.ndarray, np.ndarray]:
     s = 2 * k + power
     diagonal = np.append(-power / (power + 2), -(power**2) / (s * (s + 2.0)))
     beside = 2 * k * (k + power) / (s * np.sqrt(s * s - 1.0))
-    points, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside, -1))
-    return (points + 1) / 2, vectors[0] ** 2
+    points = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside, -1))
+    # The eigenvectors hold the orthonormal polynomials' values, which their recurrence gives far more cheaply.
+    before, now, squares = np.zeros(count), np.ones(count), np.ones(count)
+    for j in range(count - 1):
+        before, now = now, ((points - diagonal[j]) * now - beside[j - 1] * before) / beside[j]
+        squares += now * now
+    return (points + 1) / 2, 1 / squares / np.sum(1 / squares)
 
 
 @cache

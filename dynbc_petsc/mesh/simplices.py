@@ -154,6 +154,11 @@ class Simplices:
         return self.volumes if self.dim == 1 else np.sqrt(self.volumes) if self.dim == 2 else np.cbrt(self.volumes)
 
     @cached_property
+    def largest_size(self) -> float:
+        """Among this rank's cells."""
+        return self.volumes.max(initial=0) ** (1 / self.dim)
+
+    @cached_property
     def global_count(self) -> int:
         return total(self.comm, len(self))
 

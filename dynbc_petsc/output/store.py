@@ -10,6 +10,9 @@ import numpy as np
 
 from .guarded import GuardedFile
 
+INDEX_CACHE_BYTES = 2**17
+"""Appending needs only the newest nodes of each index. By default HDF5 keeps the old ones too, and a long run grows."""
+
 
 class Store:
     """Only the owner changes the file's structure. Datasets get their space when they are made or extended, so that
@@ -32,6 +35,10 @@ class Store:
         except BaseException:
             self.disk.close()
             raise
+        cache = self.file.id.get_mdc_config()
+        cache.set_initial_size = True
+        cache.initial_size = cache.min_size = cache.max_size = INDEX_CACHE_BYTES
+        self.file.id.set_mdc_config(cache)
 
     def create(self, name: str, shape: tuple[int, ...], dtype: np.dtype, chunk_rows: int | None = None) -> None:
         """Make a dataset; with `chunk_rows`, one that can be resized."""

@@ -8,14 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..adapt.estimator import Estimate, estimate
-from ..fem.cellwise import Projection, add_to, means, product
+from ..adapt.residuals import Drive
+from ..fem.cellwise import Projection, added, means
 from ..fem.discretisation import Discretisation, Fields
 from ..fem.past import Past
 from ..parallel.options import stage
-from ..parallel.reductions import total
+from ..parallel.reductions import anywhere, total
 from ..parallel.star import release_garbage
 from ..problem import Adapt
-from ..solver.saddle import Layout
+from ..solver.blocks import Layout
 from ..solver.stages import Accuracy, Stage, StageSystem
 from .control import Interval
 from .tableaux import Tableau, lagrange_weights
@@ -105,6 +106,8 @@ class Stepper:
         Nearest means in L², weighted by the capacities. Where there is no capacity, the equation is a constraint too.
         """
         on, lacking = guess.on, _lacks_capacity(guess.on, t)
+        if on.dirichlet is None and not lacking and not anywhere(on.comm, heat.any() or guess.values.any()):
+            return guess  # The usual start from zero needs no solver.
         system = self._system("projection", on, np.array([[1 / (size * (BRIEF if lacking else INSTANT))]]))
         frozen = guess.cellwise() if on.semilinear and not lacking else None
         near = Fields(on, guess.values, np.zeros(on.coupling.size))  # Its multiplier is an impulse, not a flux.
@@ -161,42 +164,38 @@ class Stepper:
         if interval.grace:
             decay = self._system("decay", on, np.array([[1 / interval.grace]]))
             errors = [decay.respond([on.apply_mass(t, each.values) / interval.grace], 1e-3, [t])[0] for each in errors]
-        capacity = sum(equation.mass(t).on_one[: equation.space.nodal_size].sum() for equation in on.equations)
+        capacity = sum(equation.mass(t).sums[0] for equation in on.equations)
         *squares, of_state, capacity = total(
             on.comm, [*(each.values @ on.apply_mass(t, each.values) for each in (*errors, state)), capacity]
         )
         return float(np.sqrt(max(*squares, 0) / (max(of_state, capacity) or 1))) / (len(step.stages) + 1)
 
 
-def _drives(step: Step, i: int) -> list[Projection]:
-    """The sources of u and of p at stage i, minus capacity times their time derivatives."""
-    on, shifts, t = step.on, step.system.shifts[i], step.stages[i].time
-    decline = combination(-shifts, [each.fields for each in step.stages])
-    if on_same_meshes := step.past.lives_on(on):  # Then the old state is subtracted before the cells multiply the work.
-        decline.values[:] += shifts.sum() * step.past.guess(on).values
-    drives = []
-    for equation, cellwise, source in zip(on.equations, decline.cellwise(), step.stages[i].sources, strict=True):
-        capacity = equation.capacity.at(t).polynomial
-        drive = product(equation.mesh.dim, capacity, cellwise, equation.degree)
-        drives.append(Projection(add_to(drive, source.polynomial), source.remainder))
-    if on_same_meshes:
-        return drives
-    return [
-        Projection(
-            add_to(drive.polynomial, shifts.sum() * heat.polynomial),
-            drive.remainder + shifts.sum() ** 2 * heat.remainder,
-        )
-        for drive, heat in zip(drives, step.past.heat(on, t), strict=True)
-    ]
+def _drives(step: Step, i: int) -> list[Drive]:
+    """Of u and of p at stage i."""
+    on, shifts, solved = step.on, step.system.shifts[i], step.stages[i]
+    weights, states, given = [*-shifts], [each.fields for each in step.stages], solved.sources
+    if (old := step.past.fields_on(on)) is not None:
+        weights.append(shifts.sum())
+        states.append(old)
+    else:
+        given = [
+            Projection(
+                added(source.polynomial, shifts.sum() * heat.polynomial),
+                source.remainder + shifts.sum() ** 2 * heat.remainder,
+            )
+            for source, heat in zip(given, step.past.heat(on, solved.time), strict=True)
+        ]
+    return list(map(Drive, given, combination(weights, states).parts))
 
 
 def _defect(step: Step, share: float, t: float, state: Fields) -> np.ndarray:
     """The equations' residual for `state`, with the stages' derivatives and multipliers extrapolated to `share`."""
     on, weights = step.on, lagrange_weights(step.tableau.c, share)
     stages, shifts = [each.fields for each in step.stages], weights @ step.system.shifts
-    return (
+    return on.coupling.subtract_flux(
         step.system.evaluate(t, state).load
         - on.joined(lambda equation, part: equation.stiffness(t)(part), state.parts)
-        - (on.apply_mass(t, combination(shifts, stages).values) - shifts.sum() * step.past.load(on, t))
-        - on.coupling.adjoint @ combination(weights, stages).multiplier
+        - (on.apply_mass(t, combination(shifts, stages).values) - shifts.sum() * step.past.load(on, t)),
+        combination(weights, stages).multiplier,
     )

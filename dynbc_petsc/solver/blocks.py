@@ -137,7 +137,11 @@ class SaddleBlocks:
         scale = _scaled_to_unit_diagonal(self._schur)
         if self._penalties[0].jumps:
             self.schur_inverse = SchurInverse(on_multiplier(0), on_multiplier(1), scale)
-        blocks = [Block.of(self.on.coupling.matrix, *both) for both in zip(index, self._index, strict=True)]
+        blocks = [
+            Block.of_cells(cells, *both)
+            for both in zip(index, self._index, strict=True)
+            for cells in self.on.coupling.blocks
+        ]
         self._constraint = aij(comm, blocks, starts, self._starts)
         self._constraint.diagonalScale(scale, self._field_scale)
         first, count = self._starts[comm.rank] + starts[comm.rank], len(self.scale)

@@ -99,8 +99,8 @@ def _means(pairs: np.ndarray) -> Csr:
     return np.arange(0, pairs.size + 1, 2, dtype=np.int32), pairs.reshape(-1), np.full(pairs.size, 0.5)
 
 
-def _arrays(matrix: sparse.spmatrix) -> Csr:
-    return Block.of(matrix, np.zeros(0), np.zeros(0))[:3]
+def _arrays(matrix: sparse.csr_matrix) -> Csr:
+    return matrix.indptr.astype(np.int32, copy=False), matrix.indices.astype(np.int32, copy=False), matrix.data
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ class Hierarchy:
         blocks = [
             Block(*csr, *both) for csr, *both in zip(rows, (owned[:split], owned[split:]), level.index, strict=True)
         ]
-        return aij(self.on.comm, blocks, finer.starts, level.numbering.starts)
+        return aij(self.on.comm, blocks, finer.starts, level.numbering.starts, own_rows=True)
 
     def top_interpolation(self) -> PETSc.Mat:
         """A new matrix from the first level to the finest."""

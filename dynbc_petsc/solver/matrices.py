@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
-from scipy import sparse
 
 from ..fem.assembly import Operator
+from ..fem.coupling import CellMatrices
 from ..parallel import capi
 from ..parallel.limits import require_room
 from ..parallel.route import Route
@@ -27,20 +27,14 @@ class Block(NamedTuple):
     column_index: np.ndarray
 
     @classmethod
-    def of(cls, matrix: sparse.spmatrix | Operator, row_index: np.ndarray, column_index: np.ndarray) -> Block:
-        if isinstance(matrix, Operator):
-            return cls(*matrix.space.pattern, matrix.entries, row_index, column_index)
-        matrix = matrix.tocsr()
-        starts, columns = (array.astype(np.int32, copy=False) for array in (matrix.indptr, matrix.indices))
-        return cls(starts, columns, matrix.data, row_index, column_index)
+    def of(cls, operator: Operator, row_index: np.ndarray, column_index: np.ndarray) -> Block:
+        return cls(*operator.space.pattern, operator.entries, row_index, column_index)
 
     @classmethod
-    def of_cells(cls, dofs: np.ndarray, matrices: np.ndarray, index: np.ndarray) -> Block:
-        """The sum of the cells' `matrices` at their `dofs`, which have the global numbers `index`."""
-        count = dofs.shape[1]
-        starts = np.arange(0, matrices.size + 1, count, dtype=np.int32)
-        columns = np.repeat(dofs.astype(np.int32, copy=False), count, axis=0).reshape(-1)
-        return cls(starts, columns, matrices.reshape(-1), index[dofs].reshape(-1), index)
+    def of_cells(cls, cells: CellMatrices, row_index: np.ndarray, column_index: np.ndarray) -> Block:
+        starts = np.arange(0, cells.matrices.size + 1, cells.columns.shape[1], dtype=np.int32)
+        columns = np.repeat(cells.columns.astype(np.int32, copy=False), cells.rows.shape[1], axis=0).reshape(-1)
+        return cls(starts, columns, cells.matrices.reshape(-1), row_index[cells.rows].reshape(-1), column_index)
 
 
 Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -69,9 +63,18 @@ def local_sum(blocks: Sequence[Block], size: int) -> Csr:
     return _merged(blocks, range(size), range(size), np.int32)[0]
 
 
-def aij(comm: MPI.Intracomm, blocks: Sequence[Block], row_starts: np.ndarray, column_starts: np.ndarray) -> PETSc.Mat:
-    """The sum of all ranks' blocks. The starts say which rank owns which rows and columns. Collective."""
-    if comm.size > 1:
+def aij(
+    comm: MPI.Intracomm,
+    blocks: Sequence[Block],
+    row_starts: np.ndarray,
+    column_starts: np.ndarray,
+    own_rows: bool = False,
+) -> PETSc.Mat:
+    """The sum of all ranks' blocks. The starts say which rank owns which rows and columns. Collective.
+
+    With `own_rows`, each rank's entries in other ranks' rows are left out.
+    """
+    if comm.size > 1 and not own_rows:
         blocks = [*blocks, _from_other_ranks(comm, blocks, row_starts)]
     require_room(comm, sum(len(block.entries) for block in blocks), "matrix entries")
     rows, columns = (range(*starts[comm.rank : comm.rank + 2]) for starts in (row_starts, column_starts))

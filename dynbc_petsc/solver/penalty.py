@@ -14,10 +14,9 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
-from ..fem.cellwise import means
+from ..fem.coupling import CellMatrices
 from ..fem.discretisation import Discretisation
 from ..fem.element import element
-from ..fem.equation import Equation
 from ..fem.facet_basis import FacetBasis
 from ..fem.stability import needed_degree
 from ..parallel.reductions import anywhere
@@ -30,13 +29,9 @@ JUMP = 30.0
 """Neighbouring weights that differ by more than this call for `SchurInverse`."""
 
 
-def _coefficients(equation: Equation, shift: float, t: float, cells: np.ndarray | slice) -> np.ndarray:
-    """Per cell, the mean diffusion and the mean reaction of the step."""
-    diffusion, reaction, capacity = (
-        means(projected.at(t).polynomial, len(equation.mesh))[cells]
-        for projected in (equation.diffusion, equation.reaction, equation.capacity)
-    )
-    return np.column_stack([diffusion, np.abs(reaction + shift * capacity)])
+def _mass(functions: FacetBasis, weights: np.ndarray, index: np.ndarray) -> Block:
+    cells = CellMatrices(functions.dofs, functions.products(functions, weights), functions.dofs)
+    return Block.of_cells(cells, index, index)
 
 
 class SchurInverse:
@@ -68,9 +63,8 @@ class Penalty:
         self._seen = on.coupling.multiplier.basis.shape[2]
         areas = trace.mesh.volumes
         heights = pair.bulk.dim * pair.bulk.volumes[trace.cells] / areas
-        alpha, bulk_reaction = _coefficients(on.bulk, shift, t, trace.cells).T
-        on_surface = _coefficients(on.surface, shift, t, slice(None))
-        kappa, surface_reaction = pair.hosts.mean(on_surface).T
+        alpha, bulk_reaction = np.abs(on.bulk.step_means(shift, t, trace.cells))
+        kappa, surface_reaction = pair.hosts.mean(np.abs(on.surface.step_means(shift, t)).T).T
         # What it costs each field to follow the multiplier's most oscillatory function; the cheaper one gives way.
         # Across the facet, or along it if the cell is tall and narrow.
         steepness = np.maximum(1 / heights, heights / (trace.mesh.dim * trace.mesh.sizes) ** 2)
@@ -87,7 +81,7 @@ class Penalty:
         basis[:, : u.dofs.shape[1], : u.basis.shape[2]] = u.basis
         basis[:, u.dofs.shape[1] :, : p.basis.shape[2]] = -p.basis
         gap = FacetBasis(u.mesh, np.hstack([u.dofs, u.size + p.dofs]), basis[:, :, : self._seen], u.size + p.size)
-        return Block.of_cells(gap.dofs, gap.products(gap, self._surface_weights), np.append(host_u_index, p_index))
+        return _mass(gap, self._surface_weights, np.append(host_u_index, p_index))
 
     def of_linear(self, host_corners: np.ndarray, vertex_count: int) -> Block:
         """The same for P1 functions on the surface's vertices, where u is given by those at its hosts' corners."""
@@ -97,13 +91,12 @@ class Penalty:
         gap = FacetBasis(
             pair.surface, dofs, np.hstack([u, np.broadcast_to(-linear, u.shape)])[:, :, : self._seen], vertex_count
         )
-        return Block.of_cells(dofs, gap.products(gap, self._surface_weights), np.arange(vertex_count))
+        return _mass(gap, self._surface_weights, np.arange(vertex_count))
 
     def on_multiplier(self, index: np.ndarray, power: int) -> Block:
         """∫ s^power λ μ, negated unless the power is 0."""
-        multiplier = self.on.coupling.multiplier
         weights = -(self.weights**power) if power else np.ones((1, 1))
-        return Block.of_cells(multiplier.dofs, multiplier.products(multiplier, weights), index)
+        return _mass(self.on.coupling.multiplier, weights, index)
 
     @cached_property
     def jumps(self) -> bool:

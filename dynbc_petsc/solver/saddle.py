@@ -14,8 +14,6 @@ from .blocks import Diagonals, Layout, SaddleBlocks
 from .multigrid import algebraic_defaults, factor_instead, set_levels
 from .recycling import Recycling
 
-__all__ = ["Layout", "SaddleSolver"]
-
 FIELDS, MULTIPLIER = "up", "lambda"
 MOST_ITERATIONS = 1000
 SLOW, PATIENCE = 35, 60

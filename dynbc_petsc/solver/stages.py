@@ -21,8 +21,9 @@ from ..fem.discretisation import Fields
 from ..parallel.errors import SolverError
 from ..parallel.options import option, stage
 from ..parallel.reductions import total
+from .blocks import Layout
 from .newton import Newton
-from .saddle import Layout, SaddleSolver
+from .saddle import SaddleSolver
 
 FULL_REDUCTION = 1e-10
 LARGEST_RESIDUAL = 1e120
@@ -90,7 +91,7 @@ class StageSystem:
             self._assemble([each.time for each in stages])
         on, residuals = self.on, []
         for i, each in enumerate(stages):
-            residual = each.load - on.coupling.adjoint @ each.fields.multiplier
+            residual = on.coupling.subtract_flux(each.load.copy(), each.fields.multiplier)
             for share, operator, values in zip(on.split(residual), self._diagonals[i], each.fields.parts, strict=True):
                 share -= operator(values)
             if len(stages) > 1:
@@ -101,7 +102,7 @@ class StageSystem:
 
     def load_residual(self, solver: SaddleSolver, stages: Sequence[Stage]) -> float:
         """Make the residual the solver's right-hand side, and return its norm."""
-        norm = solver.load(self.residuals(stages), [-(self.on.coupling.matrix @ each.fields.values) for each in stages])
+        norm = solver.load(self.residuals(stages), [self.on.coupling.residual(each.fields.values) for each in stages])
         if not norm < LARGEST_RESIDUAL:
             raise SolverError("the solution has grown beyond all bounds")
         return norm
@@ -167,12 +168,7 @@ class StageSystem:
         for operator, values, load in zip(
             self._diagonals[0], solved.fields.parts, self.on.split(solved.load), strict=True
         ):
-            nodal = operator.space.nodal_size
-            sums += (
-                load[:nodal].sum() - operator.on_one @ values,
-                operator.on_one[:nodal].sum(),
-                np.abs(operator.on_one).sum(),
-            )
+            sums += load[: operator.space.nodal_size].sum() - operator.on_one @ values, *operator.sums
         missing, weight, size = total(self.on.comm, sums)
         if weight > 0.1 * size:  # Reactions of both signs may cancel.
             for equation, values in zip(self.on.equations, solved.fields.parts, strict=True):

@@ -12,7 +12,9 @@ from dynbc_petsc.fem.discretisation import Fields
 from dynbc_petsc.fem.transfer import Carried
 from dynbc_petsc.parallel.options import default_options
 from dynbc_petsc.parallel.reductions import total
-from dynbc_petsc.solver.saddle import Layout
+from dynbc_petsc.solver.blocks import Layout
+from dynbc_petsc.solver.recycling import KEPT, Recycling
+from dynbc_petsc.solver.saddle import SaddleSolver
 from dynbc_petsc.solver.stages import StageSystem
 
 
@@ -145,10 +147,45 @@ def test_early_stops_do_not_add_up_over_time(monkeypatch, elements, refine, step
         "solution": {"exact": f"{amplitude}*({wave} + 1)"},
         "time": {"end": 40 * step, "step": step},
     }
-    exact = solve("square", elements, refine, **data, adapt=FIXED)
-    monkeypatch.setattr(refining, "SMALL", 0)
-    early = solve("square", elements, refine, **data, adapt=FIXED)
-    assert early.column("iterations").sum() < exact.column("iterations").sum() / 2
-    other = Fields(exact._fields.on, early._fields.values, early._fields.multiplier)
-    assert distance(exact._fields, other) <= 0.1 * exact.history[-1]["error"]
+
+    def run(small, solve_next):
+        monkeypatch.setattr(refining, "SMALL", small)
+        monkeypatch.setattr(SaddleSolver, "solve_next", solve_next)
+        return solve("square", elements, refine, **data, adapt=FIXED)
+
+    recycled, early, exact = run(0, SaddleSolver.solve_next), run(0, SaddleSolver.solve), run(1e9, SaddleSolver.solve)
+    for result in early, recycled:
+        assert result.column("iterations").sum() < exact.column("iterations").sum() / 2
+        other = Fields(exact._fields.on, result._fields.values, result._fields.multiplier)
+        assert distance(exact._fields, other) <= 0.1 * exact.history[-1]["error"]
     np.testing.assert_allclose(heat(early), 5 * np.sin(20 * early.column("time")), rtol=1e-9)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("method", ["euler", "radau2a-2"])
+def test_earlier_solutions_save_iterations_and_change_nothing(monkeypatch, method):
+    def run():
+        surface = {"source": "x*y*cos(pi*t*x)*cos(pi*t*y)"}
+        return solve(
+            "square", refine=3, surface=surface, time={"end": 0.6, "step": 0.01, "method": method}, adapt=FIXED
+        )
+
+    recycled = run()
+    monkeypatch.setattr(SaddleSolver, "solve_next", SaddleSolver.solve)
+    plain = run()
+    assert recycled.column("iterations")[20:].sum() < 0.7 * plain.column("iterations")[20:].sum()
+    np.testing.assert_allclose(recycled._fields.values, plain._fields.values, atol=1e-10)
+
+
+def test_recycling_combines_only_the_latest_solutions(comm):
+    generator, recycling = np.random.default_rng(0), Recycling(comm, 30)
+    matrix, solutions = generator.normal(size=(30, 30)), generator.normal(size=(KEPT + 2, 30))
+    solutions[-1] = 1e-9 * solutions[-2]  # Neither its size nor its dependence may matter.
+    for solution in solutions:
+        recycling.keep(solution, matrix @ solution)
+    wanted = generator.normal(size=KEPT) @ solutions[2:]
+    np.testing.assert_allclose(recycling.predict(matrix @ wanted), wanted, atol=1e-9)
+    left = matrix @ solutions[0]
+    predicted = recycling.predict(left)
+    np.testing.assert_allclose(left, matrix @ (solutions[0] - predicted), atol=1e-9)
+    assert np.linalg.norm(left) > 1
