@@ -143,7 +143,8 @@ class SaddleSolver:
         """Solve for the loaded right-hand side, until its norm has shrunk by `reduction` or by -ksp_rtol."""
         ksp = self.ksp
         if option("ksp_rtol") is None:
-            ksp.setTolerances(rtol=reduction)
+            # Other methods watch a preconditioned residual, whose slight fall says little about the true one.
+            ksp.setTolerances(rtol=reduction if ksp.getType() == "fgmres" else min(reduction, 1e-3))
         ksp.solve(self._right_side, self._solution)
         reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
         if self._may_factor and (reason < 0 or iterations > SLOW):

@@ -189,3 +189,12 @@ def test_recycling_combines_only_the_latest_solutions(comm):
     predicted = recycling.predict(left)
     np.testing.assert_allclose(left, matrix @ (solutions[0] - predicted), atol=1e-9)
     assert np.linalg.norm(left) > 1
+
+
+@pytest.mark.parametrize("method", ["gmres", "bcgs"])
+def test_other_krylov_methods_serve_a_run_that_settles(method):
+    data = {"bulk": {"reaction": 9, "source": "9 + 9*cos(pi*x)"}, "surface": {"reaction": 9, "source": "9"}}
+    steady = solve("square", refine=2, **data, adapt=FIXED)
+    with default_options({"ksp_type": method}):
+        settled = solve("square", refine=2, **data, time={"end": 5, "step": 0.05}, adapt=FIXED)
+    np.testing.assert_allclose(settled._fields.values, steady._fields.values, rtol=1e-8)
