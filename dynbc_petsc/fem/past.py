@@ -55,12 +55,7 @@ class Past(ABC):
 
     def guess(self, on: Discretisation) -> Fields:
         """Fields near the state, which need not meet the constraint."""
-        values = on.joined(
-            lambda equation, cellwise: equation.space.interpolate(
-                np.broadcast_to(cellwise, (len(equation.mesh), cellwise.shape[1]))
-            ),
-            self.cellwise(on),
-        )
+        values = on.joined(lambda equation, cellwise: equation.space.average(cellwise), self.cellwise(on))
         return Fields(on, values, np.zeros(on.coupling.size))
 
     def fields_on(self, on: Discretisation) -> Fields | None:

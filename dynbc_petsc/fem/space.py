@@ -10,6 +10,7 @@ from ..mesh.pair import Facets
 from ..mesh.simplices import Simplices
 from ..parallel.reductions import total
 from ..parallel.sharing import Sharing
+from ..parallel.star import scatter
 from . import _cellwise, _sparse
 from .element import Element, inner_nodes, node_slots
 
@@ -94,9 +95,19 @@ class Space:
 
     def interpolate(self, cellwise: np.ndarray) -> np.ndarray:
         """Values of a function that agrees with `cellwise` at each node, as one of its cells sees it. Collective."""
-        width, values = min(cellwise.shape[1], len(self.element.dual)), np.zeros(self.size)
-        _cellwise.spread(values, self.dofs, np.ascontiguousarray(cellwise), self.element.dual[:width].T.copy(), None)
-        return self.sharing.sync(values)
+        return self.sharing.sync(self._at_nodes(cellwise, None))
+
+    def average(self, cellwise: np.ndarray) -> np.ndarray:
+        """As `interpolate`, but with the mean over each node's cells, which no partition changes. Collective."""
+        ones = np.ones(len(self.mesh))
+        counts = scatter(np.zeros(self.size), self.dofs, np.ones(1))
+        sums, counts = self.sharing.combine(np.column_stack([self._at_nodes(cellwise, ones), counts])).T
+        return sums / counts
+
+    def _at_nodes(self, cellwise: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+        values, table = np.zeros(self.size), self.element.dual[: cellwise.shape[1]].T.copy()
+        _cellwise.spread(values, self.dofs, np.ascontiguousarray(cellwise), table, weights)
+        return values
 
     def node_places(self) -> tuple[np.ndarray, np.ndarray]:
         """For each Lagrange function, a cell that has it and its barycentric coordinates there."""

@@ -36,6 +36,14 @@ def test_the_meshes_do_not_depend_on_the_ranks(mesh, data, levels):
     np.testing.assert_allclose(together.column("estimator"), alone.column("estimator"), rtol=1e-7)
 
 
+@pytest.mark.parametrize("mesh", ["square", "cube"])
+def test_nor_do_the_meshes_for_the_initial_data(mesh):
+    data = {"solution": {"initial": "sin(3*x)*y"}, "time": {"end": 0.2, "step": 0.1}, "adapt": {"max_dofs": 1200}}
+    together, alone = (solve(mesh, **data, comm=comm) for comm in (None, MPI.COMM_SELF))
+    assert np.array_equal(together.column("dofs"), alone.column("dofs"))
+    np.testing.assert_allclose(together.column("estimator"), alone.column("estimator"), rtol=1e-7)
+
+
 def test_each_stopping_rule_ends_at_the_first_mesh_that_meets_it():
     estimators = solve("lshape", **LSHAPE, adapt={"tolerance": 0.5}).column("estimator")
     assert estimators[-1] <= 0.5 < estimators[:-1].min()
