@@ -8,17 +8,33 @@ from pathlib import Path
 
 import numpy as np
 
-from .running import output_of, product, report_of, spread, table
+from .running import Report, output_of, product, report_of, spread, table
 
 HEADER = ["measure", "result", "target"]
 
 
+def _fixed_seconds(report: Report) -> float:
+    """What the run would take if every level cost as little as those below 1,000 unknowns."""
+    seconds = np.diff(report["clock"], prepend=0)
+    return len(seconds) * float(np.median(seconds[np.array(report["dofs"]) < 1000]))
+
+
 def ranks(repeats: int, scale: float) -> str:
-    seconds = np.array(
-        [[product("lshape", "--scale", scale, ranks=n)["seconds"] for n in (1, 2)] for _ in range(repeats)]
+    reports = [product("lshape", "--scale", scale, ranks=n) for _ in range(repeats) for n in (1, 2)]
+    one, two = np.reshape([each["seconds"] for each in reports], (-1, 2)).T
+    fixed_one, fixed_two = np.reshape(list(map(_fixed_seconds, reports)), (-1, 2)).T
+    return table(
+        HEADER,
+        [
+            [
+                "2 ranks against 1, times faster",
+                f"{spread(one / two)}, from {spread(one)} s to {spread(two)} s",
+                "≥ 1.6",
+            ],
+            ["the levels' fixed cost on 1 and on 2 ranks, s", f"{spread(fixed_one)}, {spread(fixed_two)}", ""],
+            ["times faster if all the rest were halved", spread(one / (fixed_two + (one - fixed_one) / 2)), ""],
+        ],
     )
-    detail = f"{spread(seconds[:, 0] / seconds[:, 1])}, from {spread(seconds[:, 0])} s to {spread(seconds[:, 1])} s"
-    return table(HEADER, [["2 ranks against 1, times faster", detail, "≥ 1.6"]])
 
 
 def ranks_large(repeats: int, scale: float) -> str:

@@ -15,6 +15,7 @@ from ..parallel.errors import DynbcError, InputError, SolverError, Stopped
 
 _OUT_OF_MEMORY = "out of memory; use more ranks or nodes, or a lower adapt.max_dofs"
 _PETSC_OUT_OF_MEMORY = 55
+_PETSC_NOT_CONVERGED = 91
 # Unsupported operation or method, wrong or incompatible argument, unknown type, missing factorisation, bad file.
 _PETSC_REFUSALS = (56, 57, 62, 63, 65, 73, 75, 83, 86, 92)
 
@@ -39,7 +40,12 @@ def diagnose(error: BaseException, user_options: Sequence[str] = ()) -> Diagnosi
             return Diagnosis(SolverError.status, f"error: {_OUT_OF_MEMORY}")
         calls, cause = _read_petsc_trace(str(error))
         suspects = [name for name in user_options if not name.lower().startswith("-dynbc_")]
-        if suspects and (error.ierr in _PETSC_REFUSALS or any("Options" in call for call in calls)):
+        if error.ierr == _PETSC_NOT_CONVERGED:
+            return Diagnosis(SolverError.status, f"error: {cause}")
+        in_tuned_solver = any(call.startswith(("KSP", "PC")) for call in calls) and any(
+            "ksp_" in name or "pc_" in name for name in suspects
+        )
+        if suspects and (error.ierr in _PETSC_REFUSALS or in_tuned_solver or any("Options" in call for call in calls)):
             return Diagnosis(
                 InputError.status,
                 f"error: PETSc cannot work with its options: {cause} (check {_likeliest(suspects, cause)})",

@@ -29,6 +29,20 @@ def default_options(defaults: Mapping[str, object]) -> Iterator[None]:
             database.delValue(name)
 
 
+@contextmanager
+def hidden_option(name: str) -> Iterator[None]:
+    """Within the block, the database lacks the user's option `name`, which the caller honours itself."""
+    if (value := option(name)) is None:
+        yield
+        return
+    PETSc.Options().delValue(name)
+    try:
+        yield
+    finally:
+        PETSc.Options().setValue(name, value)
+        option(name)  # This marks it as used.
+
+
 @cache
 def _stage(name: str) -> PETSc.LogStage:
     return PETSc.Log.Stage(name)

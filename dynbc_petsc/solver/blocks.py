@@ -178,6 +178,13 @@ class SaddleBlocks:
         doubled.scale(2)
         return self._nest([[self.augmented, self._transposed(doubled)], [self._constraint, self._schur]])
 
+    def without_zero_pivots(self, whole: PETSc.Mat) -> PETSc.Mat:
+        """A copy of the `whole` system with a tiny negative diagonal for λ. Any order of elimination then works."""
+        copy, shift = whole.copy(), whole.createVecLeft()
+        shift.array[self.stages * self.fields.count :] = -1e-8
+        copy.setDiagonal(shift, addv=True)
+        return copy
+
     def stage_splits(self) -> list[PETSc.IS]:
         """The stages within the block of (u, p)."""
         first, count = self._starts[self.on.comm.rank], self.fields.count

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from petsc4py import PETSc
 
-from ..parallel.options import default_options, option
+from ..parallel.options import default_options, hidden_option, option
 
 LARGEST_FACTORED = {2: 30_000, 3: 4_000}
 """By dimension: a coarsest level with more unknowns, from a large first mesh, goes to algebraic multigrid."""
@@ -27,9 +27,13 @@ def _needs_symmetry(ksp: PETSc.KSP, smoother: str) -> bool:
     )
 
 
-def set_levels(ksp: PETSc.KSP, dim: int, interpolations: list[PETSc.Mat], operators: list[PETSc.Mat]) -> None:
-    """Give a PCMG the levels below the finest, from fine to coarse, and set it up."""
-    pc, count, prefix = ksp.getPC(), len(operators), ksp.getOptionsPrefix() or ""
+def set_levels(
+    ksp: PETSc.KSP, dim: int, interpolations: list[PETSc.Mat], operators: list[PETSc.Mat], symmetric: bool
+) -> None:
+    """Give a PCMG the levels below the finest, from fine to coarse, and set it up. -pc_mg_levels limits them."""
+    pc, prefix = ksp.getPC(), ksp.getOptionsPrefix() or ""
+    count = min(len(operators), max(PETSc.Options().getInt(f"{prefix}pc_mg_levels", len(operators) + 1), 2) - 1)
+    interpolations, operators = interpolations[:count], operators[:count]
     pc.setMGLevels(count + 1)
     for depth, (interpolation, operator) in enumerate(zip(interpolations, operators, strict=True)):
         pc.setMGInterpolation(count - depth, interpolation)
@@ -41,11 +45,12 @@ def set_levels(ksp: PETSc.KSP, dim: int, interpolations: list[PETSc.Mat], operat
         f"{prefix}mg_levels_pc_type": "sor",
         f"{prefix}mg_coarse_pc_type": ("lu" if ksp.comm.size == 1 else "redundant") if factored else "gamg",
     }
-    if not _needs_symmetry(ksp, f"{prefix}mg_levels_"):  # One sweep does nearly as well as two.
+    if not symmetric and not _needs_symmetry(ksp, f"{prefix}mg_levels_"):  # One sweep does nearly as well as two.
         defaults[f"{prefix}mg_levels_pc_sor_local_backward"] = True
     # PETSc's test for a zero pivot is absolute, and in small units all entries would fail it.
     defaults |= {f"{prefix}mg_coarse_{inner}pc_factor_zeropivot": 0 for inner in ("", "redundant_", "mg_coarse_sub_")}
-    with default_options(defaults | algebraic_defaults(f"{prefix}mg_coarse_")):
+    # Given another count, PETSc would drop the levels.
+    with default_options(defaults | algebraic_defaults(f"{prefix}mg_coarse_")), hidden_option(f"{prefix}pc_mg_levels"):
         pc.setFromOptions()
         ksp.setUp()
         pc.getMGCoarseSolve().setUp()

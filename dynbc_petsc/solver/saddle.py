@@ -20,13 +20,21 @@ SLOW, PATIENCE = 35, 60
 """If multigrid is slow, as on stretched cells, a factorisation does later solves; past the patience, this one too."""
 LARGEST_FALLBACK = {2: 200_000, 3: 20_000}
 _ALGEBRAIC = ("hypre", "gamg", "ml")
+_SYMMETRIC = ("minres", "symmlq", "cr", "cg")
 _NEED_ENTRIES = ("pc_fieldsplit_type", "pc_fieldsplit_schur_precondition", "ksp_view_mat", "ksp_view_pmat")
 
 
 def _split(ksp: PETSc.KSP, names: Sequence[str], splits: Sequence[PETSc.IS]) -> list[PETSc.KSP]:
     ksp.getPC().setFieldSplitIS(*zip(names, splits, strict=True))
-    ksp.setUp()
+    ksp.getPC().setUp()  # Not the Krylov method yet: some apply the preconditioner when they are set up.
     return ksp.getPC().getFieldSplitSubKSP()
+
+
+def _factors_with_mumps() -> bool:
+    """Whether MUMPS factors the whole system: by the options, or for -pc_type lu by default."""
+    if package := option("pc_factor_mat_solver_type"):
+        return package == "mumps"
+    return option("pc_type") == "lu" and PETSc.Sys.hasExternalPackage("mumps")
 
 
 class SaddleSolver:
@@ -63,6 +71,7 @@ class SaddleSolver:
             self.ksp.setFromOptions()
             if not self._monolithic:
                 self._set_splits()
+            self.ksp.setUp()
         release_garbage(self.on.comm)
         self._right_side, self._solution = (
             PETSc.Vec().createWithArray(np.zeros(len(self.scale)), comm=self.on.comm) for _ in range(2)
@@ -70,9 +79,13 @@ class SaddleSolver:
 
     def _set_system(self, system: PETSc.Mat) -> None:
         self._recycling: Recycling | None = None
-        if self._monolithic and self._blocks.constrained:
-            system = system.convert("aij", PETSc.Mat())
-        self.ksp.setOperators(system, system if self._monolithic else self._blocks.preconditioning)
+        if not self._monolithic:
+            self.ksp.setOperators(system, self._blocks.preconditioning)
+        elif not self._blocks.constrained:
+            self.ksp.setOperators(system)
+        else:
+            whole = system.convert("aij", PETSc.Mat())
+            self.ksp.setOperators(whole, whole if _factors_with_mumps() else self._blocks.without_zero_pivots(whole))
 
     def set_diagonals(self, times: Sequence[float], diagonals: Diagonals) -> None:
         """Change the system. The preconditioner stays, unless it works on the whole system."""
@@ -104,6 +117,10 @@ class SaddleSolver:
             }
             if self._blocks.schur_inverse is None and option(f"fieldsplit_{MULTIPLIER}_pc_type") is None:
                 defaults[f"fieldsplit_{MULTIPLIER}_pc_sor_its"] = 2
+            if option("pc_fieldsplit_schur_precondition") == "full":  # Its set-up solves with Â, before any levels.
+                defaults[f"{self._prefix}pc_type"] = "redundant"
+            if _factors_with_mumps():  # Delayed pivots take more room than it expects.
+                defaults |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200}
         return defaults
 
     def _set_splits(self) -> None:
@@ -118,8 +135,11 @@ class SaddleSolver:
             cycles = _split(cycles[0], "012"[: self.stages], self._blocks.stage_splits()) if by_stage else []
         for i, cycle in enumerate(cycles):
             if cycle.getPC().getType() == "mg":
-                set_levels(cycle, self.on.pair.bulk.dim, *self._blocks.levels(i))
+                symmetric = self.ksp.getType() in _SYMMETRIC
+                set_levels(cycle, self.on.pair.bulk.dim, *self._blocks.levels(i), symmetric)
                 self._cycles.append(cycle)
+            else:
+                cycle.setUp()  # Even if no solve follows: PETSc 3.18 cannot destroy an unused SuperLU_DIST factor.
 
     def _by_stage(self, array: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cut = self.stages * self.fields.count
@@ -145,7 +165,13 @@ class SaddleSolver:
         if option("ksp_rtol") is None:
             # Other methods watch a preconditioned residual, whose slight fall says little about the true one.
             ksp.setTolerances(rtol=reduction if ksp.getType() == "fgmres" else min(reduction, 1e-3))
-        ksp.solve(self._right_side, self._solution)
+        if ksp.getInitialGuessNonzero():  # The guess is in the right-hand side; the last correction is no second one.
+            self._solution.zeroEntries()
+        try:
+            ksp.solve(self._right_side, self._solution)
+        except PETSc.Error:
+            ksp.incRef()  # It is left with transfers under way, so destroying it would fail too.
+            raise
         reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
         if self._may_factor and (reason < 0 or iterations > SLOW):
             self._may_factor = False

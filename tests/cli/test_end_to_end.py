@@ -165,3 +165,16 @@ def test_check_accepts_every_example(tmp_path):
     assert job.stderr == "" and len(outputs) == len(example_names()) > 0
     for output in outputs:
         assert re.search(r"^# .*\d (triangles|tetrahedra)", output, re.MULTILINE) and "mesh" in tomllib.loads(output)
+
+
+@pytest.mark.parametrize(
+    "options, status, cause",
+    [
+        (["-fieldsplit_up_pc_type", "fieldsplit"], 2, "check -fieldsplit_up_pc_type fieldsplit"),
+        (["-ksp_error_if_not_converged", "-ksp_max_it", "2"], 3, "not converged"),
+    ],
+)
+def test_an_error_inside_a_solve_gives_one_message(tmp_path, options, status, cause):
+    job = dynbc(tmp_path, 1, "run", "square", *options)
+    (message,) = messages(job)
+    assert job.returncode == status and cause in message

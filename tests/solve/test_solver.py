@@ -1,5 +1,7 @@
 """The preconditioner, the options database and the early stopping rule."""
 
+import re
+
 import numpy as np
 import pytest
 from cases import FIXED, LSHAPE, PAPER, SQUARE, heat, solve, uniform
@@ -61,6 +63,11 @@ def needs(package, options):
         {"fieldsplit_up_ksp_type": "cg", "fieldsplit_up_ksp_rtol": 1e-3},
         {"ksp_type": "gmres", "pc_fieldsplit_schur_fact_type": "full"},
         {"pc_fieldsplit_schur_precondition": "selfp"},
+        {"pc_fieldsplit_schur_precondition": "full"},
+        {"ksp_type": "minres", "pc_fieldsplit_schur_fact_type": "diag"},
+        {"fieldsplit_up_pc_mg_levels": 2},
+        {"fieldsplit_up_pc_mg_levels": 9},
+        {"pc_type": "redundant"},
         needs("hypre", {"fieldsplit_up_pc_type": "hypre"}),
         needs("mumps", {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}),
     ],
@@ -191,10 +198,33 @@ def test_recycling_combines_only_the_latest_solutions(comm):
     assert np.linalg.norm(left) > 1
 
 
-@pytest.mark.parametrize("method", ["gmres", "bcgs"])
-def test_other_krylov_methods_serve_a_run_that_settles(method):
+@pytest.mark.skipif(not PETSc.Sys.hasExternalPackage("superlu_dist"), reason="superlu_dist")
+@pytest.mark.parametrize("prefix", ["", "fieldsplit_up_"])
+def test_a_factorisation_may_go_unused(prefix):
+    with default_options({f"{prefix}pc_type": "lu", f"{prefix}pc_factor_mat_solver_type": "superlu_dist"}):
+        result = solve("square", bulk={"reaction": 1}, adapt=FIXED)
+    assert result.history[0]["iterations"] == result.history[0]["integral_u"] == 0
+
+
+def test_the_option_limits_the_levels_of_multigrid(tmp_path):
+    def levels(**options):
+        with default_options(options | {"ksp_view": f":{tmp_path / 'view'}"}):
+            solve("square", refine=5, **SQUARE, adapt=FIXED)
+        return int(re.search(r"levels=(\d+)", (tmp_path / "view").read_text())[1])
+
+    assert levels(fieldsplit_up_pc_mg_levels=2) == 2 < levels() == levels(fieldsplit_up_pc_mg_levels=9)
+
+
+@pytest.mark.parametrize("package", [{}, {"pc_factor_mat_solver_type": "petsc"}])
+@pytest.mark.parametrize("method", ["fgmres", "preonly"])
+def test_a_plain_lu_copes_with_the_zero_block(method, package):
+    np.testing.assert_allclose(integrals(ksp_type=method, pc_type="lu", **package), integrals(), rtol=1e-6)
+
+
+@pytest.mark.parametrize("options", [{"ksp_type": "gmres"}, {"ksp_type": "bcgs"}, {"ksp_initial_guess_nonzero": True}])
+def test_other_krylov_methods_serve_a_run_that_settles(options):
     data = {"bulk": {"reaction": 9, "source": "9 + 9*cos(pi*x)"}, "surface": {"reaction": 9, "source": "9"}}
     steady = solve("square", refine=2, **data, adapt=FIXED)
-    with default_options({"ksp_type": method}):
+    with default_options(options):
         settled = solve("square", refine=2, **data, time={"end": 5, "step": 0.05}, adapt=FIXED)
     np.testing.assert_allclose(settled._fields.values, steady._fields.values, rtol=1e-8)
