@@ -11,30 +11,21 @@ from ..parallel.errors import SolverError
 from ..parallel.options import default_options, option, stage
 from ..parallel.star import release_garbage
 from .blocks import Diagonals, Layout, SaddleBlocks
-from .multigrid import algebraic_defaults, factor_instead, set_levels
+from .choices import FIELDS, MULTIPLIER, Choices
+from .multigrid import factor_instead, set_levels
 from .recycling import Recycling
 
-FIELDS, MULTIPLIER = "up", "lambda"
 MOST_ITERATIONS = 1000
 SLOW, PATIENCE = 35, 60
 """If multigrid is slow, as on stretched cells, a factorisation does later solves; past the patience, this one too."""
 LARGEST_FALLBACK = {2: 200_000, 3: 20_000}
-_ALGEBRAIC = ("hypre", "gamg", "ml")
 _SYMMETRIC = ("minres", "symmlq", "cr", "cg")
-_NEED_ENTRIES = ("pc_fieldsplit_type", "pc_fieldsplit_schur_precondition", "ksp_view_mat", "ksp_view_pmat")
 
 
 def _split(ksp: PETSc.KSP, names: Sequence[str], splits: Sequence[PETSc.IS]) -> list[PETSc.KSP]:
     ksp.getPC().setFieldSplitIS(*zip(names, splits, strict=True))
     ksp.getPC().setUp()  # Not the Krylov method yet: some apply the preconditioner when they are set up.
     return ksp.getPC().getFieldSplitSubKSP()
-
-
-def _factors_with_mumps() -> bool:
-    """Whether MUMPS factors the whole system: by the options, or for -pc_type lu by default."""
-    if package := option("pc_factor_mat_solver_type"):
-        return package == "mumps"
-    return option("pc_type") == "lu" and PETSc.Sys.hasExternalPackage("mumps")
 
 
 class SaddleSolver:
@@ -49,27 +40,17 @@ class SaddleSolver:
     ) -> None:
         self.on, self.stages = layout.on, len(shifts)
         self.fields, self.multiplier = layout.unknowns.fields, layout.unknowns.multiplier
-        constrained = self.multiplier.total > 0
-        self._prefix = f"fieldsplit_{FIELDS}_" if constrained else ""
-        self._cycle_prefixes = [self._prefix + f"fieldsplit_{i}_" * (self.stages > 1) for i in range(self.stages)]
-        self._monolithic = (constrained or self.stages > 1) and option("pc_type") not in (None, "fieldsplit")
-        algebraic = any(option(f"{each}pc_type") in _ALGEBRAIC for each in (self._prefix, *self._cycle_prefixes))
-        explicit = self._monolithic or any(option(name) is not None for name in _NEED_ENTRIES)
-        self._blocks = SaddleBlocks(layout, shifts, times, diagonals, algebraic, explicit)
+        self._choices = choices = Choices(self.stages, self.multiplier.total > 0)
+        self._blocks = SaddleBlocks(layout, shifts, times, diagonals, choices.algebraic, choices.explicit)
         self.scale = self._blocks.scale
         self.ksp = PETSc.KSP().create(self.on.comm)
         self._set_system(self._blocks.system)
         self._cycles: list[PETSc.KSP] = []
-        chosen = (
-            "ksp_type",
-            "ksp_max_it",
-            "pc_type",
-            *(f"{each}pc_type" for each in (self._prefix, *self._cycle_prefixes)),
-        )
-        self._may_factor = self.fields.total <= LARGEST_FALLBACK[self.on.pair.bulk.dim] and not any(map(option, chosen))
-        with default_options(self._defaults(restart)):
+        self._may_factor = choices.untouched and self.fields.total <= LARGEST_FALLBACK[self.on.pair.bulk.dim]
+        most_iterations = PATIENCE if self._may_factor else MOST_ITERATIONS
+        with default_options(choices.defaults(restart, most_iterations, self._blocks.schur_inverse is not None)):
             self.ksp.setFromOptions()
-            if not self._monolithic:
+            if not choices.monolithic:
                 self._set_splits()
             self.ksp.setUp()
         release_garbage(self.on.comm)
@@ -79,49 +60,17 @@ class SaddleSolver:
 
     def _set_system(self, system: PETSc.Mat) -> None:
         self._recycling: Recycling | None = None
-        if not self._monolithic:
+        if not self._choices.monolithic:
             self.ksp.setOperators(system, self._blocks.preconditioning)
         elif not self._blocks.constrained:
             self.ksp.setOperators(system)
         else:
             whole = system.convert("aij", PETSc.Mat())
-            self.ksp.setOperators(whole, whole if _factors_with_mumps() else self._blocks.without_zero_pivots(whole))
+            self.ksp.setOperators(whole, whole if self._choices.mumps else self._blocks.without_zero_pivots(whole))
 
     def set_diagonals(self, times: Sequence[float], diagonals: Diagonals) -> None:
         """Change the system. The preconditioner stays, unless it works on the whole system."""
         self._set_system(self._blocks.system_with(times, diagonals))
-
-    def _defaults(self, restart: int) -> dict[str, object]:
-        defaults: dict[str, object] = {
-            "ksp_type": "fgmres",
-            "ksp_gmres_restart": restart,
-            "ksp_max_it": PATIENCE if self._may_factor else MOST_ITERATIONS,
-        }
-        if restart > 10:  # Many iterations to a tight tolerance would lose orthogonality, and stall.
-            owner = "gmres" if PETSc.Sys.getVersion() < (3, 26) else "orthogonalization"  # 3.26 warns of the old name
-            defaults[f"ksp_{owner}_cgs_refinement_type"] = "refine_ifneeded"
-        for prefix in {self._prefix, *self._cycle_prefixes}:
-            defaults |= {f"{prefix}pc_type": "mg"} | ({f"{prefix}ksp_type": "preonly"} if prefix else {})
-            if option(f"{prefix}pc_type") == "gamg":
-                defaults |= algebraic_defaults(prefix)
-        if self.stages > 1:
-            defaults |= {f"{self._prefix}pc_type": "fieldsplit", f"{self._prefix}pc_fieldsplit_type": "multiplicative"}
-        if self._blocks.constrained:
-            defaults |= {
-                "pc_type": "fieldsplit",
-                "pc_fieldsplit_type": "schur",
-                "pc_fieldsplit_schur_fact_type": "upper",
-                "pc_fieldsplit_schur_precondition": "a11",
-                f"fieldsplit_{MULTIPLIER}_ksp_type": "preonly",
-                f"fieldsplit_{MULTIPLIER}_pc_type": "sor" if self._blocks.schur_inverse is None else "python",
-            }
-            if self._blocks.schur_inverse is None and option(f"fieldsplit_{MULTIPLIER}_pc_type") is None:
-                defaults[f"fieldsplit_{MULTIPLIER}_pc_sor_its"] = 2
-            if option("pc_fieldsplit_schur_precondition") == "full":  # Its set-up solves with Â, before any levels.
-                defaults[f"{self._prefix}pc_type"] = "redundant"
-            if _factors_with_mumps():  # Delayed pivots take more room than it expects.
-                defaults |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200}
-        return defaults
 
     def _set_splits(self) -> None:
         """Name the splits, and give each multigrid cycle that the options have left its levels."""

@@ -1,0 +1,66 @@
+"""What the options database chooses for the saddle-point solver, and the defaults for the rest."""
+
+from __future__ import annotations
+
+from petsc4py import PETSc
+
+from ..parallel.options import option
+from .multigrid import algebraic_defaults
+
+FIELDS, MULTIPLIER = "up", "lambda"
+_ALGEBRAIC = ("hypre", "gamg", "ml")
+_NEED_ENTRIES = ("pc_fieldsplit_type", "pc_fieldsplit_schur_precondition", "ksp_view_mat", "ksp_view_pmat")
+
+
+class Choices:
+    """For a system of some `stages`, which is `constrained` if it has a multiplier.
+
+    The preconditioner is `monolithic` if it gets the whole system as one matrix, and `algebraic` if it is algebraic
+    multigrid. `explicit` says that the matrices must store their entries, and `untouched` that no method is chosen.
+    """
+
+    def __init__(self, stages: int, constrained: bool) -> None:
+        self._stages, self._constrained = stages, constrained
+        self._prefix = f"fieldsplit_{FIELDS}_" if constrained else ""
+        self._prefixes = {self._prefix, *(self._prefix + f"fieldsplit_{i}_" * (stages > 1) for i in range(stages))}
+        whole, inner = option("pc_type"), [option(f"{prefix}pc_type") for prefix in self._prefixes]
+        self.monolithic = (constrained or stages > 1) and whole not in (None, "fieldsplit")
+        self.algebraic = any(kind in _ALGEBRAIC for kind in inner)
+        self.explicit = self.monolithic or any(option(name) is not None for name in _NEED_ENTRIES)
+        self.untouched = not any([whole, *inner, option("ksp_type"), option("ksp_max_it")])
+        package = option("pc_factor_mat_solver_type")
+        self.mumps = package == "mumps" if package else whole == "lu" and PETSc.Sys.hasExternalPackage("mumps")
+
+    def defaults(self, restart: int, most_iterations: int, own_schur_inverse: bool) -> dict[str, object]:
+        defaults: dict[str, object] = {
+            "ksp_type": "fgmres",
+            "ksp_gmres_restart": restart,
+            "ksp_max_it": most_iterations,
+        }
+        if restart > 10:  # Many iterations to a tight tolerance would lose orthogonality, and stall.
+            owner = "gmres" if PETSc.Sys.getVersion() < (3, 26) else "orthogonalization"  # 3.26 warns of the old name
+            defaults[f"ksp_{owner}_cgs_refinement_type"] = "refine_ifneeded"
+        for prefix in self._prefixes:
+            defaults |= {f"{prefix}pc_type": "mg"} | ({f"{prefix}ksp_type": "preonly"} if prefix else {})
+            if option(f"{prefix}pc_type") == "gamg":
+                defaults |= algebraic_defaults(prefix)
+        if self._stages > 1:
+            defaults |= {f"{self._prefix}pc_type": "fieldsplit", f"{self._prefix}pc_fieldsplit_type": "multiplicative"}
+        return defaults | self._for_constraint(own_schur_inverse) if self._constrained else defaults
+
+    def _for_constraint(self, own_schur_inverse: bool) -> dict[str, object]:
+        defaults: dict[str, object] = {
+            "pc_type": "fieldsplit",
+            "pc_fieldsplit_type": "schur",
+            "pc_fieldsplit_schur_fact_type": "upper",
+            "pc_fieldsplit_schur_precondition": "a11",
+            f"fieldsplit_{MULTIPLIER}_ksp_type": "preonly",
+            f"fieldsplit_{MULTIPLIER}_pc_type": "python" if own_schur_inverse else "sor",
+        }
+        if not own_schur_inverse and option(f"fieldsplit_{MULTIPLIER}_pc_type") is None:
+            defaults[f"fieldsplit_{MULTIPLIER}_pc_sor_its"] = 2
+        if option("pc_fieldsplit_schur_precondition") == "full":  # Its set-up solves with Â, before any levels.
+            defaults[f"{self._prefix}pc_type"] = "redundant"
+        if self.mumps:  # Delayed pivots take more room than it expects.
+            defaults |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200}
+        return defaults
