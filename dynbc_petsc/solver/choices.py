@@ -57,10 +57,11 @@ class Choices:
             f"fieldsplit_{MULTIPLIER}_ksp_type": "preonly",
             f"fieldsplit_{MULTIPLIER}_pc_type": "python" if own_schur_inverse else "sor",
         }
-        if not own_schur_inverse and option(f"fieldsplit_{MULTIPLIER}_pc_type") is None:
+        if option("pc_fieldsplit_schur_precondition") == "full":  # It is dense, and made before Â gets any levels.
+            defaults |= {f"{self._prefix}pc_type": "redundant", f"fieldsplit_{MULTIPLIER}_pc_type": "bjacobi"}
+            defaults[f"fieldsplit_{MULTIPLIER}_sub_pc_type"] = "lu"
+        elif not own_schur_inverse and option(f"fieldsplit_{MULTIPLIER}_pc_type") is None:
             defaults[f"fieldsplit_{MULTIPLIER}_pc_sor_its"] = 2
-        if option("pc_fieldsplit_schur_precondition") == "full":  # Its set-up solves with Â, before any levels.
-            defaults[f"{self._prefix}pc_type"] = "redundant"
         if self.mumps:  # Delayed pivots take more room than it expects.
             defaults |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200}
         return defaults
