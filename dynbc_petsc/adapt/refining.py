@@ -12,7 +12,7 @@ from ..mesh.adaptor import Marks
 from ..mesh.tree import place
 from ..parallel.reductions import total
 from ..problem import Adapt
-from ..solver.stages import Accuracy
+from ..solver.correcting import Accuracy
 from .estimator import Estimate, in_energy_norm
 from .marking import doerfler, everything
 
@@ -23,7 +23,7 @@ SMALL = 20_000
 """Up to this many unknowns, systems are solved to full accuracy, which costs little."""
 
 ALGEBRAIC_SHARE = 0.04
-"""The residual that a larger system may keep, as a share of the estimated error in the energy norm."""
+"""The algebraic error that a larger system may keep, as a share of the estimated error in the energy norm."""
 
 SMALLEST_CELL = 1e-13
 """Relative to the coordinates: below this size, rounding distorts a cell."""
@@ -111,4 +111,5 @@ def enough_accuracy(
     """How far to solve on a large mesh whose estimator is about known. Collective."""
     if expected_estimator is None or sum(on.counts) <= SMALL:
         return Accuracy()
-    return Accuracy(0.1, ALGEBRAIC_SHARE * in_energy_norm(expected_estimator, on, t, shift, settings))
+    reduction = 0.1 if shift else 0.03  # The multiplier lags behind u and p, most of all on a new level.
+    return Accuracy(reduction, ALGEBRAIC_SHARE * in_energy_norm(expected_estimator, on, t, shift, settings))

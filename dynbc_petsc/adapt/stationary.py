@@ -14,7 +14,8 @@ from ..parallel.errors import SolverError
 from ..parallel.star import release_garbage
 from ..problem import Problem, as_coefficient
 from ..solver.blocks import Layout
-from ..solver.stages import Accuracy, Stage, StageSystem
+from ..solver.correcting import Accuracy
+from ..solver.stages import Stage, StageSystem
 from .errors import exact_errors, reference_errors
 from .estimator import Estimate, estimate
 from .refining import Refining, enough_accuracy

@@ -16,7 +16,7 @@ from ..fem.transfer import Carried
 from ..parallel.errors import SolverError
 from ..parallel.star import release_garbage
 from ..problem import Problem, as_coefficient
-from ..solver.stages import Accuracy
+from ..solver.correcting import Accuracy
 from .coarsening import Coarsening
 from .control import Interval, StepControl
 from .initial import resolved

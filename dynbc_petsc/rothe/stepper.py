@@ -17,7 +17,8 @@ from ..parallel.reductions import anywhere, total
 from ..parallel.star import release_garbage
 from ..problem import Adapt
 from ..solver.blocks import Layout
-from ..solver.stages import Accuracy, Stage, StageSystem
+from ..solver.correcting import Accuracy
+from ..solver.stages import Stage, StageSystem
 from .control import Interval
 from .tableaux import Tableau, lagrange_weights
 

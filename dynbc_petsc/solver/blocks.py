@@ -142,8 +142,8 @@ class SaddleBlocks:
             for both in zip(index, self._index, strict=True)
             for cells in self.on.coupling.blocks
         ]
-        self._constraint = aij(comm, blocks, starts, self._starts)
-        self._constraint.diagonalScale(scale, self._field_scale)
+        self.constraint = aij(comm, blocks, starts, self._starts)
+        self.constraint.diagonalScale(scale, self._field_scale)
         first, count = self._starts[comm.rank] + starts[comm.rank], len(self.scale)
         self.splits = [
             PETSc.IS().createStride(size, start, 1, comm)
@@ -162,7 +162,7 @@ class SaddleBlocks:
         if not self.constrained:
             return fields
         zero = self._schur.duplicate() if self._explicit else None  # A factorisation wants the diagonal stored.
-        return self._nest([[fields, self._transposed(self._constraint)], [self._constraint, zero]])
+        return self._nest([[fields, self._transposed(self.constraint)], [self.constraint, zero]])
 
     def system_with(self, times: Sequence[float], diagonals: Diagonals) -> PETSc.Mat:
         """The system for other coefficients, in the same scaling."""
@@ -174,9 +174,9 @@ class SaddleBlocks:
     def preconditioning(self) -> PETSc.Mat:
         if not self.constrained:
             return self.augmented
-        doubled = self._constraint.copy()
+        doubled = self.constraint.copy()
         doubled.scale(2)
-        return self._nest([[self.augmented, self._transposed(doubled)], [self._constraint, self._schur]])
+        return self._nest([[self.augmented, self._transposed(doubled)], [self.constraint, self._schur]])
 
     def without_zero_pivots(self, whole: PETSc.Mat) -> PETSc.Mat:
         """A copy of the `whole` system with a tiny negative diagonal for λ. Any order of elimination then works."""

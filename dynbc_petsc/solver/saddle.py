@@ -13,7 +13,6 @@ from ..parallel.star import release_garbage
 from .blocks import Diagonals, Layout, SaddleBlocks
 from .choices import FIELDS, MULTIPLIER, Choices
 from .multigrid import factor_instead, set_levels
-from .recycling import Recycling
 
 MOST_ITERATIONS = 1000
 SLOW, PATIENCE = 35, 60
@@ -54,12 +53,11 @@ class SaddleSolver:
                 self._set_splits()
             self.ksp.setUp()
         release_garbage(self.on.comm)
-        self._right_side, self._solution = (
+        self.right_side, self.solution = (
             PETSc.Vec().createWithArray(np.zeros(len(self.scale)), comm=self.on.comm) for _ in range(2)
         )
 
     def _set_system(self, system: PETSc.Mat) -> None:
-        self._recycling: Recycling | None = None
         if not self._choices.monolithic:
             self.ksp.setOperators(system, self._blocks.preconditioning)
         elif not self._blocks.constrained:
@@ -98,14 +96,14 @@ class SaddleSolver:
 
     def load(self, field_shares: Sequence[np.ndarray], multiplier_shares: Sequence[np.ndarray]) -> float:
         """Take the right-hand side from this rank's shares, stage by stage, and return its scaled norm."""
-        with self._right_side as array:
+        with self.right_side as array:
             for numbering, shares, targets in zip(
                 (self.fields, self.multiplier), (field_shares, multiplier_shares), self._by_stage(array), strict=True
             ):
                 for share, target in zip(shares, targets, strict=True):
                     numbering.sum_shares(share, target)
             array *= self.scale
-        return self._right_side.norm()
+        return self.right_side.norm()
 
     @stage("Solve")
     def solve(self, reduction: float) -> int:
@@ -115,9 +113,9 @@ class SaddleSolver:
             # Other methods watch a preconditioned residual, whose slight fall says little about the true one.
             ksp.setTolerances(rtol=reduction if ksp.getType() == "fgmres" else min(reduction, 1e-3))
         if ksp.getInitialGuessNonzero():  # The guess is in the right-hand side; the last correction is no second one.
-            self._solution.zeroEntries()
+            self.solution.zeroEntries()
         try:
-            ksp.solve(self._right_side, self._solution)
+            ksp.solve(self.right_side, self.solution)
         except PETSc.Error:
             ksp.incRef()  # It is left with transfers under way, so destroying it would fail too.
             raise
@@ -136,30 +134,42 @@ class SaddleSolver:
             self._verify()
         return iterations
 
-    @stage("Solve")
-    def solve_next(self, reduction: float) -> int:
-        """As `solve`, for one of many right-hand sides: it starts from the best combination of the last solutions."""
-        if self._recycling is None or option("ksp_rtol") is not None:
-            self._recycling = Recycling(self.on.comm, len(self.scale))
-            return self.solve(reduction)
-        goal = reduction * self._right_side.norm()
-        with self._right_side as array:
-            predicted = self._recycling.predict(array)
-        # A residual hardly shows smooth errors, so one iteration is made even if the prediction seems to suffice.
-        iterations = self.solve(min(goal / (self._right_side.norm() or 1), 0.9))
-        with self._solution as array:
-            array += predicted
-        self.ksp.getOperators()[0].mult(self._solution, self._right_side)
-        self._recycling.keep(self._solution.array_r, self._right_side.array_r)
-        return iterations
+    def subtract_image(self) -> float:
+        """Turn the right-hand side into the solution's residual, and return the solution's energy norm."""
+        image = self.solution.duplicate()
+        self.ksp.getOperators()[0].mult(self.solution, image)
+        self.right_side.axpy(-1, image)
+        energy = image.dot(self.solution)
+        image.destroy()
+        return abs(energy) ** 0.5
+
+    def fit_multiplier(self) -> None:
+        """Improve the solution's λ by least squares on the residual of u and p, which the right-hand side must hold.
+
+        The preconditioner turns a slight gap between u and p into a smooth error of λ, which can be ten times theirs.
+        Two steps of conjugate gradients on B Bᵀ remove it. More would fit λ to the errors of u next to the boundary.
+        """
+        if not self._blocks.constrained:
+            return
+        constraint, comm, cut = self._blocks.constraint, self.on.comm, self.stages * self.fields.count
+        projected, change = constraint.createVecLeft(), constraint.createVecLeft()
+        constraint.mult(PETSc.Vec().createWithArray(self.right_side.array[:cut], comm=comm), projected)
+        ksp = PETSc.KSP().create(comm)
+        ksp.setOperators(PETSc.Mat().createNormal(PETSc.Mat().createTranspose(constraint)))
+        ksp.setType("cg")
+        ksp.getPC().setType("none")
+        ksp.setTolerances(max_it=2)
+        ksp.solve(projected, change)
+        with self.solution as array:
+            array[cut:] += change.array_r
 
     def _verify(self) -> None:
         """Other methods watch a preconditioned residual, or none at all."""
-        residual = self._right_side.duplicate()
-        self.ksp.getOperators()[0].mult(self._solution, residual)
-        residual.axpy(-1, self._right_side)
+        residual = self.right_side.duplicate()
+        self.ksp.getOperators()[0].mult(self.solution, residual)
+        residual.axpy(-1, self.right_side)
         rtol, atol = self.ksp.getTolerances()[:2]
-        left, start = residual.norm(), self._right_side.norm()
+        left, start = residual.norm(), self.right_side.norm()
         if not left <= max(min(1e3 * rtol, 0.5) * start, 1e-6 * start, 1e3 * atol):
             raise SolverError(
                 f"the linear solver (-ksp_type {self.ksp.getType()}) left {left / start:.2g} of the residual"
@@ -169,7 +179,7 @@ class SaddleSolver:
         self, fields: Sequence[np.ndarray], multipliers: Sequence[np.ndarray], factor: float = 1.0
     ) -> None:
         """Add `factor` times the solution to each stage's local vectors."""
-        solution = self._solution.array_r * self.scale
+        solution = self.solution.array_r * self.scale
         for numbering, vectors, parts in zip(
             (self.fields, self.multiplier),
             (fields, multipliers),

@@ -22,22 +22,14 @@ from ..parallel.errors import SolverError
 from ..parallel.options import option, stage
 from ..parallel.reductions import total
 from .blocks import Layout
+from .correcting import Accuracy, Corrector
 from .newton import Newton
 from .saddle import SaddleSolver
 
-FULL_REDUCTION = 1e-10
 LARGEST_RESIDUAL = 1e120
 """Beyond this, the squares in norms and in the estimator are about to overflow."""
 STALE_ITERATIONS = 30
 """A preconditioner from other coefficients or another Newton step is renewed once a solve takes more than this."""
-
-
-@dataclass(frozen=True)
-class Accuracy:
-    """A solve may stop once it has cut the guess's residual by `reduction` and to `bound`, in the energy's scale."""
-
-    reduction: float = FULL_REDUCTION
-    bound: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -57,6 +49,7 @@ class StageSystem:
         self.layout, self.on, self.shifts = layout, layout.on, shifts
         self.iterations = 0
         self._solver: SaddleSolver | None = None
+        self._corrector: Corrector | None = None
         self._diagonals: list[list[Operator]] = []
         self._times: Sequence[float] = ()
         self._outdated = False
@@ -117,6 +110,8 @@ class StageSystem:
         return self._prepared(diagonals, Accuracy())
 
     def _prepared(self, diagonals: list[list[Operator]], accuracy: Accuracy) -> SaddleSolver:
+        if self._outdated:
+            self._corrector = None
         if self._solver is None or (self._outdated and self.iterations > STALE_ITERATIONS):
             self._solver = None
             self.on.pair.bulk.forget_metrics()  # Memory peaks in the solve.
@@ -151,8 +146,8 @@ class StageSystem:
         start = self.load_residual(solver, stages)
         self.iterations = 0
         if start > floor or option("ksp_rtol") is not None:
-            goal = max(min(accuracy.reduction * start, accuracy.bound), FULL_REDUCTION * start, floor)
-            self.iterations = solver.solve_next(goal / (start or 1))
+            self._corrector = self._corrector or Corrector(solver)
+            self.iterations = self._corrector.solve(accuracy, floor)
             solver.add_solution([guess.values for guess in guesses], [guess.multiplier for guess in guesses])
         if len(stages) == 1 and self.on.dirichlet is None:
             self._restore_balance(stages[0])

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 import dynbc_petsc as dynbc
 from dynbc_petsc.adapt import refining
+from dynbc_petsc.adapt.errors import _multiplier_norm
 from dynbc_petsc.fem.cellwise import squared_norms
 from dynbc_petsc.fem.discretisation import Fields
 from dynbc_petsc.fem.transfer import Carried
@@ -16,7 +17,6 @@ from dynbc_petsc.parallel.options import default_options
 from dynbc_petsc.parallel.reductions import total
 from dynbc_petsc.solver.blocks import Layout
 from dynbc_petsc.solver.recycling import KEPT, Recycling
-from dynbc_petsc.solver.saddle import SaddleSolver
 from dynbc_petsc.solver.stages import StageSystem
 
 
@@ -110,6 +110,10 @@ def test_the_users_tolerance_overrides_the_automatic_one(monkeypatch):
     assert last_iterations({}) < last_iterations({"ksp_rtol": 1e-4}) < last_iterations({"ksp_rtol": 1e-12})
 
 
+def forget(*_):
+    """Stands in for `Recycling.keep`."""
+
+
 def distance(fields, other):
     """In H¹(Ω) × H¹(Γ)."""
     gaps = Fields(fields.on, fields.values - other.values, fields.multiplier).cellwise()
@@ -121,7 +125,7 @@ def distance(fields, other):
     "case, elements, data, fraction",
     [
         ("lshape", "P1/P1/P1", LSHAPE, 0.25),
-        ("square", "P1/P1/P1", SQUARE, 0.8),
+        pytest.param("square", "P1/P1/P1", SQUARE, 0.8, marks=pytest.mark.parallel),
         ("lshape", "P2/P2/DG0", LSHAPE, 0.25),
         ("square", "P4/P4/P4", SQUARE, 0.5),
         ("fichera", "P1/P1/P1", LSHAPE, 0.25),
@@ -129,7 +133,7 @@ def distance(fields, other):
 )
 def test_the_algebraic_error_is_under_a_tenth_of_the_discretisation_error(monkeypatch, case, elements, data, fraction):
     monkeypatch.setattr(refining, "SMALL", 300)
-    result = solve(case, elements, **data, adapt={"max_dofs": 5000, "fraction": fraction})
+    result = solve(case, elements, **data, adapt={"max_dofs": 20_000, "fraction": fraction})
     assert result.history[-1]["iterations"] <= 8
     early = result._fields
 
@@ -140,7 +144,24 @@ def test_the_algebraic_error_is_under_a_tenth_of_the_discretisation_error(monkey
     exact = converged(Fields(early.on, early.values.copy(), early.multiplier.copy()))
     # One halving underestimates the discretisation error.
     carried = Carried.of(exact).onto(exact.on.on(exact.on.pair.halved()))
-    assert distance(early, exact) <= 0.1 * distance(carried, converged(Fields.zero(carried.on)))
+    discretisation_error = distance(carried, converged(Fields.zero(carried.on)))
+    assert distance(early, exact) <= 0.1 * discretisation_error
+    on, gap = exact.on, exact.on.coupling.multiplier.cellwise(early.multiplier - exact.multiplier)
+    assert _multiplier_norm(on.pair, on.model, gap, on.bulk.degree + 1) <= 0.1 * discretisation_error
+
+
+def test_early_stops_see_the_smooth_error_that_held_values_cause():
+    def run():
+        parts = {"left": {"type": "dirichlet", "value": "sin(9*t)*y"}}
+        bulk = {"source": "sin(30*x*t)"}
+        return solve("square", refine=6, bulk=bulk, parts=parts, time={"end": 0.15, "step": 0.0125}, adapt=FIXED)
+
+    early = run()
+    with default_options({"ksp_rtol": 1e-7}):
+        full = run()
+    other = Fields(full._fields.on, early._fields.values, early._fields.multiplier)
+    error = full.history[-1]["estimator"] / 3.8  # The effectivity of P1 on the square.
+    assert distance(full._fields, other) <= 0.1 * error
 
 
 @pytest.mark.parametrize("elements, refine, step", [("P1/P1/P1", 4, 0.01), ("P3/P3/P3", 3, 0.001)])
@@ -155,12 +176,12 @@ def test_early_stops_do_not_add_up_over_time(monkeypatch, elements, refine, step
         "time": {"end": 40 * step, "step": step},
     }
 
-    def run(small, solve_next):
+    def run(small, keep):
         monkeypatch.setattr(refining, "SMALL", small)
-        monkeypatch.setattr(SaddleSolver, "solve_next", solve_next)
+        monkeypatch.setattr(Recycling, "keep", keep)
         return solve("square", elements, refine, **data, adapt=FIXED)
 
-    recycled, early, exact = run(0, SaddleSolver.solve_next), run(0, SaddleSolver.solve), run(1e9, SaddleSolver.solve)
+    recycled, early, exact = run(0, Recycling.keep), run(0, forget), run(1e9, forget)
     for result in early, recycled:
         assert result.column("iterations").sum() < exact.column("iterations").sum() / 2
         other = Fields(exact._fields.on, result._fields.values, result._fields.multiplier)
@@ -178,7 +199,7 @@ def test_earlier_solutions_save_iterations_and_change_nothing(monkeypatch, metho
         )
 
     recycled = run()
-    monkeypatch.setattr(SaddleSolver, "solve_next", SaddleSolver.solve)
+    monkeypatch.setattr(Recycling, "keep", forget)
     plain = run()
     assert recycled.column("iterations")[20:].sum() < 0.7 * plain.column("iterations")[20:].sum()
     np.testing.assert_allclose(recycled._fields.values, plain._fields.values, atol=1e-10)
