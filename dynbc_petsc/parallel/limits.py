@@ -1,6 +1,8 @@
-"""Refuses sizes that would overflow an index."""
+"""The limits of a run's size: indices that would overflow, and memory."""
 
 from __future__ import annotations
+
+import ctypes
 
 import numpy as np
 from mpi4py import MPI
@@ -17,6 +19,12 @@ def require_room(comm: MPI.Intracomm, count: int, what: str) -> None:
     """Indices within a rank have 32 bits. Collective."""
     if (most := largest(comm, count)) > LOCAL_LIMIT:
         raise SolverError(f"one rank would hold up to {most:,} {what}, more than {LOCAL_LIMIT:,}; use more ranks")
+
+
+def return_free_memory() -> None:
+    """glibc keeps freed arrays of up to 32 MB, and the holes that they leave add to the peak."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def require_global_indices(unknowns: int) -> None:

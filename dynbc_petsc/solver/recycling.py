@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from ..parallel.reductions import total
 
-KEPT = 6
+KEPT = 8
 INDEPENDENT = 1e-12
 """Combinations of the kept images whose squared norm is below this are lost in rounding."""
 

@@ -8,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..parallel.errors import SolverError
+from ..parallel.limits import return_free_memory
 from ..parallel.options import default_options, option, stage
 from ..parallel.star import release_garbage
 from .blocks import Diagonals, Layout, SaddleBlocks
@@ -18,6 +19,8 @@ MOST_ITERATIONS = 1000
 SLOW, PATIENCE = 35, 60
 """If multigrid is slow, as on stretched cells, a factorisation does later solves; past the patience, this one too."""
 LARGEST_FALLBACK = {2: 200_000, 3: 20_000}
+LARGE = 1_000_000
+"""Unknowns on a rank from which memory counts for more than the time to touch fresh pages."""
 _SYMMETRIC = ("minres", "symmlq", "cr", "cg")
 
 
@@ -53,6 +56,8 @@ class SaddleSolver:
                 self._set_splits()
             self.ksp.setUp()
         release_garbage(self.on.comm)
+        if len(self.scale) > LARGE:
+            return_free_memory()
         self.right_side, self.solution = (
             PETSc.Vec().createWithArray(np.zeros(len(self.scale)), comm=self.on.comm) for _ in range(2)
         )
@@ -136,12 +141,11 @@ class SaddleSolver:
 
     def subtract_image(self) -> float:
         """Turn the right-hand side into the solution's residual, and return the solution's energy norm."""
-        image = self.solution.duplicate()
-        self.ksp.getOperators()[0].mult(self.solution, image)
-        self.right_side.axpy(-1, image)
-        energy = image.dot(self.solution)
-        image.destroy()
-        return abs(energy) ** 0.5
+        energy = self.right_side.dot(self.solution)
+        self.right_side.scale(-1)  # A vector for the image would raise the peak of memory.
+        self.ksp.getOperators()[0].multAdd(self.solution, self.right_side, self.right_side)
+        self.right_side.scale(-1)
+        return abs(energy - self.right_side.dot(self.solution)) ** 0.5
 
     def fit_multiplier(self) -> None:
         """Improve the solution's λ by least squares on the residual of u and p, which the right-hand side must hold.
@@ -175,16 +179,12 @@ class SaddleSolver:
                 f"the linear solver (-ksp_type {self.ksp.getType()}) left {left / start:.2g} of the residual"
             )
 
-    def add_solution(
-        self, fields: Sequence[np.ndarray], multipliers: Sequence[np.ndarray], factor: float = 1.0
-    ) -> None:
-        """Add `factor` times the solution to each stage's local vectors."""
-        solution = self.solution.array_r * self.scale
+    def add_solution(self, fields: Sequence[np.ndarray], multipliers: Sequence[np.ndarray]) -> None:
+        """Add the solution to each stage's local vectors. This uses it up."""
+        with self.solution as array:
+            array *= self.scale
         for numbering, vectors, parts in zip(
-            (self.fields, self.multiplier),
-            (fields, multipliers),
-            self._by_stage(solution if factor == 1 else factor * solution),
-            strict=True,
+            (self.fields, self.multiplier), (fields, multipliers), self._by_stage(self.solution.array_r), strict=True
         ):
             for vector, part in zip(vectors, parts, strict=True):
                 numbering.add_to(vector, part)
