@@ -40,10 +40,6 @@ def gather(const double[::1] values, const int32_t[:, ::1] dofs, const double[:,
         gather_rows(job, &values[0], &rows[0, 0], 3, 3)
     elif count == width == 4:
         gather_rows(job, &values[0], &rows[0, 0], 4, 4)
-    elif count == 3 and width == 1:
-        gather_rows(job, &values[0], &rows[0, 0], 3, 1)
-    elif width == 1:
-        gather_rows(job, &values[0], &rows[0, 0], count, 1)
     else:
         gather_rows(job, &values[0], &rows[0, 0], count, width)
     return np.asarray(rows)

@@ -139,14 +139,6 @@ def apply(const int32_t[::1] starts, const int32_t[::1] columns, const double[::
     cdef double[::1] product = np.empty(values.shape[0])
     cdef Py_ssize_t row, k
     cdef double level, total
-    if nodal_size == values.shape[0]:  # Without bubbles, the inner loop needs no test.
-        for row in range(nodal_size):
-            level = values[row]
-            total = level * on_one[row]
-            for k in range(starts[row], starts[row + 1]):
-                total += entries[k] * (values[columns[k]] - level)
-            product[row] = total
-        return np.asarray(product)
     for row in range(values.shape[0]):
         level = values[row] if row < nodal_size else 0
         total = level * on_one[row]

@@ -35,19 +35,12 @@ def mean_squares(cellwise: np.ndarray) -> np.ndarray:
     return np.einsum("...j,...j->...", cellwise, cellwise)
 
 
-def add_to(target: np.ndarray, term: np.ndarray) -> np.ndarray:
-    """Add a cellwise polynomial of the same or a lower degree, in place."""
-    if term.shape[1] == 1:
-        target[:, 0] += term[:, 0]
-    else:
-        target[:, : term.shape[1]] += term
-    return target
-
-
 def added(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The sum of cellwise polynomials of any degrees."""
     result = np.zeros((len(second) if len(first) == 1 else len(first), max(first.shape[1], second.shape[1])))
-    return add_to(add_to(result, first), second)
+    for term in first, second:
+        result[:, : term.shape[1]] += term
+    return result
 
 
 def product(dim: int, weight: np.ndarray, function: np.ndarray, degree: int) -> np.ndarray:

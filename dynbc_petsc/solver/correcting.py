@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,31 +29,33 @@ class Corrector:
     """Serves one right-hand side after another, while the `solver`'s matrix stays the same. Collective."""
 
     def __init__(self, solver: SaddleSolver) -> None:
-        self._solver = solver
-        self._recycling: Recycling | None = None
+        self._solver, self._used = solver, False
+
+    @cached_property
+    def _recycling(self) -> Recycling:
+        return Recycling(self._solver.on.comm, len(self._solver.scale))
 
     @stage("Solve")
     def solve(self, accuracy: Accuracy, floor: float) -> int:
         """Solve for the loaded right-hand side, but not below the residual `floor`. Returns the iterations."""
-        solver, recycling = self._solver, self._recycling
+        solver, first, self._used = self._solver, not self._used, True
         start = solver.right_side.norm()
         floor = max(floor, FULL_REDUCTION * start)
         goal = max(min(accuracy.reduction * start, accuracy.bound), floor)
-        self._recycling = recycling or Recycling(solver.on.comm, len(solver.scale))
-        if option("ksp_rtol") is not None or (recycling is None and goal == floor):
+        if option("ksp_rtol") is not None or (first and goal == floor):
             return solver.solve(goal / (start or 1))
-        if recycling is None:
+        if first:
             iterations = self._iterate(goal, floor, accuracy.bound)
             solver.fit_multiplier()
             return iterations
         with solver.right_side as array:
             given = array.copy()
-            predicted = recycling.predict(array)
+            predicted = self._recycling.predict(array)
         iterations = self._iterate(goal, floor, accuracy.bound)
         with solver.solution as array:
             array += predicted
             given -= solver.right_side.array_r
-            recycling.keep(array, given)
+            self._recycling.keep(array, given)
         return iterations
 
     def _iterate(self, goal: float, floor: float, bound: float) -> int:

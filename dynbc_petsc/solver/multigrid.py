@@ -15,20 +15,21 @@ def algebraic_defaults(prefix: str) -> dict[str, object]:
     return {f"{prefix}pc_gamg_threshold": 0.02, f"{prefix}pc_gamg_aggressive_coarsening": 0}
 
 
-def _needs_symmetry(ksp: PETSc.KSP, smoother: str) -> bool:
+def _needs_symmetry(outer: PETSc.KSP, ksp: PETSc.KSP, smoother: str) -> bool:
     """Whether the options choose a method that may count on a symmetric sweep, or the sweep itself."""
     sweeps = (
         f"{smoother}pc_sor_{scope}{way}" for scope in ("", "local_") for way in ("symmetric", "forward", "backward")
     )
     return (
-        ksp.getType() not in ("preonly", "fgmres")
+        outer.getType() in ("minres", "symmlq", "cr", "cg")
+        or ksp.getType() not in ("preonly", "fgmres")
         or option(f"{smoother}ksp_type") not in (None, "richardson")
         or any(option(name) is not None for name in sweeps)
     )
 
 
 def set_levels(
-    ksp: PETSc.KSP, dim: int, interpolations: list[PETSc.Mat], operators: list[PETSc.Mat], symmetric: bool
+    ksp: PETSc.KSP, dim: int, interpolations: list[PETSc.Mat], operators: list[PETSc.Mat], outer: PETSc.KSP
 ) -> None:
     """Give a PCMG the levels below the finest, from fine to coarse, and set it up. -pc_mg_levels limits them."""
     pc, prefix = ksp.getPC(), ksp.getOptionsPrefix() or ""
@@ -45,7 +46,7 @@ def set_levels(
         f"{prefix}mg_levels_pc_type": "sor",
         f"{prefix}mg_coarse_pc_type": ("lu" if ksp.comm.size == 1 else "redundant") if factored else "gamg",
     }
-    if not symmetric and not _needs_symmetry(ksp, f"{prefix}mg_levels_"):  # One sweep does nearly as well as two.
+    if not _needs_symmetry(outer, ksp, f"{prefix}mg_levels_"):  # One sweep does nearly as well as two.
         defaults[f"{prefix}mg_levels_pc_sor_local_backward"] = True
     # PETSc's test for a zero pivot is absolute, and in small units all entries would fail it.
     defaults |= {f"{prefix}mg_coarse_{inner}pc_factor_zeropivot": 0 for inner in ("", "redundant_", "mg_coarse_sub_")}

@@ -21,7 +21,6 @@ SLOW, PATIENCE = 35, 60
 LARGEST_FALLBACK = {2: 200_000, 3: 20_000}
 LARGE = 1_000_000
 """Unknowns on a rank from which memory counts for more than the time to touch fresh pages."""
-_SYMMETRIC = ("minres", "symmlq", "cr", "cg")
 
 
 def _split(ksp: PETSc.KSP, names: Sequence[str], splits: Sequence[PETSc.IS]) -> list[PETSc.KSP]:
@@ -87,8 +86,7 @@ class SaddleSolver:
             cycles = _split(cycles[0], "012"[: self.stages], self._blocks.stage_splits()) if by_stage else []
         for i, cycle in enumerate(cycles):
             if cycle.getPC().getType() == "mg":
-                symmetric = self.ksp.getType() in _SYMMETRIC
-                set_levels(cycle, self.on.pair.bulk.dim, *self._blocks.levels(i), symmetric)
+                set_levels(cycle, self.on.pair.bulk.dim, *self._blocks.levels(i), outer=self.ksp)
                 self._cycles.append(cycle)
             else:
                 cycle.setUp()  # Even if no solve follows: PETSc 3.18 cannot destroy an unused SuperLU_DIST factor.

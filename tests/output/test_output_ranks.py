@@ -52,7 +52,7 @@ from mpi4py import MPI
 from dynbc_petsc.output.courier import Courier
 from dynbc_petsc.output.spread import Extent
 rows = Courier(MPI.COMM_WORLD).read(pathlib.Path(sys.argv[1]), {"rows": Extent((4,), numpy.dtype(int))})["rows"]
-print(MPI.COMM_WORLD.allreduce(rows.sum()))
+print(f"{MPI.COMM_WORLD.allreduce(rows.sum())} ")  # The ranks' line ends may interleave.
 """
 
 

@@ -186,7 +186,7 @@ def test_early_stops_do_not_add_up_over_time(monkeypatch, elements, refine, step
         assert result.column("iterations").sum() < exact.column("iterations").sum() / 2
         other = Fields(exact._fields.on, result._fields.values, result._fields.multiplier)
         assert distance(exact._fields, other) <= 0.1 * exact.history[-1]["error"]
-    np.testing.assert_allclose(heat(early), 5 * np.sin(20 * early.column("time")), rtol=1e-9)
+        np.testing.assert_allclose(heat(result), 5 * np.sin(20 * result.column("time")), rtol=1e-9)
 
 
 @pytest.mark.parallel
