@@ -119,7 +119,7 @@ class _Builder:
         if not text.isprintable():
             raise InputError(f"{where} is {text!r}, with a control character; write paths with / and not \\")
         path = os.path.expanduser(text)
-        return os.path.abspath(self.folder / path) if where == "mesh.file" else path
+        return os.path.abspath(self.folder / path) if where in ("mesh.file", "mesh.facets") else path
 
     def shape(self, value: Any, where: str) -> Any:
         if not isinstance(value, dict):

@@ -55,11 +55,11 @@ def apply_options(document: dict[str, Any], options: Mapping[str, Option], value
         value = (values[name] or "").strip()
         if not value and option.kind is not Kind.SWITCH:
             raise InputError(f"the option {name} needs a value")
-        if option.path == ("mesh", "file") and value.lower() != "none":
+        if option.path in (("mesh", "file"), ("mesh", "facets")) and value.lower() != "none":
             value = os.path.abspath(os.path.expanduser(value))  # as typed in the shell, not relative to the case
         _put(document, option.path, value or "true")
         # An option for one source of the mesh wins over the file's other source too.
-        for one, other in ("shape", "file"), ("file", "shape"):
+        for one, other in ("shape", "file"), ("shape", "facets"), ("file", "shape"):
             if option.path == ("mesh", one) and ("mesh", other) not in set_paths and value.lower() != "none":
                 _put(document, ("mesh", other), "none")
 

@@ -58,7 +58,7 @@ class _Writer:
             case Kind.SHAPE:
                 return "{" + ", ".join([f'type = "{type(value).__name__.lower()}"', *self.assignments(value)]) + "}"
             case Kind.PATH:
-                path = os.path.abspath(value) if key.field == "file" else os.fspath(value)
+                path = os.path.abspath(value) if key.field in ("file", "facets") else os.fspath(value)
                 return _string(f"./{path}" if path.lower() == "none" else path)
             case Kind.CHOICE:
                 return _string(value)

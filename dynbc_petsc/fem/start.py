@@ -29,7 +29,7 @@ def _read(mesh: Mesh) -> FirstMesh:
     from ..mesh.files import read_mesh
 
     assert mesh.file is not None
-    return read_mesh(mesh.file)
+    return read_mesh(mesh.file, mesh.facets)
 
 
 @dataclass

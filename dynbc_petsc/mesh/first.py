@@ -9,9 +9,9 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Group:
-    """A region or a boundary part. It has a name, a number or both, and may overlap other groups.
+    """A region, a boundary part or an interface. It has a name, a number or both, and may overlap other groups.
 
-    `members` holds cell numbers for a region, and one row of vertex numbers per boundary facet for a part.
+    `members` holds cell numbers for a region, and otherwise one row of vertex numbers per facet.
     """
 
     name: str | None
@@ -24,6 +24,8 @@ class FirstMesh:
     """Conforming triangles in the plane or tetrahedra, in any orientation, with no unused point.
 
     `notes` tell the user what was changed or ignored on the way from the file.
+    `interfaces` are the tagged facets that lie between two cells, each once per group. A group of the file with facets
+    both on the boundary and inside is in `parts` and in `interfaces`, under the same name and number.
     """
 
     points: np.ndarray
@@ -31,6 +33,7 @@ class FirstMesh:
     regions: list[Group] = field(default_factory=list)
     parts: list[Group] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    interfaces: list[Group] = field(default_factory=list)
 
 
 def place(point: np.ndarray) -> str:

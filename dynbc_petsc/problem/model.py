@@ -20,10 +20,14 @@ CONDITION_KEYS = ("value", "transfer")
 
 @dataclass(frozen=True, kw_only=True)
 class Mesh:
-    """A built-in `shape` or a mesh `file`, refined uniformly `refine` times before the run."""
+    """A built-in `shape` or a mesh `file`, refined uniformly `refine` times before the run.
+
+    `facets` is a second file, with the tags of the first one's facets.
+    """
 
     shape: str | None = None
     file: str | os.PathLike[str] | None = None
+    facets: str | os.PathLike[str] | None = None
     refine: int = 0
 
     def __post_init__(self) -> None:
@@ -31,6 +35,8 @@ class Mesh:
             raise InputError("give exactly one of mesh.shape and mesh.file")
         if self.shape is not None:
             check_choice("mesh.shape", self.shape, SHAPES)
+        if self.facets is not None and self.file is None:
+            raise InputError("mesh.facets goes with mesh.file, not with mesh.shape")
         check_count("mesh.refine", self.refine)
 
 

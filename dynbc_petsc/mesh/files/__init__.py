@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...parallel.errors import InputError
 from ..first import FirstMesh
 from .abaqus import read_abaqus
 from .convert import convert
+from .facet_file import add_facet_tags
 from .gmsh import read_gmsh
 from .medit import read_medit
 from .raw import RawMesh
@@ -35,12 +37,26 @@ READERS: dict[str, Callable[[Path], RawMesh]] = {
 GEOMETRY_SUFFIXES = {".geo", ".step", ".stp", ".iges", ".igs", ".brep", ".stl"}
 
 
-def read_mesh(path: str | os.PathLike[str]) -> FirstMesh:
-    """Read and check a mesh file. Serial and silent; an `InputError` names the file, the cause and the place."""
-    path = Path(path)
+def read_mesh(path: str | os.PathLike[str], facets: str | os.PathLike[str] | None = None) -> FirstMesh:
+    """Read and check a mesh file, and perhaps a second one with the tags of its `facets`.
+
+    Tagged facets on the boundary are in the result's `parts`, and those between cells in its `interfaces`.
+    Serial and silent; an `InputError` names the file, the cause and the place.
+    """
+    with _naming(path):
+        mesh = _reader_for(Path(path))(Path(path))
+    if facets is not None:
+        with _naming(facets):
+            add_facet_tags(mesh, _reader_for(Path(facets))(Path(facets)))
+    with _naming(path):
+        return convert(mesh)
+
+
+@contextmanager
+def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):  # NaN and overflow in a damaged file get a message, not a warning
-            return convert(_reader_for(path)(path))
+            yield
     except InputError as error:
         raise InputError(f"mesh file {path}: {error}") from error
     except OSError as error:

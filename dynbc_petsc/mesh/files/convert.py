@@ -36,8 +36,8 @@ def convert(raw: RawMesh) -> FirstMesh:
     renumbered = np.cumsum(used) - 1
     mesh = Simplices(points[used], renumbered[cells], labels)
     notes += check(mesh)
-    parts = find_parts(raw, mesh, used, notes)
-    return FirstMesh(mesh.points, renumbered[cells], find_regions(raw, pieces), parts, notes)
+    parts, interfaces = find_parts(raw, mesh, used, notes)
+    return FirstMesh(mesh.points, renumbered[cells], find_regions(raw, pieces), parts, notes, interfaces)
 
 
 def _check_coordinates(points: np.ndarray, blocks: list[Block]) -> None:

@@ -39,8 +39,8 @@ def find_regions(raw: RawMesh, cells: Pieces) -> list[Group]:
     return [region for region in regions if len(region.members)]
 
 
-def find_parts(raw: RawMesh, mesh: Simplices, used: np.ndarray, notes: list[str]) -> list[Group]:
-    """The boundary facets of each set. The vertices of `mesh` are the `used` points of `raw`."""
+def find_parts(raw: RawMesh, mesh: Simplices, used: np.ndarray, notes: list[str]) -> tuple[list[Group], list[Group]]:
+    """The boundary and the interior facets of each set. The vertices of `mesh` are the `used` points of `raw`."""
     file_facets, pieces = _facet_elements(raw)
     facets = np.where(used, np.cumsum(used) - 1, len(used))[file_facets]
     on_boundary = find_rows(mesh.boundary, facets)
@@ -51,18 +51,18 @@ def find_parts(raw: RawMesh, mesh: Simplices, used: np.ndarray, notes: list[str]
             f"{stray.sum()} {'line' if mesh.dimension == 2 else 'surface'} elements are not {nouns} of any cell and "
             f"are ignored, for example at {position(raw.points[file_facets[stray.argmax()], : mesh.dimension].mean(0))}"
         )
-    parts, interior = [], []
+    parts, interfaces = [], []
     for chosen in raw.sets:
         own = pieces.of(chosen.elements)
         members = np.unique(on_boundary[own])
         if (members >= 0).any():
             parts.append(Group(chosen.name, chosen.number, mesh.boundary[members[members >= 0]]))
-        if not chosen.implied and (count := ((on_boundary[own] < 0) & ~stray[own]).sum()):
-            interior.append(f"{count} of {chosen}")
-    if interior:
+        if not chosen.implied and len(inside := own[(on_boundary[own] < 0) & ~stray[own]]):
+            interfaces.append(Group(chosen.name, chosen.number, np.unique(facets[inside], axis=0)))
+    if interior := [f"{len(group.members)} of {group.name or group.number!r}" for group in interfaces]:
         more = f" and those of {len(interior) - 10} more groups" if len(interior) > 10 else ""
         notes.append(f"tagged interior {nouns} are ignored: {', '.join(interior[:10])}{more}")
-    return parts
+    return parts, interfaces
 
 
 def _facet_elements(raw: RawMesh) -> tuple[np.ndarray, Pieces]:

@@ -52,9 +52,6 @@ class ElementSet:
     elements: np.ndarray
     implied: bool = False
 
-    def __str__(self) -> str:
-        return str(self.number) if self.name is None else f"'{self.name}'"
-
 
 @dataclass
 class RawMesh:
