@@ -4,9 +4,9 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 from dynbc_petsc.mesh.first import FirstMesh, Group
-from dynbc_petsc.mesh.forest import Forest
+from dynbc_petsc.mesh.forest.forest import Forest
+from dynbc_petsc.mesh.forest.roots import RootBuilder, outer_facets
 from dynbc_petsc.mesh.pair import MeshPair
-from dynbc_petsc.mesh.planting import Planting, outer_facets
 from dynbc_petsc.mesh.shapes import built_in
 
 
@@ -30,10 +30,11 @@ def first_mesh(name):
 
 
 def mesh_pair(comm, first):
-    planting = Planting(first)
-    labels = planting.facet_labels.max() + 1
-    roots = planting.roots(np.ones(labels, bool), np.zeros(labels, np.uint32))
-    forests = [Forest.planted(comm, some if comm.rank == 0 else some.mapped(lambda array: array[:0])) for some in roots]
+    builder = RootBuilder(first)
+    labels = builder.facet_labels.max() + 1
+    roots = builder.roots(np.ones(labels, bool), np.zeros(labels, np.uint32))
+    roots = roots if comm.rank == 0 else [some.mapped(lambda array: array[:0]) for some in roots]
+    forests = [Forest.from_roots(comm, some) for some in roots]
     return MeshPair.grown(*forests, np.ones(labels, bool))
 
 

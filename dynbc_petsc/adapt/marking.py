@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..fem.discretisation import Discretisation
-from ..mesh.adaptor import Marks
+from ..mesh.forest.adaptor import Marks
 from ..parallel.options import stage
 from ..parallel.reductions import gathered, total
 from .estimator import Estimate

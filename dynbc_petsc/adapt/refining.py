@@ -8,8 +8,8 @@ import numpy as np
 
 from ..fem.cellwise import squared_norms
 from ..fem.discretisation import Discretisation, Fields
-from ..mesh.adaptor import Marks
-from ..mesh.tree import place
+from ..mesh.forest.adaptor import Marks
+from ..mesh.forest.tree import place
 from ..parallel.reductions import total
 from ..problem import Adapt
 from ..solver.correcting import Accuracy

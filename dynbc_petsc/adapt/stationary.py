@@ -9,7 +9,7 @@ import numpy as np
 from ..fem.discretisation import Discretisation, Fields
 from ..fem.past import Initial
 from ..fem.transfer import Carried
-from ..mesh.adaptor import Marks
+from ..mesh.forest.adaptor import Marks
 from ..parallel.errors import SolverError
 from ..parallel.star import release_garbage
 from ..problem import Problem, as_coefficient

@@ -15,8 +15,8 @@ from ..fem.projection import Piecewise
 from ..fem.snapshot import identity
 from ..fem.stability import require_stable
 from ..fem.start import Start
-from ..mesh.adaptor import uses_stock_refiner
-from ..mesh.planting import LabelledGroup
+from ..mesh.forest.adaptor import uses_stock_refiner
+from ..mesh.forest.roots import LabelledGroup
 from ..parallel.errors import InputError, SolverError
 from ..parallel.reductions import largest
 from ..parallel.star import scatter

@@ -16,7 +16,7 @@ from mpi4py import MPI
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from ..mesh.adaptor import Marks
+from ..mesh.forest.adaptor import Marks
 from ..parallel.errors import InputError
 from ..problem import Bulk, Problem
 from ..problem.checks import check_count

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..mesh.planting import LabelledGroup, Labelling
+from ..mesh.forest.roots import LabelledGroup, Labelling
 from ..parallel.errors import InputError
 from ..problem import Circle, Constant, LevelSet, Problem, Shape, Sphere, as_coefficient
 from ..problem.checks import suggestion

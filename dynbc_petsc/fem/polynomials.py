@@ -13,7 +13,7 @@ from math import comb
 
 import numpy as np
 
-from ..mesh.bisection import rules
+from ..mesh.forest.bisection import rules
 from ..mesh.simplices import order_code
 from .quadrature import exact_for, gauss
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..mesh.bending import Curve
+from ..mesh.curved.bending import Curve
 from ..mesh.first import place
 from ..mesh.simplices import Simplices
 from ..parallel.errors import InputError

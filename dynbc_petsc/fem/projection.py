@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..mesh.forest.tree import place
 from ..mesh.simplices import Simplices
-from ..mesh.tree import place
 from ..parallel.errors import InputError, SolverError, collective
 from ..parallel.reductions import total
 from ..problem import Coefficient, Constant

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..mesh.forest import Forest, Leaves, Roots
+from ..mesh.forest.forest import Forest, Leaves, Roots
 from ..mesh.pair import MeshPair
 from ..parallel.errors import InputError
 from ..problem import Elements, LevelSet, Problem, Shape, as_coefficient
@@ -76,7 +76,7 @@ def restored(comm: MPI.Intracomm, stored: dict[str, np.ndarray], model: Model, e
     for mesh in _MESHES:
         prefix, keys = f"{mesh}_root_", stored[f"{mesh}_keys"]
         roots = Roots(**{name.removeprefix(prefix): array for name, array in stored.items() if name.startswith(prefix)})
-        forests.append(forest := Forest.planted(comm, roots, keys))
+        forests.append(forest := Forest.from_roots(comm, roots, keys))
         leaves.append(Leaves(comm, forest.dim, keys, stored[f"{mesh}_tags"], forest.lineage))
     on = Discretisation(MeshPair.grown(forests[0], forests[1], model.dynamic, model.curves), model, elements)
     return Carried(leaves, [stored["bulk_u"], stored["surface_p"]], stored["surface_lambda"]).onto(on)

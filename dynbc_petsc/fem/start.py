@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
+from ..mesh.curved.fitting import fit
 from ..mesh.first import FirstMesh
-from ..mesh.fitting import fit
-from ..mesh.forest import Forest, Roots
+from ..mesh.forest.forest import Forest, Roots
+from ..mesh.forest.roots import RootBuilder
 from ..mesh.pair import MeshPair
-from ..mesh.planting import Planting
 from ..mesh.shapes import built_in
 from ..parallel.errors import InputError, collective
 from ..parallel.options import stage
@@ -45,15 +45,15 @@ class Start:
     @stage("Meshes")
     def of(cls, problem: Problem, comm: MPI.Intracomm) -> Start:
         """Rank 0 reads the first mesh and deals it out. Collective."""
-        planting = summary = None
+        builder = summary = None
         with collective(comm):
             if comm.rank == 0:
                 first = _read(problem.mesh)
-                planting = Planting(first)
+                builder = RootBuilder(first)
                 digest = hashlib.sha256(np.ascontiguousarray(first.points, "<f8").data)
                 for array in first.cells, *(group.members for group in (*first.regions, *first.parts)):
                     digest.update(np.ascontiguousarray(array, "<i8").data)
-                summary = planting.labelling(), digest.hexdigest()[:16], first.notes
+                summary = builder.labelling(), digest.hexdigest()[:16], first.notes
         labelling, fingerprint, notes = comm.bcast(summary)
         if labelling.cells * 2 ** (labelling.dim * min(problem.mesh.refine, 32)) > MOST_CELLS_PER_RANK * comm.size:
             raise InputError(
@@ -63,12 +63,12 @@ class Start:
         model = resolve(problem, labelling)
         roots: list[Roots] = []
         with collective(comm):
-            if planting is not None:
+            if builder is not None:
                 if model.curves:
-                    notes += fit(planting, model.shape_bits, model.curves, model.shape_keys)
-                roots += planting.roots(model.dynamic, model.shape_bits, model.curves)
+                    notes += fit(builder, model.shape_bits, model.curves, model.shape_keys)
+                roots += builder.roots(model.dynamic, model.shape_bits, model.curves)
         notes, empty = comm.bcast((notes, [some.mapped(lambda array: array[:0]) for some in roots]))
-        return cls(model, fingerprint, notes, [Forest.planted(comm, some).balanced() for some in roots or empty])
+        return cls(model, fingerprint, notes, [Forest.from_roots(comm, some).balanced() for some in roots or empty])
 
     def meshes(self, refine: int) -> MeshPair:
         """The first meshes, refined uniformly `refine` times. They can be taken once. Collective."""

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mesh import _keys
-from ..mesh.bisection import rules
-from ..mesh.forest import Leaves, Rerooting, levels
+from ..mesh.forest import _keys
+from ..mesh.forest.bisection import rules
+from ..mesh.forest.forest import Leaves, Rerooting, levels
 from ..parallel.options import stage
 from ..parallel.star import scatter
 from . import polynomials

@@ -10,14 +10,14 @@ import numpy as np
 from ..parallel.options import stage
 from ..parallel.reductions import largest
 from ..parallel.star import Star, release_garbage, scatter
-from . import _keys
-from .adaptor import AdaptiveMesh, Marks
-from .bending import Curve
-from .bisection import rules
-from .forest import Forest, Leaves, levels
+from .curved.bending import Curve
+from .forest import _keys
+from .forest.adaptor import AdaptiveMesh, Marks
+from .forest.bisection import rules
+from .forest.forest import Forest, Leaves, levels
+from .forest.tree import Tree
 from .plex import view_from_options
 from .simplices import Simplices, order_code
-from .tree import Tree
 
 
 class Facets:

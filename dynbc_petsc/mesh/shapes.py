@@ -7,7 +7,7 @@ from itertools import permutations, product
 import numpy as np
 
 from .first import FirstMesh, Group
-from .planting import outer_facets
+from .forest.roots import outer_facets
 
 _SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 

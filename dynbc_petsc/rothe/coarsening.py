@@ -14,8 +14,8 @@ import numpy as np
 
 from ..adapt.estimator import Estimate
 from ..fem.discretisation import Discretisation
-from ..mesh.adaptor import Marks
-from ..mesh.forest import levels
+from ..mesh.forest.adaptor import Marks
+from ..mesh.forest.forest import levels
 from ..parallel.options import stage
 from ..parallel.reductions import total
 

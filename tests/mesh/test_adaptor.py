@@ -5,9 +5,9 @@ import pytest
 from meshing import first_mesh, joined, mesh_pair
 from mpi4py import MPI
 
-from dynbc_petsc.mesh import _keys
-from dynbc_petsc.mesh.adaptor import COARSEN, REFINE, Marks
-from dynbc_petsc.mesh.ordering import hilbert_order
+from dynbc_petsc.mesh.forest import _keys
+from dynbc_petsc.mesh.forest.adaptor import COARSEN, REFINE, Marks
+from dynbc_petsc.mesh.forest.ordering import hilbert_order
 from dynbc_petsc.mesh.pair import MeshPair
 from dynbc_petsc.mesh.plex import CELL_LABEL, interpolated, set_label
 from dynbc_petsc.mesh.simplices import entity_corners

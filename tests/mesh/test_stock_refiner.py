@@ -10,9 +10,9 @@ from test_adaptor import assert_same, assert_sound, at_vertex
 from dynbc_petsc import InputError
 from dynbc_petsc.fem import polynomials
 from dynbc_petsc.fem.transfer import Overlap
-from dynbc_petsc.mesh import _keys
-from dynbc_petsc.mesh.adaptor import Marks
 from dynbc_petsc.mesh.first import FirstMesh
+from dynbc_petsc.mesh.forest import _keys
+from dynbc_petsc.mesh.forest.adaptor import Marks
 from dynbc_petsc.parallel.options import default_options
 
 parallel = pytest.mark.parallel

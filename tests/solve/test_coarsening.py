@@ -7,7 +7,7 @@ from cases import LSHAPE, heat, problem, solve
 from dynbc_petsc.case.preparing import Prepared
 from dynbc_petsc.fem.cellwise import mean_squares
 from dynbc_petsc.fem.transfer import Overlap
-from dynbc_petsc.mesh.adaptor import Marks
+from dynbc_petsc.mesh.forest.adaptor import Marks
 from dynbc_petsc.parallel.reductions import total
 
 WIDTH = 0.001

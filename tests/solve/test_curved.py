@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from dynbc_petsc import Circle, Cylinder, InputError, LevelSet, Sphere, expression
 from dynbc_petsc.fem.start import Start
-from dynbc_petsc.mesh.adaptor import Marks
+from dynbc_petsc.mesh.forest.adaptor import Marks
 
 parallel = pytest.mark.parallel
 occ = gmsh.model.occ

@@ -9,14 +9,14 @@ from __future__ import annotations
 import numpy as np
 from petsc4py import PETSc
 
-from ..parallel import capi
-from ..parallel.errors import InputError, collective
-from ..parallel.options import default_options, option
-from ..parallel.reductions import anywhere, ownership
+from ...parallel import capi
+from ...parallel.errors import InputError, collective
+from ...parallel.options import default_options, option
+from ...parallel.reductions import anywhere, ownership
+from ..plex import REFINE, interpolated, set_label
+from ..simplices import Simplices, entity_corners
 from . import _keys
 from .forest import Forest, Leaves, Rerooting, Roots, child_keys
-from .plex import REFINE, interpolated, set_label
-from .simplices import Simplices, entity_corners
 from .tree import Tree
 
 _SIDES = entity_corners(2, 1)
@@ -53,7 +53,7 @@ def refined_by_petsc(tree: Tree, prefix: str, cells: np.ndarray, times: int) -> 
         np.zeros((len(parents), 1), np.uint32),
         np.zeros((len(parents), 1, 1)),
     )
-    forest = Forest.planted(comm, roots)
+    forest = Forest.from_roots(comm, roots)
     leaves = Leaves(comm, mesh.dim, forest.keys, roots.tags, forest.lineage)
     tree.forest.lineage.successor = Rerooting(tree.leaves, parents, corners, leaves)
     return forest

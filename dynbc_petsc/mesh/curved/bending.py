@@ -11,10 +11,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ..parallel.errors import InputError
-from . import _grow
-from .first import place
-from .forest import Roots
+from ...parallel.errors import InputError
+from ..first import place
+from ..forest import _grow
+from ..forest.forest import Roots
 
 _UNUSED = np.iinfo(np.int32).max
 

@@ -7,15 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..parallel.errors import InputError, collective
-from ..parallel.limits import require_room
-from ..parallel.sharing import Sharing
-from . import _grow, _keys, _simplices
-from .bending import Curve, bent
+from ...parallel.errors import InputError, collective
+from ...parallel.limits import require_room
+from ...parallel.sharing import Sharing
+from .. import _simplices
+from ..curved.bending import Curve, bent
+from ..first import place
+from ..simplices import Simplices, number_entities, rim_vertices
+from . import _grow, _keys
 from .bisection import rules
-from .first import place
 from .forest import Forest, Leaves
-from .simplices import Simplices, number_entities, rim_vertices
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from functools import cache
 
 import numpy as np
 
-from ..parallel.star import scatter
+from ...parallel.star import scatter
+from ..forest.bisection import rules
+from ..simplices import number_entities
 from .bending import Curve, curved_middles
-from .bisection import rules
-from .simplices import number_entities
 
 SQUEEZED = 0.6
 """Edges give way where a cell would locally keep less than this share of its volume."""

@@ -7,36 +7,36 @@ from itertools import combinations
 
 import numpy as np
 
-from ..parallel.errors import InputError
-from ..parallel.star import scatter
+from ...parallel.errors import InputError
+from ...parallel.star import scatter
+from ..first import place
+from ..forest.roots import RootBuilder
 from .bending import Curve, onto_curves
-from .first import place
-from .planting import Planting
 
 OFF_SHAPE = 0.01
 """A vertex may miss its curved shape by this share of the length of its boundary edges."""
 
 
-def fit(planting: Planting, shape_bits: np.ndarray, curves: Sequence[Curve], keys: Sequence[str]) -> list[str]:
+def fit(builder: RootBuilder, shape_bits: np.ndarray, curves: Sequence[Curve], keys: Sequence[str]) -> list[str]:
     """Returns notes for the user. `shape_bits` and the `keys` that name the shapes go by part label."""
-    _snap_vertices(planting, shape_bits, curves, keys)
+    _snap_vertices(builder, shape_bits, curves, keys)
     middles = np.zeros((0, 3))
-    while planting.points.shape[1] == 3 and len(cells := _slivers_in_holes(planting, shape_bits, curves)):
-        middles = np.vstack([middles, planting.points[planting.cells[cells]].mean(axis=1)])
-        _remove(planting, cells)
+    while builder.points.shape[1] == 3 and len(cells := _slivers_in_holes(builder, shape_bits, curves)):
+        middles = np.vstack([middles, builder.points[builder.cells[cells]].mean(axis=1)])
+        _remove(builder, cells)
     if not len(middles):
         return []
     return [f"Flat cells beyond a curved shape are left out: {len(middles)}, the first at {place(middles[0])}."]
 
 
-def _snap_vertices(planting: Planting, shape_bits: np.ndarray, curves: Sequence[Curve], keys: Sequence[str]) -> None:
+def _snap_vertices(builder: RootBuilder, shape_bits: np.ndarray, curves: Sequence[Curve], keys: Sequence[str]) -> None:
     """A vertex beside its shape, if only by a file's rounding, would become a spike among small cells."""
-    points, facets = planting.points, planting.facets
+    points, facets = builder.points, builder.facets
     lengths = np.linalg.norm(points[facets] - points[np.roll(facets, 1, axis=1)], axis=2).max(axis=1, keepdims=True)
     sizes = scatter(np.full(len(points), np.inf), facets, lengths, "min")
     bits = np.zeros(len(points), np.uint32)
     for label in np.flatnonzero(shape_bits):
-        on = np.unique(facets[planting.facet_labels == label])
+        on = np.unique(facets[builder.facet_labels == label])
         bits[on] |= shape_bits[label]
         moved = onto_curves(points[on], np.full(len(on), shape_bits[label]), sizes[on], curves)
         gaps = np.linalg.norm(moved - points[on], axis=1)
@@ -47,25 +47,25 @@ def _snap_vertices(planting: Planting, shape_bits: np.ndarray, curves: Sequence[
                 f"{keys[label]}: the boundary does not lie on this shape; its vertex at {place(points[on[worst]])} "
                 f"{miss}. Check the shape's size and place, and that it is given for the curved faces only"
             )
-    planting.points = onto_curves(points, bits, sizes, curves)
+    builder.points = onto_curves(points, bits, sizes, curves)
 
 
-def _boundary_facets_of(planting: Planting, cells: np.ndarray) -> np.ndarray:
+def _boundary_facets_of(builder: RootBuilder, cells: np.ndarray) -> np.ndarray:
     """The numbers of the two boundary facets that each of the `cells` has."""
-    order = np.argsort(planting.facet_cells, kind="stable")
-    return order[np.searchsorted(planting.facet_cells[order], cells)[:, None] + np.arange(2)]
+    order = np.argsort(builder.facet_cells, kind="stable")
+    return order[np.searchsorted(builder.facet_cells[order], cells)[:, None] + np.arange(2)]
 
 
-def _slivers_in_holes(planting: Planting, shape_bits: np.ndarray, curves: Sequence[Curve]) -> np.ndarray:
+def _slivers_in_holes(builder: RootBuilder, shape_bits: np.ndarray, curves: Sequence[Curve]) -> np.ndarray:
     """Tetrahedra with two faces on one curved part, whose one inner edge runs outside the true body.
 
     Mesh generators leave them at the walls of holes. They have no volume once their faces lie on the shape.
     """
-    cells = np.flatnonzero(np.bincount(planting.facet_cells) == 2)
-    facets = _boundary_facets_of(planting, cells)
-    labels = planting.facet_labels[facets]
-    ends = np.take_along_axis(planting.cells[cells], planting.facet_opposite[facets], axis=1)
-    tips, corners = planting.points[ends], planting.points[planting.facets[facets]]
+    cells = np.flatnonzero(np.bincount(builder.facet_cells) == 2)
+    facets = _boundary_facets_of(builder, cells)
+    labels = builder.facet_labels[facets]
+    ends = np.take_along_axis(builder.cells[cells], builder.facet_opposite[facets], axis=1)
+    tips, corners = builder.points[ends], builder.points[builder.facets[facets]]
     normals = np.cross(corners[:, :, 1] - corners[:, :, 0], corners[:, :, 2] - corners[:, :, 0])
     normals *= np.sign((normals * (tips - corners[:, :, 0])).sum(axis=2, keepdims=True))
     inward = (normals / np.linalg.norm(normals, axis=2, keepdims=True)).sum(axis=1)
@@ -75,23 +75,23 @@ def _slivers_in_holes(planting: Planting, shape_bits: np.ndarray, curves: Sequen
     ways = onto_curves(middles, bits, lengths, curves) - middles
     outside = (bits > 0) & ((ways * inward).sum(axis=1) > -1e-9 * lengths)
     # The boundary must not come to touch itself in that edge.
-    edges = planting.names[ends].sum(axis=1)
-    outside &= ~np.isin(edges, planting.names[planting.facets][:, list(combinations(range(3), 2))].sum(axis=2))
+    edges = builder.names[ends].sum(axis=1)
+    outside &= ~np.isin(edges, builder.names[builder.facets][:, list(combinations(range(3), 2))].sum(axis=2))
     return cells[outside][np.unique(edges[outside], return_index=True)[1]]
 
 
-def _remove(planting: Planting, cells: np.ndarray) -> None:
+def _remove(builder: RootBuilder, cells: np.ndarray) -> None:
     """The two inner faces of each of the `cells` take the places of its two boundary facets."""
-    facets, names = _boundary_facets_of(planting, cells), planting.names[planting.cells]
+    facets, names = _boundary_facets_of(builder, cells), builder.names[builder.cells]
     faces = names.sum(axis=1, keepdims=True) - names
-    inner = faces[cells][(np.arange(4) != planting.facet_opposite[facets, None]).all(axis=1)]
+    inner = faces[cells][(np.arange(4) != builder.facet_opposite[facets, None]).all(axis=1)]
     kept = ~np.isin(np.arange(len(faces)), cells)
-    planting.cells, planting.tags = planting.cells[kept], planting.tags[kept]
-    planting.labels, planting.facet_orders = planting.labels[kept], planting.facet_orders[kept]
-    planting.facet_cells = (np.cumsum(kept) - 1)[planting.facet_cells]
+    builder.cells, builder.tags = builder.cells[kept], builder.tags[kept]
+    builder.labels, builder.facet_orders = builder.labels[kept], builder.facet_orders[kept]
+    builder.facet_cells = (np.cumsum(kept) - 1)[builder.facet_cells]
 
     cell, opposite = np.nonzero(np.isin(faces[kept], inner))
     freed = np.empty(len(inner), np.int64)
     freed[np.argsort(faces[kept][cell, opposite])] = facets.ravel()[np.argsort(inner)]
-    planting.facet_cells[freed], planting.facet_opposite[freed] = cell, opposite
-    planting.facets[freed] = planting.cells[cell[:, None], planting.facet_orders[cell, opposite]]
+    builder.facet_cells[freed], builder.facet_opposite[freed] = cell, opposite
+    builder.facets[freed] = builder.cells[cell[:, None], builder.facet_orders[cell, opposite]]

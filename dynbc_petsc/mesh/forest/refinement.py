@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..parallel.errors import SolverError
-from ..parallel.neighbours import Neighbours
-from ..parallel.reductions import anywhere
+from ...parallel.errors import SolverError
+from ...parallel.neighbours import Neighbours
+from ...parallel.reductions import anywhere
 from . import _coarsen, _keys, _refine
 from .bisection import rules
 from .forest import Forest

@@ -10,13 +10,13 @@ from weakref import WeakValueDictionary
 import numpy as np
 from petsc4py import PETSc
 
-from ..parallel import capi
-from ..parallel.errors import InputError
-from ..parallel.options import default_options, option
-from ..parallel.reductions import anywhere, total
+from ...parallel import capi
+from ...parallel.errors import InputError
+from ...parallel.options import default_options, option
+from ...parallel.reductions import anywhere, total
+from ..plex import COARSEN, REFINE, make_plex, set_label
 from . import _keys
 from .forest import Forest
-from .plex import COARSEN, REFINE, make_plex, set_label
 from .refinement import NO_NAMES, coarsened, refined
 from .stock_refiner import refined_by_petsc
 from .tree import Tree

@@ -8,14 +8,15 @@ from itertools import combinations
 
 import numpy as np
 
-from . import _keys, _simplices
-from .bending import Curve
+from .. import _simplices
+from ..curved.bending import Curve
+from ..curved.bulges import edge_bulges
+from ..first import FirstMesh, Group, place
+from ..simplices import number_entities
+from . import _keys
 from .bisection import mark_first_mesh
-from .bulges import edge_bulges
-from .first import FirstMesh, Group, place
 from .forest import Roots, root_keys
 from .ordering import hilbert_order
-from .simplices import number_entities
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def _label(count: int, groups: list[Group], members: list[np.ndarray]) -> tuple[
     ]
 
 
-class Planting:
+class RootBuilder:
     """The first mesh marked for bisection, ordered along a Hilbert curve, and with its groups turned into labels."""
 
     def __init__(self, first: FirstMesh) -> None:

@@ -14,8 +14,8 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
-from ..parallel.reductions import gathered, ownership
-from ..parallel.route import Route
+from ...parallel.reductions import gathered, ownership
+from ...parallel.route import Route
 from . import _keys
 
 IMBALANCE = 1.02
@@ -135,7 +135,7 @@ class Forest:
     lineage: Lineage = field(default_factory=Lineage)
 
     @classmethod
-    def planted(cls, comm: MPI.Intracomm, roots: Roots, keys: np.ndarray | None = None) -> Forest:
+    def from_roots(cls, comm: MPI.Intracomm, roots: Roots, keys: np.ndarray | None = None) -> Forest:
         """The forest with the leaves `keys`, or with no bisection, wherever its roots are. Collective.
 
         Roots must be in rank order with no repeats.

@@ -1,0 +1,1 @@
+"""Curved shapes: fitting the first mesh to them, and placing new vertices on them."""
