@@ -1,6 +1,6 @@
-"""TOML, options and expressions → a validated problem; built-in examples."""
+"""TOML and options → a validated problem; built-in examples."""
 
-from .expressions import expression
+from ..expressions import expression
 from .loading import load_case
 from .writing import format_case
 

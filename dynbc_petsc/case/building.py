@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from ..expressions import Definitions
+from ..expressions.definitions import naming
 from ..parallel.errors import InputError
 from ..problem import Elements, Problem
 from ..problem.checks import check_choice, suggestion
-from .expressions import Definitions
-from .expressions.definitions import naming
 from .schema import FORMAT_VERSION, SHAPE_CLASSES, Key, Kind, homes_of, keys_of, plain_key
 
 _SWITCHES = {**dict.fromkeys(("true", "yes", "on", "1"), True), **dict.fromkeys(("false", "no", "off", "0"), False)}

@@ -7,9 +7,9 @@ import re
 import tomllib
 from typing import Any
 
+from ..expressions.parser import decimal_comma_advice
+from ..expressions.tokens import error_at
 from ..parallel.errors import InputError
-from .expressions.parser import decimal_comma_advice
-from .expressions.tokens import error_at
 
 MAX_BYTES = 1_000_000
 

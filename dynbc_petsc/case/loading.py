@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..expressions.definitions import naming
 from ..parallel import database, runtime
 from ..parallel.errors import InputError, on_first_rank
 from ..problem import Problem
@@ -15,7 +16,6 @@ from ..problem.checks import suggestion
 from .building import build_problem
 from .document import MAX_BYTES, read_document
 from .examples import example_names, example_text
-from .expressions.definitions import naming
 from .options import PREFIX, apply_options, match_options
 
 if TYPE_CHECKING:

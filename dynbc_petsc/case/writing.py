@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from numbers import Integral, Real
 from typing import Any
 
+from ..expressions import Expression
+from ..expressions.tokens import tokenize
 from ..problem import Constant, Problem, as_coefficient
-from .expressions import Expression
-from .expressions.tokens import tokenize
 from .schema import FORMAT_VERSION, Key, Kind, keys_of
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..problem import Coefficient
+from ..problem.coefficient import State
 from .assembly import Operator, assemble
 from .cellwise import means
 from .conditions import Flux
@@ -85,6 +86,6 @@ class _StateSlope(Coefficient):
         self.source, self.step, self.exact = source, step, source.derivative("u")
         self.variables = (self.exact or source).variables
 
-    def __call__(self, x: np.ndarray, t: float, u: np.ndarray | None = None) -> np.ndarray | float:
+    def __call__(self, x: np.ndarray, t: float, u: State = None) -> np.ndarray | float:
         slope = self.exact(x, t, u) if self.exact else self.source.slope("u", x, t, u, self.step)
         return np.where(np.isfinite(slope), slope, 0.0)

@@ -13,6 +13,7 @@ from ..mesh.simplices import Simplices
 from ..parallel.errors import InputError, SolverError, collective
 from ..parallel.reductions import total
 from ..problem import Coefficient, Constant
+from ..problem.coefficient import COORDINATES, State, by_name
 from . import polynomials
 from .cellwise import Projection, mean_squares, of_cells
 from .quadrature import chunks, gauss
@@ -45,6 +46,10 @@ class Piecewise:
     def variables(self) -> frozenset[str]:
         return frozenset().union(*(coefficient.variables for coefficient in self.coefficients))
 
+    @property
+    def fields(self) -> frozenset[str]:
+        return self.variables - COORDINATES
+
     def mapped(self, function: Callable[[Coefficient], Coefficient]) -> Piecewise:
         images = {coefficient: function(coefficient) for coefficient in set(self.coefficients)}
         return replace(self, coefficients=tuple(images[coefficient] for coefficient in self.coefficients), sign="")
@@ -56,11 +61,11 @@ class Piecewise:
             return [(0, np.arange(len(labels)))]
         return [(label, np.flatnonzero(leaders[labels] == label)) for label in np.unique(leaders)]
 
-    def values(self, label: int, x: np.ndarray, t: float, u: np.ndarray | None = None) -> np.ndarray:
+    def values(self, label: int, x: np.ndarray, t: float, state: State = None) -> np.ndarray:
         """Checked values at the points x[axis, ...]."""
         coefficient = self.coefficients[label]
         with np.errstate(all="ignore"):
-            given = coefficient(x, t, u)
+            given = coefficient(x, t, state)
         try:
             values = np.broadcast_to(given, x.shape[1:])
         except ValueError:
@@ -75,11 +80,12 @@ class Piecewise:
         bad = tuple(np.argwhere(~good)[0])
         where = [place(x[(slice(None), *bad)])] if coefficient.variables - {"t"} else []
         where += [f"t = {t:.6g}"] if "t" in coefficient.variables else []
-        where += [f"u = {u[bad]:.6g}"] if "u" in coefficient.variables and u is not None else []
+        for name in sorted(coefficient.fields):
+            where.append(f"{name} = {np.broadcast_to(by_name(state)[name], values.shape)[bad]:.6g}")
         demand = (
             {">": "positive", ">=": "positive or zero"}[self.sign] if np.isfinite(values[bad]) else "a finite number"
         )
-        kind = SolverError if "u" in coefficient.variables else InputError
+        kind = SolverError if coefficient.fields else InputError
         raise kind(
             f"{self.keys[label]} is {values[bad]:.6g}{' at ' * bool(where)}{', '.join(where)}; it must be {demand}"
         )
@@ -113,17 +119,18 @@ def _integrate(
     counts: np.ndarray,
     degree: int,
     t: float,
-    state: np.ndarray | None,
+    state: State,
 ) -> Projection:
     result = Projection(np.empty((len(cells), polynomials.size(mesh.dim, degree))), np.empty(len(cells)))
     for label, group in piecewise.groups(mesh.labels[cells]):
         for count in np.flatnonzero(np.bincount(counts[group])).tolist():
             rows, (forth, back) = group[counts[group] == count], polynomials.at_gauss(mesh.dim, degree, count)
             for chunk in chunks(len(rows), 2 * len(back)):
-                some, u = cells[rows[chunk]], None
-                if state is not None:
-                    table = polynomials.at_gauss(mesh.dim, polynomials.degree_of(mesh.dim, state.shape[1]), count)[0]
-                    u = np.broadcast_to(of_cells(state, some) @ table, (len(some), len(back)))
+                some, u = cells[rows[chunk]], {}
+                for name in piecewise.coefficients[label].fields:
+                    field = by_name(state)[name]
+                    table = polynomials.at_gauss(mesh.dim, polynomials.degree_of(mesh.dim, field.shape[1]), count)[0]
+                    u[name] = np.broadcast_to(of_cells(field, some) @ table, (len(some), len(back)))
                 values = piecewise.values(label, quadrature_points(mesh, some, count), t, u)
                 polynomial = np.ascontiguousarray(values) @ back
                 result.polynomial[rows[chunk]] = polynomial
@@ -132,13 +139,14 @@ def _integrate(
 
 
 def project(
-    piecewise: Piecewise, mesh: Simplices, degree: int, t: float, state: np.ndarray | None = None
+    piecewise: Piecewise, mesh: Simplices, degree: int, t: float, state: State = None
 ) -> Projection:
-    """The projection at time t, where the cellwise `state` stands for u. Collective."""
+    """The projection at time t, for the cellwise polynomials of the fields in `state`. Collective."""
     if piecewise.variables <= {"t"}:
         with collective(mesh.comm) if piecewise.variables else nullcontext():
             values = piecewise.at_points(np.arange(len(piecewise.keys)), np.zeros((len(piecewise.keys), 3)), t)
         return Projection.exactly(values[:1, None] if np.ptp(values) == 0 else values[mesh.labels, None])
+    state = {name: by_name(state)[name] for name in sorted(piecewise.fields)}
     diameter, measure, cells = mesh.diameter, mesh.measure, np.arange(len(mesh))
     counts = first_counts(mesh, degree + (2 if mesh.dim == mesh.points.shape[1] else 3), diameter)
     with collective(mesh.comm):
@@ -163,12 +171,12 @@ class Projected:
 
     def __init__(self, piecewise: Piecewise, mesh: Simplices, degree: int) -> None:
         self.piecewise, self.mesh, self.degree = piecewise, mesh, degree
-        self.transient, self.semilinear = "t" in piecewise.variables, "u" in piecewise.variables
+        self.transient, self.semilinear = "t" in piecewise.variables, bool(piecewise.fields)
         self._recent: dict[float, Projection] = {}
         self._factors = _separated(piecewise) if self.transient and piecewise.variables != {"t"} else None
         self._shape = Projected(self._factors[1], mesh, degree) if self._factors else None
 
-    def at(self, t: float, state: np.ndarray | None = None) -> Projection:
+    def at(self, t: float, state: State = None) -> Projection:
         """Collective."""
         if self.semilinear:
             return project(self.piecewise, self.mesh, self.degree, t, state)
@@ -193,6 +201,6 @@ def _separated(piecewise: Piecewise) -> tuple[Piecewise, Piecewise] | None:
 
     pairs = {coefficient: factors(coefficient) for coefficient in piecewise.coefficients}
     known = {coefficient: pair for coefficient, pair in pairs.items() if pair is not None}
-    if piecewise.sign or "u" in piecewise.variables or len(known) < len(pairs):
+    if piecewise.sign or piecewise.fields or len(known) < len(pairs):
         return None
     return piecewise.mapped(lambda whole: known[whole][0]), piecewise.mapped(lambda whole: known[whole][1])

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from dynbc_petsc.case import expression
-from dynbc_petsc.case.expressions.operations import FUNCTIONS
+from dynbc_petsc.expressions.operations import FUNCTIONS
 
 POINTS = np.random.default_rng(0).uniform(0.1, 0.9, (3, 7))
 STATE = np.random.default_rng(1).uniform(0.1, 0.9, 7)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-from ...parallel.errors import InputError
+from ..parallel.errors import InputError
 
 MAX_LENGTH = 10_000
 NAME = r"[^\W\d²³][^\W²³]*"

@@ -6,14 +6,13 @@ import math
 import re
 from collections.abc import Mapping
 
-from ...parallel.errors import InputError
-from ...problem.checks import suggestion
+from ..parallel.errors import InputError
+from ..problem.checks import suggestion
 from .graph import Graph
 from .operations import COMPARISONS, FUNCTIONS, SYNONYMS
 from .tokens import Token, error_at, tokenize
 
 MAX_NESTING = 100
-VARIABLES = {"x": "x", "y": "y", "z": "z", "t": "t", "u": "u", "p": "u"}
 NUMBERS = {"pi": math.pi, "Pi": math.pi, "PI": math.pi, "π": math.pi, "e": math.e}
 
 _CONDITIONAL, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 10)
@@ -100,25 +99,26 @@ class _Parser:
         return self.call(token) if self.next.text == "(" else self.named(token)
 
     def named(self, token: Token) -> int:
-        name = token.text
+        name, variables = token.text, self.graph.spellings
         if name in self.names:
             return self.names[name]
-        if name in VARIABLES:
-            return self.graph.variable(VARIABLES[name])
+        if name in variables:
+            return self.graph.variable(variables[name])
         if name in NUMBERS:
             return self.graph.number(NUMBERS[name])
         if is_function(name):
             raise error_at(self.text, token.start, f"'{name}' is a function; write {name}(…)")
-        if len(name) > 1 and set(name) <= set(VARIABLES):
+        if len(name) > 1 and set(name) <= set(variables):
             hint = f" (did you mean '{'*'.join(name)}'?)"
         else:
-            hint = suggestion(name.lower(), [*self.names, *VARIABLES, "pi", "e"])
+            hint = suggestion(name.lower(), [*self.names, *variables, "pi", "e"])
+        usable = ", ".join(dict.fromkeys(variables.values()))
         raise error_at(self.text, token.start,
-                       f"unknown name '{name}'{hint}; use x, y, z, t, u, pi, e or a name from [constants]")
+                       f"unknown name '{name}'{hint}; use {usable}, pi, e or a name from [constants]")
 
     def call(self, token: Token) -> int:
         if not is_function(token.text):
-            if token.text in (*self.names, *VARIABLES, *NUMBERS):
+            if token.text in (*self.names, *self.graph.spellings, *NUMBERS):
                 raise error_at(self.text, self.next.start, f"'{token.text}' is not a function; write * to multiply")
             hint = suggestion(token.text.lower(), FUNCTIONS)
             raise error_at(self.text, token.start, f"unknown function '{token.text}'{hint}")

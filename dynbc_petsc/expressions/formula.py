@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...problem.coefficient import AXES, Coefficient
+from ..problem.coefficient import AXES, Coefficient, State, by_name
 from .calculus import differentiate, separate
 from .graph import Graph
 from .program import Program
@@ -24,20 +24,21 @@ class Expression(Coefficient):
         self._graph, self._root = graph, root
         self._derivatives: dict[str, Expression] = {}
 
-    def __call__(self, x: np.ndarray, t: float, u: np.ndarray | None = None) -> np.ndarray | float:
+    def __call__(self, x: np.ndarray, t: float, u: State = None) -> np.ndarray | float:
         """Values outside a function's domain are NaN or infinite, without a warning."""
         values: dict[str, Any] = {"z": 0.0, "t": float(t), **dict(zip(AXES, np.asarray(x, float), strict=False))}
-        if "u" in self.variables:
-            if u is None:
-                raise TypeError(f"{self!r} needs values of u")
-            values["u"] = np.asarray(u, float)
-            if values["u"].shape != np.shape(values["x"]):
-                names = [*AXES[: len(x)], "u"]
-                values.update(zip(names, np.broadcast_arrays(*(values[name] for name in names)), strict=True))
+        for name in self.fields:
+            try:
+                values[name] = np.asarray(by_name(u)[name], float)
+            except KeyError:
+                raise TypeError(f"{self!r} needs values of {name}") from None
+        if any(values[name].shape != np.shape(values["x"]) for name in self.fields):
+            names = [*AXES[: len(x)], *self.fields]
+            values.update(zip(names, np.broadcast_arrays(*(values[name] for name in names)), strict=True))
         return self._program(values)
 
     def derivative(self, variable: str) -> Expression:
-        variable = "u" if variable == "p" else variable
+        variable = self._graph.spellings.get(variable, variable)
         if variable not in self._derivatives:
             root = differentiate(self._graph, self._root, variable)
             self._derivatives[variable] = self._relative(root, f"∂({self.text})/∂{variable}")
@@ -65,8 +66,12 @@ class Expression(Coefficient):
     def _relative(self, root: int, description: str) -> Expression:
         return Expression(self._graph, root, description, self.constants)
 
+    @property
+    def _identity(self) -> tuple[object, ...]:
+        return self.text, self.constants, self.variables
+
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Expression) and (self.text, self.constants) == (other.text, other.constants)
+        return isinstance(other, Expression) and self._identity == other._identity
 
     def __hash__(self) -> int:
         return hash(self.text)

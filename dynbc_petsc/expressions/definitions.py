@@ -5,40 +5,46 @@ from __future__ import annotations
 import graphlib
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Integral, Real
 
-from ...parallel.errors import InputError
+from ..parallel.errors import InputError
+from ..problem.coefficient import COORDINATES
 from .formula import Expression
 from .graph import Graph
-from .parser import NUMBERS, VARIABLES, is_function, parse
+from .parser import NUMBERS, is_function, parse
 from .tokens import KEYWORDS, NAME, tokenize
 
 MAX_CONSTANTS = 1_000
 MAX_OPERATIONS = 20_000
 
 
-def expression(text: str, constants: Mapping[str, float | str] | None = None) -> Expression:
+def expression(
+    text: str, constants: Mapping[str, float | str] | None = None, *, fields: Collection[str] = ()
+) -> Expression:
     """Read a formula in x, y, z, t and u (or p), such as ``"a*exp(-t)*x^2"``, for use as a coefficient.
 
-    `constants` gives names to numbers or to further formulas, which may refer to each other.
+    `constants` gives names to numbers or to further formulas, which may refer to each other. If `fields` are
+    named, they take the place of u and p.
     """
-    return Definitions(constants or {}).expression(text)
+    return Definitions(constants or {}, fields).expression(text)
 
 
 class Definitions:
     """A table of constants. Each is one node of a shared graph, so using it twice does not double the work."""
 
-    def __init__(self, constants: Mapping[str, object]) -> None:
+    def __init__(self, constants: Mapping[str, object], fields: Collection[str] = ()) -> None:
         if len(constants) > MAX_CONSTANTS:
             raise InputError(f"there are {len(constants):,} constants; the limit is {MAX_CONSTANTS:,}")
-        self._graph = Graph()
+        for name in fields:
+            check_field_name(name)
+        self._graph = Graph(tuple(fields))
         self._nodes: dict[str, int] = {}
         self._texts = dict.fromkeys(constants, "")
         self._references: dict[str, dict[str, str]] = {}
         for name in constants:
-            _check_name(name)
+            self._check_name(name, "constant")
         for name, value in constants.items():
             with naming(f"constants.{name}"):
                 self._texts[name] = _as_text(value)
@@ -81,11 +87,18 @@ class Definitions:
         for word in dict.fromkeys(token.text for token in tokenize(text) if token.kind == "name"):
             if word in self._texts:
                 references[word] = word
-            elif not _is_taken(word):
+            elif word not in self._graph.spellings and not _is_reserved(word):
                 alike = [name for name in self._texts if name.lower() == word.lower()]
                 if len(alike) == 1:
                     references[word] = alike[0]
         return references
+
+    def _check_name(self, name: str, kind: str) -> None:
+        _check_spelling(name, kind)
+        if name in self._graph.fields:
+            raise InputError(f"{kind}s.{name}: a field has the name '{name}' too; choose another")
+        if name in self._graph.spellings or _is_reserved(name):
+            raise InputError(f"{kind}s.{name}: expressions already use the name '{name}'; choose another")
 
 
 @contextmanager
@@ -97,15 +110,20 @@ def naming(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
-def _is_taken(name: str) -> bool:
-    return name in VARIABLES or name in NUMBERS or name.lower() in KEYWORDS or is_function(name)
+def check_field_name(name: str) -> None:
+    """Refuse a name that could not stand for a field in expressions."""
+    _check_spelling(name, "field")
+    if _is_reserved(name):
+        raise InputError(f"fields.{name}: expressions already use the name '{name}'; choose another")
 
 
-def _check_name(name: object) -> None:
+def _is_reserved(name: str) -> bool:
+    return name in COORDINATES or name in NUMBERS or name.lower() in KEYWORDS or is_function(name)
+
+
+def _check_spelling(name: object, kind: str) -> None:
     if not isinstance(name, str) or not re.fullmatch(NAME, name):
-        raise InputError(f"{name!r} cannot name a constant; use letters, digits and _, and start with a letter")
-    if _is_taken(name):
-        raise InputError(f"constants.{name}: expressions already use the name '{name}'; choose another")
+        raise InputError(f"{name!r} cannot name a {kind}; use letters, digits and _, and start with a letter")
 
 
 def _as_text(value: object) -> str:

@@ -27,7 +27,7 @@ class Program:
         last_reader = {argument: index for index, node in nodes.items() for argument in node.arguments}
         self.root = root
         self.numbers = {index: node.value for index, node in nodes.items() if node.operation == "number"}
-        self.inputs = {index: node.operation for index, node in nodes.items() if node.variables and not node.arguments}
+        self.inputs = {index: min(node.variables) for index, node in nodes.items() if node.operation == "variable"}
         self.steps = []
         for index, node in nodes.items():
             if node.arguments:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ..problem.coefficient import COORDINATES
 from .graph import Graph
 from .operations import OPERATIONS
 from .parser import parse
@@ -16,7 +17,7 @@ def differentiate(graph: Graph, root: int, variable: str) -> int:
         node = graph[index]
         if variable not in node.variables:
             derivatives[index] = graph.zero
-        elif node.operation == variable:
+        elif node.operation == "variable":
             derivatives[index] = graph.one
         else:
             derivatives[index] = _chain_rule(graph, index, [derivatives[argument] for argument in node.arguments])
@@ -44,7 +45,7 @@ def _chain_rule(graph: Graph, index: int, inner: list[int]) -> int:
 
 def separate(graph: Graph, root: int) -> tuple[int, int] | None:
     """Nodes a(t) and b(x, y, z) whose product is `root`, if its form shows them."""
-    if "u" in graph[root].variables:
+    if graph[root].variables - COORDINATES:
         return None
     factors: dict[int, tuple[int, int]] = {}
     for index in graph.needed_for(root):

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..problem.coefficient import spellings
 from .operations import OPERATIONS, TRUTH_VALUED
 
 LARGEST_MULTIPLIED_POWER = 16
 
 
 class Node(NamedTuple):
-    """`operation` is a key of OPERATIONS, "number" (see `value`), or the name of a variable."""
+    """`operation` is a key of OPERATIONS, "number" (see `value`), or "variable" (see `variables`)."""
 
     operation: str
     arguments: tuple[int, ...] = ()
@@ -23,7 +25,8 @@ class Node(NamedTuple):
 class Graph:
     """Nodes are named by their index, and follow their arguments. So no walk needs recursion, however deep."""
 
-    def __init__(self) -> None:
+    def __init__(self, fields: Sequence[str] = ()) -> None:
+        self.fields, self.spellings = tuple(fields), spellings(fields)
         self.nodes: list[Node] = []
         self._indices: dict[Node, int] = {}
         self.zero = self.number(0.0)
@@ -36,7 +39,7 @@ class Graph:
         return self._add(Node("number", value=float(value)))
 
     def variable(self, name: str) -> int:
-        return self._add(Node(name, variables=frozenset(name)))
+        return self._add(Node("variable", variables=frozenset([name])))
 
     def apply(self, operation: str, *arguments: int) -> int:
         if operation not in ("and", "or", "not", "as_number"):
