@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING
 from ..parallel.runtime import check_runtime, direct_launch
 from .console import say
 from .ending import Ending
-from .progress import choose_progress, unknowns
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -30,11 +29,16 @@ def run(arguments: Namespace, comm: MPI.Intracomm, ending: Ending) -> None:
         output = dataclasses.replace(output, directory=None)
     problem = dataclasses.replace(problem, output=output)
     from .. import api
+    from ..output.columns import unknowns
+    from .progress import choose_progress
+    from .summary import summary
 
     with closing(choose_progress(problem.time, comm.rank, arguments.quiet)) as progress:
         history = api.solve(problem, comm=comm, observers=[progress], restart=arguments.restart).history
     if comm.rank == 0 and not arguments.quiet:
-        size = f", with {unknowns(history[-1]):,} unknowns at the end" if history else ""
+        for line in summary(history[-1]) if history else ():
+            say(line)
+        size = f", with {int(unknowns(history[-1])):,} unknowns at the end" if history else ""
         place = f" Results are in {output.directory}." if output.directory is not None else ""
         say(f"Done in {time.monotonic() - started:.1f} s on {comm.size} rank{'s' * (comm.size > 1)}{size}.{place}")
 

@@ -29,7 +29,8 @@ from .store import Store
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-FORMAT = 1
+FORMAT = 2
+"""Formats 1 and 2 differ only in the snapshot's arrays and meta, so its reader is told the file's format."""
 NEWEST, PREVIOUS = "checkpoint.h5", "checkpoint.previous.h5"
 
 
@@ -119,6 +120,12 @@ def discard_newer(checkpoint: Checkpoint) -> None:
         newest.replace(damaged_of(newest))
 
 
+def discard_all(directory: Path) -> None:
+    for name in PREVIOUS, NEWEST:
+        (directory / name).unlink(missing_ok=True)
+    sync(directory)
+
+
 def _checksums(comm: MPI.Intracomm, arrays: dict[str, np.ndarray], starts: dict[str, int]) -> dict[str, str]:
     shares = np.array([checksum(rows, starts[name]) for name, rows in arrays.items()], dtype=object)
     return {name: f"{total % MODULUS:016x}" for name, total in zip(arrays, comm.allreduce(shares), strict=True)}
@@ -154,4 +161,6 @@ def _read_manifest(path: Path) -> dict[str, Any]:
         raise DynbcError(str(error)) from error
     if hashlib.sha256(manifest).hexdigest().encode() != expected:
         raise DynbcError("wrong checksum of the manifest")
-    return json.loads(manifest)
+    content = json.loads(manifest)
+    content["meta"]["format"] = version
+    return content

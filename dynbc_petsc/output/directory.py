@@ -14,13 +14,14 @@ from .checkpoint import NEWEST, PREVIOUS
 from .disk import UNSUPPORTED, damaged_of, draft_of, sync, writing
 from .guarded import undo_log_of
 from .history import HISTORY
+from .lines import line_files
 from .record import RECORD
 from .vtkhdf import PIECES, series_path
 
 LOCK = ".lock"
 LOCK_PATIENCE = 3.0  # seconds; the ranks of a killed job outlive their launcher for a moment
 PLOTS = "plots"
-PICTURES = ("convergence.png", "history.png", "meshes.png", "fields.png", "animation.gif")
+PICTURES = ("convergence.png", "history.png", "meshes.png", "fields.png", "animation.gif", "lines.png")
 _MOVING = ".earlier.draft"
 
 
@@ -78,6 +79,7 @@ class Directory:
         return [
             *(self.path / name for name in (PREVIOUS, NEWEST, HISTORY, RECORD)),
             *(series_path(self.path, piece) for piece in PIECES),
+            *line_files(self.path),
         ]
 
     def _results(self) -> list[Path]:

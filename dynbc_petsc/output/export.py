@@ -65,9 +65,8 @@ def _linear_mesh(piece: Piece, merge_points: bool) -> Any:
 
     points, cells, point_data = piece.points, linear_cells(piece), piece.point_data
     if merge_points:  # join the ranks' shares; points with different values belong to bodies that only touch
-        _, kept, numbers = np.unique(
-            np.column_stack([points, *point_data.values()]), axis=0, return_index=True, return_inverse=True
-        )
+        keys = np.nan_to_num(np.column_stack([points, *point_data.values()]), nan=np.inf)  # nan equals nothing
+        _, kept, numbers = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         points, cells = points[kept], numbers.ravel()[cells]
         point_data = {name: values[kept] for name, values in point_data.items()}
     if piece.dim == points.shape[1]:  # Other programs take a cell in negative orientation for an inverted one.

@@ -17,13 +17,13 @@ from ..parallel.errors import InputError
 from .disk import replace_text, write_at
 
 HISTORY = "history.csv"
-_COUNTS = frozenset(("step", "level", "dofs_u", "dofs_p", "dofs_lambda", "iterations"))
+_COUNTS = frozenset(("step", "level", "iterations"))
 
 Row = dict[str, float]
 
 
 def _text(column: str, value: float) -> str:
-    if isinstance(value, Integral) or (column in _COUNTS and float(value).is_integer()):
+    if isinstance(value, Integral) or ((column in _COUNTS or column.startswith("dofs_")) and float(value).is_integer()):
         return str(int(value))
     return repr(float(value))
 
@@ -36,10 +36,10 @@ def _line(columns: Iterable[str], row: Row) -> str:
     return ",".join([_text(column, row.get(column, math.nan)) for column in columns]) + "\n"
 
 
-def _header(columns: list[str]) -> str:
+def as_csv(columns: list[str], rows: list[Row]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerow(columns)  # the name of a boundary part may need quotes
-    return text.getvalue()
+    return text.getvalue() + "".join(_line(columns, row) for row in rows)
 
 
 def read_rows(path: Path) -> tuple[list[str], list[Row]]:
@@ -57,7 +57,10 @@ def read_rows(path: Path) -> tuple[list[str], list[Row]]:
 
 def read_history(directory: str | os.PathLike[str]) -> dict[str, np.ndarray]:
     """The columns of a run's history.csv by name. Counts are integer arrays."""
-    path = Path(directory) / HISTORY
+    return read_columns(Path(directory) / HISTORY)
+
+
+def read_columns(path: Path) -> dict[str, np.ndarray]:
     try:
         columns, rows = read_rows(path)
     except OSError as error:
@@ -101,7 +104,7 @@ class History:
 
     def _rewrite(self, columns: list[str], rows: list[Row]) -> None:
         self.close()
-        replace_text(self.path, _header(columns) + "".join(_line(columns, row) for row in rows))
+        replace_text(self.path, as_csv(columns, rows))
         self._columns = dict.fromkeys(columns)
         self._descriptor = os.open(self.path, os.O_WRONLY)
         self._size = os.fstat(self._descriptor).st_size

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from ..parallel.errors import InputError, Stopped, collective, on_first_rank
 from ..problem.report import Report, Snapshot
@@ -26,6 +26,10 @@ _HOW_TO_KEEP_A_CHECKPOINT = (
     "that run is not continued, and this one computes it all again; a run leaves a checkpoint at its end only if it "
     "was started with --restart, a wall time or output.checkpoint_every"
 )
+
+
+def _is_level(report: Report) -> bool:
+    return report.row is not None and "step_size" not in report.row
 
 
 class Recorder:
@@ -95,21 +99,45 @@ class Recorder:
             return
         if not self._has_begun:
             self._begin(results)
-        is_stationary = report.row is not None and "step_size" not in report.row
+            results.replace_lines([])  # they belong to an end that the run now passes
         if report.row is not None:
             results.add_row(report.row)
         if output.every and (report.final or report.index % output.every == 0):
-            results.add_frame(report.frame(), report.index, report.index if is_stationary else report.time)
+            results.add_frame(report.frame(), report.index, report.index if _is_level(report) else report.time)
+        if report.final and report.lines:
+            results.replace_lines(report.lines())
         reason = self._watch.reason_to_stop(self._comm)
+        if reason and not report.final:
+            self.stop(reason, report)
         if reason or self._checkpoint_is_due(report):
             with self._watch.timing_checkpoint():
                 results.add_checkpoint(report.snapshot(), report.index)
-        if reason and not report.final:
-            unit = "level" if is_stationary else "step"
-            raise Stopped(
-                f"stopped by {reason} after {unit} {report.index}, with a checkpoint in {self._shown_path}; "
-                "go on with --restart"
-            )
+
+    def stop_requested(self) -> str | None:
+        """Why the run should stop within a long step or level, if it should. Collective, and cheap."""
+        return self._watch.reason_to_interrupt(self._comm) if self._results else None
+
+    def stop(self, reason: str, report: Report | None) -> NoReturn:
+        """Stop at a checkpoint of `report`, the last one recorded. Collective.
+
+        With None, nothing was recorded since the start, the restart or `rewind`, and the files stay as they are.
+        """
+        if report is None or self._results is None:
+            raise Stopped(f"stopped by {reason} before there was anything new to save; go on with --restart")
+        self._results.add_checkpoint(report.snapshot(), report.index)
+        raise Stopped(
+            f"stopped by {reason} after {'level' if _is_level(report) else 'step'} {report.index}, "
+            f"with a checkpoint in {self._shown_path}; go on with --restart"
+        )
+
+    def rewind(self) -> None:
+        """Drop this run's rows, frames and checkpoints: its reports begin again at index 0. Collective."""
+        if self._results is None:
+            return
+        if not self._has_begun:
+            self._begin(self._results)
+        self._results.rewind(self.note)
+        self.earlier_rows = []
 
     def _checkpoint_is_due(self, report: Report) -> bool:
         every = self._output.checkpoint_every

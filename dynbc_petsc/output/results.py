@@ -8,11 +8,12 @@ from pathlib import Path
 
 from ..parallel.errors import collective, on_first_rank
 from ..problem.report import Piece, Snapshot
-from .checkpoint import Progress, save
+from .checkpoint import Progress, discard_all, save
 from .courier import Courier
 from .disk import damaged_of, writing
 from .guarded import undo_log_of
 from .history import HISTORY, History, Row
+from .lines import Columns, line_files, write_lines
 from .series import Series, cut_back
 from .vtkhdf import PIECES, series_path
 
@@ -37,6 +38,22 @@ class Results:
                 self._history = History(self._directory / HISTORY, rows)
         for name in PIECES:
             self._continue_series(name, progress, note)
+
+    def rewind(self, note: Callable[[str], None]) -> None:
+        """Drop everything. The checkpoints go first, so that no kill leaves one without its rows and frames."""
+        with collective(self._comm), writing(self._directory):
+            if self._comm.rank == 0:
+                discard_all(self._directory)
+        self.close()
+        self.replace_lines([])
+        self.begin([], Progress(index=-1, rows=0, frames={}), note)
+
+    def replace_lines(self, lines: list[Columns]) -> None:
+        with collective(self._comm), writing(self._directory / "line_*.csv"):
+            if self._comm.rank == 0:
+                for path in line_files(self._directory):
+                    path.unlink()
+                write_lines(self._directory, lines)
 
     def add_row(self, row: Row) -> None:
         with collective(self._comm):
@@ -68,7 +85,7 @@ class Results:
     def _continue_series(self, name: str, progress: Progress, note: Callable[[str], None]) -> None:
         path, expected = series_path(self._directory, name), progress.frames.get(name, 0)
         lengths, damage = on_first_rank(self._comm, lambda: _salvage(path, progress.index, expected > 0))
-        series = self._series[name] = Series(path, self._courier, lengths)
+        series = self._series[name] = Series(path, self._courier, lengths, note)
         if damage:
             note(
                 f"warning: {path} is damaged ({damage}); it is kept as {damaged_of(path).name}, and a new series "

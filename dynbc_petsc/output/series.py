@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 
-from ..parallel.errors import collective
+from ..parallel.errors import collective, on_first_rank
 from ..problem.report import Piece
 from . import vtkhdf
 from .courier import Blocks, Courier
@@ -43,6 +44,17 @@ def cut_back(path: Path, last_step: int) -> dict[str, int]:
     return lengths
 
 
+def _blank_rows(path: Path, names: list[str]) -> dict[str, np.ndarray]:
+    """For each dataset, one row that stands for no value."""
+    import h5py
+
+    with h5py.File(path, "r", locking=False) as file:
+        return {
+            name: np.full((1, *file[name].shape[1:]), np.nan if file[name].dtype.kind == "f" else -1, file[name].dtype)
+            for name in names
+        }
+
+
 def _frame_tables(step: int, time: float, kind: tuple[int, int, int]) -> dict[str, np.ndarray]:
     return {
         vtkhdf.TIMES: np.array([time], dtype=float),
@@ -62,9 +74,10 @@ def _digest(*arrays: np.ndarray) -> bytes:
 class Series:
     """All methods but `close` are collective. `lengths`, from `cut_back`, continues an existing file."""
 
-    def __init__(self, path: Path, courier: Courier, lengths: dict[str, int] | None = None) -> None:
-        self._path, self._courier, self._comm = path, courier, courier.comm
-        self._lengths = dict(lengths or {})
+    def __init__(self, path: Path, courier: Courier, lengths: dict[str, int], note: Callable[[str], None]) -> None:
+        self._path, self._courier, self._comm, self._note = path, courier, courier.comm, note
+        self._lengths = dict(lengths)
+        self._blanks: dict[str, np.ndarray] | None = None
         self._starts: dict[str, int] = {}  # where the latest frame starts in each dataset
         self._digests: dict[str, bytes] = {}
         self._store: Store | None = None
@@ -77,6 +90,7 @@ class Series:
     def append(self, piece: Piece, step: int, time: float) -> None:
         fields = {f"{vtkhdf.POINT_DATA}/{name}": values for name, values in piece.point_data.items()}
         fields |= {f"{vtkhdf.CELL_DATA}/{name}": values for name, values in piece.cell_data.items()}
+        fields = self._as_stored(piece, fields)
         changed = self._changed(piece, fields)
         extents, starts = survey(self._comm, {vtkhdf.POINTS: piece.points, vtkhdf.TYPES: piece.cells, **fields})
 
@@ -109,12 +123,21 @@ class Series:
             self._store.close()
             self._store = None
 
+    def _as_stored(self, piece: Piece, fields: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """All frames of a series have the same arrays, though a restart may bring others."""
+        stored = [name for name in self._lengths if name.startswith((vtkhdf.POINT_DATA, vtkhdf.CELL_DATA))]
+        if not self.frames or set(stored) == set(fields):
+            return fields
+        if self._blanks is None:
+            self._blanks = on_first_rank(self._comm, lambda: _blank_rows(self._path, stored))
+            if new := sorted(name.rpartition("/")[2] for name in fields.keys() - stored):
+                self._note(f"warning: {self._path.name} was begun without {', '.join(new)}, and goes on that way")
+        rows = {name: len(piece.points if name.startswith(vtkhdf.POINT_DATA) else piece.cells) for name in stored}
+        return {name: fields[name] if name in fields else self._blanks[name].repeat(rows[name], 0) for name in stored}
+
     def _changed(self, piece: Piece, fields: dict[str, np.ndarray]) -> set[str]:
         """The fields, and the mesh, that differ on any rank from the latest frame's."""
         with collective(self._comm):
-            stored = {name for name in self._lengths if name.startswith((vtkhdf.POINT_DATA, vtkhdf.CELL_DATA))}
-            if self.frames and stored != set(fields):
-                raise ValueError(f"the fields of {self._path.name} cannot change: {sorted(stored ^ set(fields))}")
             digests = {name: _digest(fields[name]) for name in sorted(fields)}
             digests[_MESH] = _digest(piece.points, piece.cells, piece.nodes)
         here = np.array([digest != self._digests.get(name) for name, digest in digests.items()], dtype=np.int32)

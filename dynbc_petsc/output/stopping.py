@@ -43,10 +43,10 @@ class StopWatch:
     """The wall time counts from the making of this object."""
 
     def __init__(self, wall_time: float | None) -> None:
-        self._last_report = time.monotonic()
+        self._last_report = self._last_poll = time.monotonic()
         self._deadline = None if wall_time is None else self._last_report + wall_time
         self._intervals: deque[float] = deque(maxlen=20)
-        self._longest_checkpoint = 0.0
+        self._longest_checkpoint = self._longest_pause = 0.0
         self._received: set[int] = set()
 
     @contextmanager
@@ -66,7 +66,23 @@ class StopWatch:
 
     def reason_to_stop(self, comm: MPI.Intracomm) -> str | None:
         """Call once for each report. Collective: what any rank has noticed stops all."""
-        here = np.array([*(number in self._received for number in SIGNALS), self._time_is_short()], dtype=np.int32)
+        return self._agreed_reason(comm, self._time_is_short())
+
+    def reason_to_interrupt(self, comm: MPI.Intracomm) -> str | None:
+        """As `reason_to_stop`, but between reports, where a stop loses work: the time must be all but gone.
+
+        Before the first report the time does not count, so that every restart gets further.
+        """
+        is_late = False
+        if self._deadline is not None and self._intervals:
+            now = time.monotonic()
+            self._longest_pause = max(self._longest_pause, now - max(self._last_poll, self._last_report))
+            self._last_poll = now
+            is_late = now + _SAFETY * (self._longest_pause + self._longest_checkpoint) >= self._deadline
+        return self._agreed_reason(comm, is_late)
+
+    def _agreed_reason(self, comm: MPI.Intracomm, is_late: bool) -> str | None:
+        here = np.array([*(number in self._received for number in SIGNALS), is_late], dtype=np.int32)
         anywhere = np.empty_like(here)
         comm.Allreduce(here, anywhere)
         return next((reason for reason, count in zip(_REASONS, anywhere.tolist(), strict=True) if count), None)

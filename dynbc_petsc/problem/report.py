@@ -55,6 +55,7 @@ class Report:
     final: bool
     frame: Callable[[], dict[str, Piece]]
     snapshot: Callable[[], Snapshot]
+    lines: Callable[[], list[dict[str, np.ndarray]]] | None = None
 
 
 class Observer(Protocol):

@@ -41,7 +41,7 @@ def test_a_parallel_run_with_options_from_everywhere(dynbc, tmp_path):
     assert messages(job) == ["dynbc: warning: nothing used the options -dynbc_time_stpe "
                              "(did you mean '-dynbc_time_step'?), -from_file"]
     lines = job.stdout.splitlines()
-    assert lines[0].split()[:2] == ["step", "time"] and lines[4].split()[:4] == ["4", "1", "0", "1000"]
+    assert lines[0].split()[:2] == ["step", "time"] and lines[4].split()[:4] == ["4", "1", "0", "1023"]
     assert "on 2 ranks, with 1,023 unknowns" in lines[5]
     assert "WARNING! There are options" not in job.stdout
     assert "Main Stage" in job.stdout and "\x1b" not in job.stdout and job.stderr.count("a remark") == 1

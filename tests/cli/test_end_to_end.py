@@ -75,7 +75,8 @@ def plain_run(request, tmp_path_factory):
 def test_a_plain_run_prints_one_table_and_warns_of_nothing(plain_run):
     job, results = plain_run
     assert job.stderr == "" and "warning" not in job.stdout.lower()
-    assert [line.split()[0] for line in job.stdout.splitlines()] == ["step", "1", "2", "3", "4", "Done"]
+    unindented = [line.split()[0] for line in job.stdout.splitlines() if not re.match(r"  [^ \d]", line)]
+    assert unindented == ["step", "1", "2", "3", "4", "At", "Done"]
     files = {path.name for path in results.glob("[!.]*")}
     assert files == {"history.csv", "run.json", "bulk.vtkhdf", "surface.vtkhdf", "multiplier.vtkhdf"}
 

@@ -62,6 +62,30 @@ def frame(index, dim=2, degree=2, size=2, rank=0, ranks=1):
     }
 
 
+def system_frame(index, **shape):
+    """The bulk fields A and C, of which C lives above y = 1/2 only, with a heat flux; and X and B on the surface."""
+    bulk, surface, multiplier = frame(index, **shape).values()
+    u, p = bulk.point_data.pop("u"), surface.point_data.pop("p")
+    bulk.point_data.update(A=u, C=np.where(bulk.points[:, 1] >= 0.5, 2 * u, np.nan), heat_flux=np.outer(u, [1, 2, 3]))
+    surface.point_data.update(X=p, B=1e-9 * p)
+    multiplier.point_data["lambda_X"] = multiplier.point_data.pop("lambda")
+    return {"bulk": bulk, "surface": surface, "multiplier": multiplier}
+
+
+def lines():
+    x = np.linspace(0, 1, 5)
+    return [{"distance": x, "x": x, "y": 0 * x + y, "z": 0 * x, "A": x + y, "X": np.nan * x} for y in (0.25, 0.5)]
+
+
+def system_row(index, stationary=False):
+    values = {name: value for name, value in row(index, stationary).items() if name[-2:] not in ("_u", "_p")}
+    for number, name in enumerate("ACXB", 1):
+        values |= {f"dofs_{name}": 100.0 * number, f"integral_{name}": number + index, f"error_{name}": 0.1 / number}
+        values |= {f"min_{name}": -number, f"max_{name}": number + index, f"probe_1_{name}": number / 7}
+    values |= {"error_estimate": 0.01, "max_A_x": 1.0, "max_A_y": 0.0, "mean_core": 300.5, "heat_stored": 0.25}
+    return values | {"heat_supplied": 1.0, "convection_top": -0.75, "balance": 1e-12}
+
+
 def state(index):
     numbers = np.arange(index, index + 100, dtype=np.uint64)
     return {
@@ -92,19 +116,20 @@ def row(index, stationary=False):
     return values if stationary else values | {"step_size": STEP_SIZE}
 
 
-def report(index, last, comm, stationary=False, **shape):
+def report(index, last, comm, stationary=False, system=False, **shape):
     def snapshot():
         arrays = {name: share(array, comm.rank, comm.size) for name, array in state(index).items()}
         return Snapshot({"index": index, "name": "λ"}, arrays)
 
-    values = row(index, stationary) if index or stationary else None
+    values = (system_row if system else row)(index, stationary) if index or stationary else None
     return Report(
         index,
         0.0 if stationary else index * STEP_SIZE,
         values,
         index == last,
-        lambda: frame(index, rank=comm.rank, ranks=comm.size, **shape),
+        lambda: (system_frame if system else frame)(index, rank=comm.rank, ranks=comm.size, **shape),
         snapshot,
+        lines if system else None,
     )
 
 

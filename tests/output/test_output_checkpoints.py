@@ -93,8 +93,8 @@ def test_without_a_whole_checkpoint_the_run_starts_afresh(tmp_path):
 def test_a_newer_format_is_refused(tmp_path):
     interrupted(tmp_path, at=5)
     with h5py.File(tmp_path / "checkpoint.h5", "r+") as file:
-        file.attrs["format"] = 2
-    with pytest.raises(InputError, match="has format 2"):
+        file.attrs["format"] = 3
+    with pytest.raises(InputError, match="has format 3"):
         play(tmp_path, 6, restart=True)
 
 

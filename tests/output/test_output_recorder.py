@@ -10,10 +10,11 @@ import numpy as np
 import pytest
 from launch import environment
 from mpi4py import MPI
-from synthetic import check_run, contents, play, report, row
+from synthetic import check_run, contents, lines, play, report, row, system_frame
 
 from dynbc_petsc import InputError, Output, __version__
-from dynbc_petsc.output import Recorder, directory, read_history
+from dynbc_petsc.output import Recorder, directory, read_fields, read_history
+from dynbc_petsc.output.lines import read_lines
 from dynbc_petsc.parallel.errors import Stopped
 
 COMM = MPI.COMM_WORLD
@@ -148,3 +149,65 @@ def test_the_run_stops_before_a_report_would_pass_the_wall_time(tmp_path, monkey
             before=lambda index: durations.append(seconds(index)),
         )
     assert sum(durations) < 100
+
+
+@pytest.mark.parametrize("after_restart", [False, True])
+def test_a_rewound_run_keeps_only_its_second_pass(tmp_path, after_restart):
+    if after_restart:
+        play(tmp_path, 5, output={"checkpoint_every": 2}, system=True)
+    with Recorder(Output(directory=tmp_path, checkpoint_every=2), COMM, restart=True) as recorder:
+        for index in range(0 if after_restart else 6):
+            recorder.report(report(index, 5, COMM, system=True))
+        recorder.rewind()
+        assert set(contents(tmp_path)) == {".lock", "run.json"} and not recorder.earlier_rows
+        for index in range(3):
+            recorder.report(report(index, 4, COMM))
+    assert play(tmp_path, 4, restart=True)[1] == 3
+    check_run(tmp_path, 4)
+
+
+def test_a_signal_within_a_step_stops_at_the_last_report(tmp_path):
+    with Recorder(Output(directory=tmp_path), COMM) as recorder:
+        for index in range(3):
+            recorder.report(last := report(index, 4, COMM))
+        assert recorder.stop_requested() is None
+        signal.raise_signal(signal.SIGTERM)
+        with pytest.raises(Stopped, match="SIGTERM after step 2"):
+            recorder.stop(recorder.stop_requested(), last)
+    before = contents(tmp_path)
+    with (
+        pytest.raises(Stopped, match="anything new"),
+        Recorder(Output(directory=tmp_path), COMM, restart=True) as again,
+    ):
+        assert again.restored.meta["format"] == 2
+        again.stop("SIGTERM", None)
+    assert contents(tmp_path) == before
+    assert play(tmp_path, 4, restart=True)[1] == 3
+    check_run(tmp_path, 4)
+
+
+def test_a_long_step_is_interrupted_only_when_the_time_is_all_but_gone(tmp_path, monkeypatch):
+    clock = [0]
+    monkeypatch.setattr(time, "monotonic", lambda: clock[0])
+    with Recorder(Output(directory=tmp_path, wall_time=100), COMM) as recorder:
+        recorder.report(report(0, 4, COMM))
+        while not recorder.stop_requested():
+            clock[0] += 2
+    assert clock[0] == 98
+
+
+def test_any_fields_are_stored_with_their_lines(tmp_path):
+    play(tmp_path, 2, system=True)
+    for name, piece in read_fields(tmp_path).items():
+        np.testing.assert_equal(piece.point_data, system_frame(2)[name].point_data)
+    np.testing.assert_equal(read_lines(tmp_path), dict(zip(["line_1", "line_2"], lines(), strict=True)))
+    assert read_history(tmp_path)["dofs_B"].dtype.kind == "i"
+    play(tmp_path, 1)
+    assert not read_lines(tmp_path) and len(read_lines(tmp_path / "earlier-1")) == 2
+
+
+def test_a_series_keeps_its_arrays_through_a_restart(tmp_path):
+    play(tmp_path, 1, restart=True)
+    notes, _ = play(tmp_path, 3, restart=True, system=True)
+    assert sum("bulk.vtkhdf was begun without A, C, heat_flux" in note for note in notes) == 1
+    assert np.isnan(read_fields(tmp_path)["bulk"].point_data["u"]).all()

@@ -4,6 +4,7 @@ import sys
 import time
 
 from dynbc_petsc import cli
+from dynbc_petsc.cli import progress
 
 
 def report(self, report):
@@ -14,5 +15,5 @@ def report(self, report):
         raise ZeroDivisionError("a defect")
 
 
-cli.progress.Silent.report = report
+progress.Silent.report = report
 sys.exit(cli.main())

@@ -16,7 +16,7 @@ from ..reader import open_fields, series_in
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-CONVERGENCE, COURSE, MESHES, FIELDS, ANIMATION = PICTURES
+CONVERGENCE, COURSE, MESHES, FIELDS, ANIMATION, LINES = PICTURES
 
 
 def plot_run(directory: str | os.PathLike[str]) -> list[Path]:

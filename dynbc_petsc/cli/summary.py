@@ -1,0 +1,52 @@
+"""The lines with which a run ends: extremes with their places, means and the heat balance, from its last row."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+
+from ..output.columns import field_names, probe_names, with_prefix
+
+MOST_ENTRIES = 8
+Row = Mapping[str, float]
+
+
+def summary(row: Row) -> list[str]:
+    """Empty if the row has none of these columns."""
+    entries = [*_extremes(row)]
+    if math.isfinite(row.get("error_estimate", math.nan)):
+        entries.append(("estimated error", f"{row['error_estimate']:.2g}"))
+    probes = {name.removeprefix("probe_"): row[name] for name in probe_names(row) if math.isfinite(row[name])}
+    entries += _listed("probes", probes)
+    entries += _listed("means", with_prefix(row, "mean_"))
+    if "balance" in row:
+        entries += _listed("heat rates", with_prefix(row, "heat_"))
+        for kind in "flow", "convection", "radiation":
+            entries += _listed(kind, {part: rate for part, rate in with_prefix(row, f"{kind}_").items() if rate})
+        entries.append(("balance", f"{row['balance']:.2g}"))
+    if not entries:
+        return []
+    width = max(len(label) for label, _ in entries)
+    heading = f"At t = {row['time']:.9g}:" if "step_size" in row else "On the last mesh:"
+    return [heading, *(f"  {label:<{width}}  {text}" for label, text in entries)]
+
+
+def _extremes(row: Row) -> Iterator[tuple[str, str]]:
+    for name in field_names(row):
+        if math.isfinite(row.get(f"min_{name}", math.nan)):
+            yield name, f"from {_extreme(row, f'min_{name}')} to {_extreme(row, f'max_{name}')}"
+
+
+def _extreme(row: Row, column: str) -> str:
+    fields = field_names(row)
+    # With the fields u and u_x, the column max_u_x is a value and not a place.
+    names = [name for axis in "xyz" if (name := f"{column}_{axis}") in row and name.partition("_")[2] not in fields]
+    place = ", ".join(f"{row[name]:.4g}" for name in names if math.isfinite(row[name]))
+    return f"{row[column]:.7g}" + (f" at ({place})" if place else "")
+
+
+def _listed(label: str, values: Row) -> list[tuple[str, str]]:
+    shown = [f"{name}: {value:.7g}" for name, value in values.items()]
+    if len(shown) > MOST_ENTRIES:
+        shown[MOST_ENTRIES - 1 :] = [f"and {len(shown) - MOST_ENTRIES + 1} more"]
+    return [(label, ", ".join(shown))] if shown else []
