@@ -121,12 +121,12 @@ def resolve(problem: Problem, labelling: Labelling) -> Model:
     parts = _Overrides(
         "surface", problem.surface, "part", problem.surface.parts, labelling.parts, labelling.part_labels
     )
-    kinds = np.array([kind for _, kind in parts.settings("type")])
+    kinds = np.where(labelling.interior, "interior", [kind for _, kind in parts.settings("type")])
     built_in = _BUILT_IN_CURVES.get(problem.mesh.shape)
     curves: list[Shape] = []
     shape_bits = np.zeros(len(kinds), np.uint32)
     for label, (key, shape) in enumerate(parts.settings("shape")):
-        if (shape := shape or built_in) is None:
+        if (shape := shape or built_in) is None or kinds[label] == "interior":
             continue
         if not isinstance(shape, LevelSet) and len(shape.center) != labelling.dim:
             raise InputError(f"{key} is a {type(shape).__name__.lower()}, but the mesh is {labelling.dim}-dimensional")
@@ -140,7 +140,7 @@ def resolve(problem: Problem, labelling: Labelling) -> Model:
         regions.coefficients(">"),
         parts.coefficients(">=", kinds == "dynamic"),
         kinds,
-        parts.piecewise("value", "", kinds != "dynamic"),
+        parts.piecewise("value", "", np.isin(kinds, ["dirichlet", "flux"])),
         parts.piecewise("transfer", "", kinds == "flux"),
         tuple(curves),
         shape_bits,

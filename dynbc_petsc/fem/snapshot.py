@@ -40,7 +40,7 @@ def identity(problem: Problem, model: Model, fingerprint: str) -> dict[str, Any]
 
 def _parts_in_words(model: Model, chosen: np.ndarray) -> str:
     """Names the `chosen` part labels. Labels that no set of whole parts makes up are given by number."""
-    if chosen.all() or not chosen.any():
+    if np.array_equal(chosen, ~model.labelling.interior) or not chosen.any():
         return "the whole boundary" if chosen.any() else "empty"
     parts = [part for part in model.labelling.parts if part.labels and chosen[list(part.labels)].all()]
     others = set(np.flatnonzero(chosen).tolist()).difference(*(part.labels for part in parts))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -21,15 +22,17 @@ from .simplices import Simplices, order_code
 
 
 class Facets:
-    """The bulk's boundary facets with the `chosen` part labels, as a mesh that is partitioned like the bulk.
+    """The bulk's facets with the `chosen` part labels, as a mesh that is partitioned like the bulk.
+
+    Between cells, these are the facets of the near side, or else those on the `far` side of a cut.
 
     Facet i lies opposite corner `opposite[i]` of the bulk cell `cells[i]`, on its corners with `order_code` `codes[i]`.
     Facets are sorted by their `keys` in the surface's forest. Collective.
     """
 
-    def __init__(self, bulk: Tree, chosen: np.ndarray) -> None:
+    def __init__(self, bulk: Tree, chosen: np.ndarray, far: bool = False) -> None:
         boundary = bulk.boundary
-        rows = np.flatnonzero(chosen[boundary.parts])
+        rows = np.flatnonzero(chosen[boundary.parts] & (boundary.far == far))
         rows = rows[np.lexsort(boundary.keys[rows].T[::-1])]
         self.keys, self.cells, self.opposite = boundary.keys[rows], boundary.cells[rows], boundary.opposite[rows]
         vertices = boundary.vertices[rows]
@@ -40,17 +43,21 @@ class Facets:
 class Hosts:
     """Copies of the trace facets in which this rank's surface cells lie. Collective.
 
-    `star` leads from the copies to the facets, and `of_cells` gives each surface cell's copy.
+    `star` leads from the copies to the facets. `cells` are the surface cells that have a host, and `of_cells` gives the
+    copy of each. All arrays by surface cell have one row for each of the `cells`.
     """
 
     def __init__(self, trace: Facets, surface: Leaves) -> None:
         route = surface.route_from(trace.keys)
         keys, rows = route.send(trace.keys), route.send(np.arange(len(trace.keys)))
         order = np.lexsort(keys.T[::-1])
-        self.keys, self._surface = keys[order], surface
+        self.keys = keys[order]
         self.star = Star(surface.comm, len(trace.keys), route.senders[order], rows[order])
-        self.of_cells, self._cells = _keys.overlap(self.keys, surface.keys)
-        assert len(self.of_cells) == len(surface.keys), "the surface does not refine the trace"
+        self.of_cells, self.cells = _keys.overlap(self.keys, surface.keys)
+        self._cells, self._surface = np.arange(len(self.cells), dtype=np.int32), surface
+        if len(self.cells) < len(surface.keys):
+            self._surface = replace(surface, keys=surface.keys[self.cells], tags=surface.tags[self.cells])
+        assert self.depths.min(initial=0) >= 0, "the surface does not refine the trace"
 
     def restrict(self, rows: np.ndarray, halves: np.ndarray) -> np.ndarray:
         """Take `rows[copy, :, coefficient]` down to the surface cells; see `_keys.carry` for `halves`."""
@@ -109,17 +116,45 @@ class Hosts:
         return self.restrict(identity, rules(dim).halves.swapaxes(2, 3).copy()).swapaxes(1, 2)
 
 
+class Traces:
+    """The `near` sides of the facets whose part labels are `covered`, and the `far` sides of the `cut` ones, if any."""
+
+    def __init__(self, bulk: Tree, covered: np.ndarray, cut: np.ndarray) -> None:
+        self.near = Facets(bulk, covered)
+        self.far = Facets(bulk, cut, far=True) if cut.any() else None
+
+    def vertex_names(self, surface: Tree) -> np.ndarray:
+        """The vertices of both sides that lie in this rank's share of the `surface`, by its names. Collective."""
+        sides = [self.near] if self.far is None else [self.near, self.far]
+        keys = np.vstack([surface.leaves.route_from(side.keys).send(side.keys) for side in sides])
+        return surface.forest.corner_names(keys).ravel()
+
+
 class MeshPair:
-    """Both meshes. The surface covers the boundary facets whose part label is `dynamic`. Everything is collective."""
+    """Both meshes. The surface lies on the facets whose part label is `covered`. Everything is collective.
+
+    Each surface cell has one of its `hosts` in the `trace`, whose vertex names it continues. Where the bulk is `cut`,
+    it has a second one among the `far_hosts` in the `far_trace`; without a cut, these two are None.
+    """
 
     def __init__(
-        self, bulk: AdaptiveMesh, surface: AdaptiveMesh, dynamic: np.ndarray, trace: Facets | None = None
+        self,
+        bulk: AdaptiveMesh,
+        surface: AdaptiveMesh,
+        covered: np.ndarray,
+        cut: np.ndarray | None = None,
+        traces: Traces | None = None,
     ) -> None:
-        self.adaptive_bulk, self.adaptive_surface, self.dynamic = bulk, surface, dynamic
+        self.adaptive_bulk, self.adaptive_surface = bulk, surface
+        self.cut = np.zeros_like(covered) if cut is None else cut
+        self.covered = covered | self.cut
         self.bulk_tree, self.surface_tree = bulk.tree, surface.tree
         self.bulk, self.surface, self.comm = bulk.tree.mesh, surface.tree.mesh, bulk.tree.mesh.comm
-        self.trace = trace or Facets(bulk.tree, dynamic)
+        self._traces = traces or Traces(bulk.tree, self.covered, self.cut)
+        self.trace, self.far_trace = self._traces.near, self._traces.far
         self.hosts = Hosts(self.trace, surface.tree.leaves)
+        self.far_hosts = None if self.far_trace is None else Hosts(self.far_trace, surface.tree.leaves)
+        assert len(self.hosts.cells) == len(self.surface), "the surface reaches beyond the trace"
         if bulk.tree.curves:  # The surface lies on the bulk's straight facets, whose corners have moved.
             host_points = self.hosts.star.fetch(self.trace.mesh.points[self.trace.mesh.cells])
             points = np.empty_like(self.surface.points)
@@ -129,11 +164,19 @@ class MeshPair:
 
     @classmethod
     @stage("Meshes")
-    def grown(cls, bulk: Forest, surface: Forest, dynamic: np.ndarray, curves: Sequence[Curve] = ()) -> MeshPair:
+    def grown(
+        cls,
+        bulk: Forest,
+        surface: Forest,
+        covered: np.ndarray,
+        curves: Sequence[Curve] = (),
+        cut: np.ndarray | None = None,
+    ) -> MeshPair:
         return cls(
             AdaptiveMesh(Tree(bulk.balanced(), curves), "bulk_"),
             AdaptiveMesh(Tree(surface.balanced()), "surface_"),
-            dynamic,
+            covered,
+            cut,
         )._viewed()
 
     def _viewed(self) -> MeshPair:
@@ -143,15 +186,14 @@ class MeshPair:
 
     @stage("Meshes")
     def adapted(self, bulk_marks: Marks, surface_marks: Marks) -> MeshPair:
-        """The new meshes, or this pair itself if nothing changes. The surface keeps all vertices of the new trace."""
+        """The new meshes, or this pair itself if nothing changes. The surface refines the new traces."""
         release_garbage(self.comm)
         bulk = self.adaptive_bulk.adapted(bulk_marks)
-        trace = self.trace if bulk is self.adaptive_bulk else Facets(bulk.tree, self.dynamic)
-        required = self.surface_tree.leaves.route_from(trace.keys).send(trace.mesh.names[trace.mesh.cells])
-        surface = self.adaptive_surface.adapted(surface_marks, np.unique(required))
+        traces = self._traces if bulk is self.adaptive_bulk else Traces(bulk.tree, self.covered, self.cut)
+        surface = self.adaptive_surface.adapted(surface_marks, traces.vertex_names(self.surface_tree))
         if bulk is self.adaptive_bulk and surface is self.adaptive_surface:
             return self
-        return MeshPair(bulk, surface, self.dynamic, trace)._viewed()
+        return MeshPair(bulk, surface, self.covered, self.cut, traces)._viewed()
 
     def halved(self) -> MeshPair:
         """Both meshes refined uniformly to half their size."""
@@ -162,10 +204,11 @@ class MeshPair:
         return MeshPair(
             self.adaptive_bulk,
             AdaptiveMesh(Tree(forest.with_leaves(forest.keys[:0])), "surface_"),
-            np.zeros_like(self.dynamic),
+            np.zeros_like(self.covered),
         )
 
     @cached_property
     def largest_ratio(self) -> float:
-        """The largest h_E/h_I of a surface cell I and its host facet E."""
-        return 2.0 ** (largest(self.comm, self.hosts.depths.max(initial=0)) / self.surface.dim)
+        """The largest h_E/h_I of a surface cell I and a host facet E of it."""
+        depth = max(hosts.depths.max(initial=0) for hosts in (self.hosts, self.far_hosts) if hosts is not None)
+        return 2.0 ** (largest(self.comm, depth) / self.surface.dim)

@@ -1,5 +1,7 @@
 """Seeded sequences of refinement, coarsening and rebalancing."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from meshing import first_mesh, joined, mesh_pair
@@ -7,6 +9,7 @@ from mpi4py import MPI
 
 from dynbc_petsc.mesh.forest import _keys
 from dynbc_petsc.mesh.forest.adaptor import COARSEN, REFINE, Marks
+from dynbc_petsc.mesh.forest.forest import levels, root_numbers
 from dynbc_petsc.mesh.forest.ordering import hilbert_order
 from dynbc_petsc.mesh.pair import MeshPair
 from dynbc_petsc.mesh.plex import CELL_LABEL, interpolated, set_label
@@ -36,7 +39,7 @@ def wander(pair, seed, rounds=7):
                 tree.forest.cut_at(np.append(np.zeros(pair.comm.size, int), len(tree.mesh)))
                 for tree in (pair.bulk_tree, pair.surface_tree)
             ]
-            pair = MeshPair.grown(*heaped, pair.dynamic)
+            pair = MeshPair.grown(*heaped, pair.covered, pair.bulk_tree.curves, pair.cut)
         yield pair
 
 
@@ -146,3 +149,33 @@ def test_the_deepest_level_ends_with_a_message(comm):
 def test_the_hilbert_curve_moves_between_neighbours(dim):
     grid = np.indices((8,) * dim).reshape(dim, -1).T.astype(float)
     assert np.all(np.abs(np.diff(grid[hilbert_order(grid)], axis=0)).sum(axis=1) == 1)
+
+
+@pytest.mark.parametrize("name", ["lshape", "fichera"])
+def test_each_cell_is_bisected_its_own_number_of_times(comm, name):
+    first = mesh_pair(comm, first_mesh(name))
+    keys = first.bulk_tree.leaves.keys
+    times = (_keys.scrambled(keys[:, 0].copy()) % np.uint64(5)).astype(int)
+    pair = first.adapted(Marks(np.arange(len(keys)), times=times), Marks())
+    assert_sound(pair, first)
+
+    # The same mesh comes from bisecting once, again and again, the cells that are still too coarse.
+    wanted, stepwise = joined(comm, times), first
+    for _ in range(4):
+        keys = stepwise.bulk_tree.leaves.keys
+        stepwise = stepwise.adapted(Marks(np.flatnonzero(levels(keys) < wanted[root_numbers(keys)])), Marks())
+    assert_same(pair, stepwise)
+
+
+@pytest.mark.parametrize("name", ["lshape", "scattered3"])
+def test_both_kinds_of_marks_act_as_coarsening_and_then_refinement(name):
+    pair = mesh_pair(MPI.COMM_SELF, first_mesh(name))
+    for seed in range(3):
+        pair = pair.halved()
+        marks = random_marks(pair.bulk_tree, seed, 0.03, 0.95)
+        marks = replace(marks, allowance=np.full(len(marks.coarsen), 3))
+        coarser = pair.adapted(replace(marks, refine=marks.refine[:0]), Marks())
+        marked = _keys.overlap(pair.bulk_tree.leaves.keys[marks.refine], coarser.bulk_tree.leaves.keys)[1]
+        assert len(coarser.bulk) < len(pair.bulk)
+        pair = pair.adapted(marks, Marks())
+        assert np.array_equal(pair.bulk_tree.leaves.keys, coarser.adapted(Marks(marked), Marks()).bulk_tree.leaves.keys)

@@ -1,8 +1,9 @@
 """Bends the first mesh's cells, on one rank, so that a curved boundary can move into them.
 
 Where the body is convex, new boundary vertices move outwards, which harms no cell. At a hole they move inwards, and
-the cells must give way: such an edge gets a bulge, the way from its middle to the shape, which bending.py blends into
-its cells. Where that squeezes a cell, the edges around it bulge too.
+the cells must give way, as they must on one side of a curved face between cells. Such an edge gets a bulge, the way
+from its middle to the shape, which bending.py blends into its cells. Where that squeezes a cell, the edges around it
+bulge too.
 """
 
 from __future__ import annotations
@@ -35,7 +36,7 @@ def edge_bulges(
 ) -> np.ndarray | None:
     """`[cell, edge]`, with the edges in the order of `numpy.triu_indices`; None if no edge bulges.
 
-    The arguments are as in `Roots`.
+    The arguments are as in `Roots`, but `facet_parts` has both sides of the interior facets that must keep their form.
     """
     i, j = np.triu_indices(cells.shape[1], 1)
     edges, uses = number_entities(cells, 1, len(points))
@@ -49,6 +50,10 @@ def edge_bulges(
     normals = _unit(_gradients(points, cells[cell])[np.arange(len(cell)), opposite])
     inward = scatter(np.zeros_like(ways), _facet_edges(edges, cell, opposite), normals[:, None])
     concave = (ways * inward).sum(axis=1) > 1e-9 * lengths
+    facets, sides = number_entities(cells, cells.shape[1] - 2, len(points))
+    between = (sides[facets[cell, opposite]] == 2) & (shapes[cell, shapes.shape[1] - 1 - (1 << opposite)] > 0)
+    inner = _facet_edges(edges, cell[between], opposite[between])
+    concave[inner] = np.linalg.norm(ways[inner], axis=2) > 1e-9 * lengths[inner]
     if not concave.any():
         return None
     bulges = ways * concave[:, None]
@@ -91,9 +96,9 @@ def _directions(
 ) -> np.ndarray:
     """For each edge, the projector onto the bulges that keep the boundary, its parts and the regions as they are."""
     dim, count = points.shape[1], edges.max() + 1
-    facets, uses = number_entities(cells, dim - 1, len(points))
+    facets = number_entities(cells, dim - 1, len(points))[0]
     label_sums = np.bincount(facets.ravel(), np.repeat(labels, dim + 1))
-    cell, opposite = np.nonzero((uses[facets] == 1) | (label_sums[facets] != 2 * labels[:, None]))
+    cell, opposite = np.nonzero((label_sums[facets] != 2 * labels[:, None]) | (facet_parts >= 0))
     walls, parts = _facet_edges(edges, cell, opposite), facet_parts[cell, opposite, None]
     normals = _unit(_gradients(points, cells[cell])[np.arange(len(cell)), opposite])
     normal = np.zeros((count, dim))

@@ -31,20 +31,21 @@ def fit(builder: RootBuilder, shape_bits: np.ndarray, curves: Sequence[Curve], k
 
 def _snap_vertices(builder: RootBuilder, shape_bits: np.ndarray, curves: Sequence[Curve], keys: Sequence[str]) -> None:
     """A vertex beside its shape, if only by a file's rounding, would become a spike among small cells."""
-    points, facets = builder.points, builder.facets
+    points, (facets, labels) = builder.points, builder.tagged_facets()
     lengths = np.linalg.norm(points[facets] - points[np.roll(facets, 1, axis=1)], axis=2).max(axis=1, keepdims=True)
     sizes = scatter(np.full(len(points), np.inf), facets, lengths, "min")
     bits = np.zeros(len(points), np.uint32)
     for label in np.flatnonzero(shape_bits):
-        on = np.unique(facets[builder.facet_labels == label])
+        on = np.unique(facets[labels == label])
         bits[on] |= shape_bits[label]
         moved = onto_curves(points[on], np.full(len(on), shape_bits[label]), sizes[on], curves)
         gaps = np.linalg.norm(moved - points[on], axis=1)
         worst = np.argmax(gaps / sizes[on])
         if not gaps[worst] <= OFF_SHAPE * sizes[on[worst]]:
             miss = f"is {gaps[worst]:.3g} away from it" if np.isfinite(gaps[worst]) else "has no nearest point on it"
+            subject = "the part" if label in builder.interior_labels else "the boundary"
             raise InputError(
-                f"{keys[label]}: the boundary does not lie on this shape; its vertex at {place(points[on[worst]])} "
+                f"{keys[label]}: {subject} does not lie on this shape; its vertex at {place(points[on[worst]])} "
                 f"{miss}. Check the shape's size and place, and that it is given for the curved faces only"
             )
     builder.points = onto_curves(points, bits, sizes, curves)
@@ -89,6 +90,8 @@ def _remove(builder: RootBuilder, cells: np.ndarray) -> None:
     builder.cells, builder.tags = builder.cells[kept], builder.tags[kept]
     builder.labels, builder.facet_orders = builder.labels[kept], builder.facet_orders[kept]
     builder.facet_cells = (np.cumsum(kept) - 1)[builder.facet_cells]
+    inside = ~np.isin(builder.names[builder.interior_facets].sum(axis=1), inner)
+    builder.interior_facets, builder.interior_labels = builder.interior_facets[inside], builder.interior_labels[inside]
 
     cell, opposite = np.nonzero(np.isin(faces[kept], inner))
     freed = np.empty(len(inner), np.int64)

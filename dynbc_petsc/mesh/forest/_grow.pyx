@@ -44,7 +44,7 @@ cdef class _Walk:
     cdef Py_ssize_t leaf, leaves, nodes
     cdef int corners
 
-    cdef inline int32_t midpoint(self, const Cell* cell) noexcept:
+    cdef inline int32_t midpoint(self, const Cell* cell) except -1:
         cdef int32_t older = min(cell.vertices[0], cell.vertices[1]), newer = max(cell.vertices[0], cell.vertices[1])
         cdef int32_t found = self.vertices[newer].first_child
         while found >= 0:
@@ -58,7 +58,7 @@ cdef class _Walk:
         self.vertices[newer].first_child = self.vertices.size() - 1
         return self.vertices.size() - 1
 
-    cdef inline void emit(self, const Cell* cell, const Facet* facets, int32_t parent) noexcept:
+    cdef inline int emit(self, const Cell* cell, const Facet* facets, int32_t parent) except -1:
         cdef int j
         for j in range(self.corners):
             self.cells[self.leaf, j] = cell.vertices[j]
@@ -68,6 +68,7 @@ cdef class _Walk:
                 self.facets.back().cell, self.facets.back().opposite = self.leaf, j
         self.tags[self.leaf], self.leaf_nodes[self.leaf] = cell.tag, parent
         self.leaf += 1
+        return 0
 
     cdef void pass_facets(self, const Cell* cell, const Facet* facets, int side, int32_t middle, Cell* child,
                           Facet* passed) noexcept:
@@ -87,11 +88,10 @@ cdef class _Walk:
                 continue
             child.boundary |= 1 << j
 
-    cdef void visit(self, const Cell* cell, const Facet* facets, key_t key, int32_t parent) noexcept:
+    cdef int visit(self, const Cell* cell, const Facet* facets, key_t key, int32_t parent) except -1:
         """Walk the subtree of `cell`, which holds the next leaf."""
         if level_of(self.keys[self.leaf, 1]) <= level_of(key):
-            self.emit(cell, facets, parent)
-            return
+            return self.emit(cell, facets, parent)
         cdef bint holds_first = self.leaf == 0
         cdef int32_t middle = self.midpoint(cell), node = self.nodes
         cdef int side, j, source
@@ -113,6 +113,7 @@ cdef class _Walk:
         if holds_first or self.leaf == self.leaves:
             for j in range(self.corners):
                 self.vertices[cell.vertices[j]].flags |= AT_CUT
+        return 0
 
 
 VERTEX = np.dtype([("name", "u8"), ("parents", "i4", 2), ("links", "i4", 2), ("shapes", "u4"), ("flags", "i4")])

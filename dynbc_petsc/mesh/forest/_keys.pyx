@@ -52,6 +52,26 @@ def overlap(const uint64_t[:, ::1] these, const uint64_t[:, ::1] those):
     return np.asarray(pairs[0, :count]), np.asarray(pairs[1, :count])
 
 
+def corner_names(const uint64_t[:, ::1] keys, const uint64_t[:, ::1] root_names, const uint8_t[::1] root_tags,
+                 const uint8_t[:, :, ::1] children, const uint8_t[:, ::1] child_tags):
+    """The names of each cell's vertices, from those of its root."""
+    cdef uint64_t[:, ::1] names = np.array(root_names)
+    cdef uint64_t parent[5]
+    cdef Py_ssize_t cell
+    cdef int level, side, tag, j, corners = root_names.shape[1]
+    for cell in range(keys.shape[0]):
+        tag = root_tags[cell]
+        for level in range(level_of(keys[cell, 1])):
+            side = side_at(load(&keys[cell, 0]), level + 1)
+            for j in range(corners):
+                parent[j] = names[cell, j]
+            parent[corners] = scramble(parent[0] + parent[1])
+            for j in range(corners):
+                names[cell, j] = parent[children[tag, side, j]]
+            tag = child_tags[tag, side]
+    return np.asarray(names)
+
+
 def carry(const double[:, :, ::1] source, const uint64_t[:, ::1] source_keys, const uint8_t[::1] source_tags,
           const int32_t[::1] source_cells, double[:, :, ::1] target, const uint64_t[:, ::1] target_keys,
           const uint8_t[::1] target_tags, const int32_t[::1] target_cells,

@@ -1,7 +1,7 @@
 """Bisection with conforming closure on one rank's cells.
 
 An edge is known by the name that its midpoint gets. A cell must be bisected while one of its edges is among the split
-ones, whichever rank split it.
+ones, whichever rank split it. After a MemoryError, a Refiner can only be dropped.
 """
 
 import numpy as np
@@ -21,7 +21,8 @@ cdef struct Slot:
     int64_t vertex
 
 cdef enum:
-    FREE = -2  # Values of Slot.vertex.
+    FREE = -3  # Values of Slot.vertex.
+    REQUIRED = -2  # To be split, which other ranks may not know.
     ANNOUNCED = -1  # Split elsewhere, not yet here.
     LAST_SWEEP = 1  # Bits that say when an edge at a vertex was split.
     THIS_SWEEP = 2
@@ -59,12 +60,12 @@ cdef class Refiner:
             at = (at + 1) & mask
         return &self.table[at]
 
-    cdef Slot* claim(self, uint64_t name) noexcept:
+    cdef Slot* claim(self, uint64_t name) except NULL:
         cdef vector[Slot] old
         cdef size_t i
         if 2 * self.filled >= self.table.size():
+            old.resize(4 * self.table.size(), Slot(0, FREE))
             old.swap(self.table)
-            self.table.resize(4 * old.size(), Slot(0, FREE))
             for i in range(old.size()):
                 if old[i].vertex != FREE:
                     self.slot(old[i].name)[0] = old[i]
@@ -73,10 +74,10 @@ cdef class Refiner:
         slot.name = name
         return slot
 
-    cdef int32_t midpoint(self, int32_t a, int32_t b) noexcept:
+    cdef int32_t midpoint(self, int32_t a, int32_t b) except -1:
         cdef Slot* slot = self.claim(scramble(self.names[a] + self.names[b]))
         if slot.vertex < 0:
-            if slot.vertex == FREE and self.shared[a] and self.shared[b]:
+            if slot.vertex != ANNOUNCED and self.shared[a] and self.shared[b]:
                 self.news.push_back(slot.name)
             slot.vertex = self.names.size()
             self.names.push_back(slot.name)
@@ -97,7 +98,7 @@ cdef class Refiner:
                     return True
         return False
 
-    cdef int32_t bisect(self, Cell cell, int times) noexcept:
+    cdef int32_t bisect(self, Cell cell, int times) except -2:
         """Returns the first child. Children are bisected in turn while `times` lasts or an edge of theirs is split."""
         if cell.level >= DEEPEST:
             self.too_deep = True
@@ -116,27 +117,29 @@ cdef class Refiner:
             self.offspring[first + side] = child
         return first
 
-    cdef void bisect_given(self, Py_ssize_t index, int times) noexcept:
+    cdef int bisect_given(self, Py_ssize_t index, int times) except -1:
         cdef Cell cell
         cdef int j
         for j in range(self.corners):
             cell.vertices[j] = self.cells[index, j]
         cell.tag, cell.level = self.tags[index], level_of(self.keys[index, 1])
         self.first_child[index] = self.bisect(cell, times)
+        return 0
 
-    def split(self, const int64_t[::1] marked, int times):
+    def split(self, const int64_t[::1] marked, const int64_t[::1] times):
         cdef Py_ssize_t i
         for i in range(marked.shape[0]):
-            self.bisect_given(marked[i], times)
+            if times[i] > 0:
+                self.bisect_given(marked[i], min(times[i], DEEPEST + 1))
 
     def announce(self, const uint64_t[::1] names, bint anywhere):
-        """Learn of split edges: between shared vertices, or `anywhere`."""
+        """Learn of edges that other ranks have split between shared vertices, or that must be split `anywhere`."""
         cdef size_t i
         cdef Slot* slot
         for i in range(<size_t>names.shape[0]):
             slot = self.claim(names[i])
             if slot.vertex == FREE:
-                slot.vertex, self.active = ANNOUNCED, True
+                slot.vertex, self.active = REQUIRED if anywhere else ANNOUNCED, True
         for i in range(self.touched.size()):
             if anywhere or self.shared[i]:
                 self.touched[i] |= THIS_SWEEP
@@ -171,11 +174,19 @@ cdef class Refiner:
         at = self.write(at, child_of(key, 0), self.offspring[first_child].first_child)
         return self.write(at, child_of(key, 1), self.offspring[first_child + 1].first_child)
 
-    def leaves(self):
-        """The sorted keys of the refined mesh."""
-        cdef uint64_t[:, ::1] keys = np.empty((self.cells.shape[0] + self.offspring.size() // 2, 2), np.uint64)
+    def bisected(self):
+        """Which of the given cells have children now."""
+        return np.asarray(self.first_child) >= 0
+
+    def leaves(self, const uint64_t[:, ::1] coarse):
+        """The sorted keys of the refined mesh, but `coarse` ones for given cells that were merged and not bisected."""
+        cdef uint64_t[:, ::1] keys = np.empty((coarse.shape[0] + self.offspring.size() // 2, 2), np.uint64)
         cdef uint64_t* at = &keys[0, 0]
-        cdef Py_ssize_t i
-        for i in range(self.cells.shape[0]):
-            at = self.write(at, load(&self.keys[i, 0]), self.first_child[i])
+        cdef Py_ssize_t i, given = 0
+        cdef key_t key
+        for i in range(coarse.shape[0]):
+            key = load(&coarse[i, 0])
+            while load(&self.keys[given, 0]) < key:  # A merged cell sorts just before its first descendant.
+                given += 1
+            at = self.write(at, key, self.first_child[given])
         return np.asarray(keys)

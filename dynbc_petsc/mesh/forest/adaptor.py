@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import replace
 from functools import cache
 from weakref import WeakValueDictionary
 
@@ -13,30 +13,12 @@ from petsc4py import PETSc
 from ...parallel import capi
 from ...parallel.errors import InputError
 from ...parallel.options import default_options, option
-from ...parallel.reductions import anywhere, total
 from ..plex import COARSEN, REFINE, make_plex, set_label
-from . import _keys
-from .forest import Forest
-from .refinement import NO_NAMES, coarsened, refined
+from .refinement import NO_NAMES, Marks, adapted
 from .stock_refiner import refined_by_petsc
 from .tree import Tree
 
 NAME = "bisection"
-NO_CELLS = np.zeros(0, np.int64)
-
-
-@dataclass(frozen=True)
-class Marks:
-    """Cells to bisect `times` times, and cells that may each lose up to `allowance` bisections; ascending numbers.
-
-    Nothing is coarsened unless that saves more than the share `least_gain` of the cells.
-    """
-
-    refine: np.ndarray = field(default_factory=lambda: NO_CELLS)
-    coarsen: np.ndarray = field(default_factory=lambda: NO_CELLS)
-    times: int = 1
-    allowance: np.ndarray | int = 1
-    least_gain: float = 0.0
 
 
 class AdaptiveMesh:
@@ -72,30 +54,9 @@ class AdaptiveMesh:
         return outcome
 
     def _bisect(self, refine: np.ndarray, coarsen: np.ndarray) -> AdaptiveMesh:
-        tree, (marks, required), comm = self.tree, self._amounts, self.tree.mesh.comm
-        if anywhere(comm, len(coarsen)):
-            forest = _coarsened(tree, coarsen, marks, required)
-            if forest is not tree.forest:
-                if not anywhere(comm, len(refine) or not np.isin(required, tree.names).all()):
-                    return AdaptiveMesh(Tree(forest.balanced(), tree.curves), self.prefix)
-                # Cells marked for refinement had no allowance, so they are still leaves, on the same rank.
-                refine = _keys.overlap(tree.leaves.keys[refine], forest.keys)[1]
-                tree = Tree(forest, tree.curves)
-        forest = refined(tree, refine, marks.times, required)
-        if tree is self.tree and not anywhere(comm, len(forest.keys) != len(tree.mesh)):
-            return self
-        return AdaptiveMesh(Tree(forest.balanced(), tree.curves), self.prefix)
-
-
-def _coarsened(tree: Tree, cells: np.ndarray, marks: Marks, required: np.ndarray) -> Forest:
-    """Tetrahedra can depend on each other in a circle, which only merging up to three generations at once undoes."""
-    allowance = np.zeros(len(tree.mesh), np.uint8)
-    for least in (0, 2, 3) if tree.mesh.dim == 3 and isinstance(marks.allowance, int) else (0,):
-        allowance[cells] = np.maximum(marks.allowance, least)
-        forest = coarsened(tree, allowance, required)
-        if total(tree.mesh.comm, len(forest.keys)) < (1 - marks.least_gain) * tree.mesh.global_count:
-            return forest
-    return tree.forest
+        marks, required = self._amounts
+        forest = adapted(self.tree, replace(marks, refine=refine, coarsen=coarsen), required)
+        return self if forest is None else AdaptiveMesh(Tree(forest.balanced(), self.tree.curves), self.prefix)
 
 
 def _adapt(handle: int, stratum: Callable[[int], np.ndarray]) -> PETSc.DM | None:

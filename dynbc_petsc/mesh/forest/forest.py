@@ -17,9 +17,13 @@ from mpi4py import MPI
 from ...parallel.reductions import gathered, ownership
 from ...parallel.route import Route
 from . import _keys
+from .bisection import rules
 
 IMBALANCE = 1.02
 """A mesh is cut anew when its fullest rank holds more than this times the mean."""
+
+FAR_SIDE = 1 << 30
+"""The bit in `Roots.facet_parts` that marks the far side of a cut."""
 
 
 def root_keys(numbers: np.ndarray) -> np.ndarray:
@@ -48,10 +52,12 @@ def child_keys(keys: np.ndarray, second: np.ndarray) -> np.ndarray:
 class Roots:
     """Cells of the first mesh, one per row, with their vertices in the order of bisection.
 
-    Facet j lies opposite vertex j. On the boundary it has a part label (else -1), a key in the surface's forest, and
-    an order of its corners there. `shapes[root, s]` has a bit for each curved shape that holds the edge or face whose
-    corners are the bits of s; without curved shapes it has a single column. `bulges[root, edge]` bends the root (see
-    bending.py); if no root is bent, each has a single zero.
+    Facet j lies opposite vertex j. On the boundary, on the near side of a layer and on both sides of a cut, it has a
+    part label (else -1), a key in the surface's forest, and an order of its corners there.
+
+    `shapes[root, s]` has a bit for each curved shape that holds the edge or face whose corners are the bits of s;
+    without curved shapes it has a single column. `bulges[root, edge]` bends the root (see bending.py); if no root is
+    bent, each has a single zero.
     """
 
     numbers: np.ndarray
@@ -158,6 +164,11 @@ class Forest:
     def root_rows(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Where in `roots` the given leaves descend from."""
         return root_numbers(self.keys[cells]) - self.roots.numbers[:1]
+
+    def corner_names(self, keys: np.ndarray) -> np.ndarray:
+        """The names of the vertices of any cells that overlap this rank's leaves."""
+        rows, table = root_numbers(keys) - self.roots.numbers[:1], rules(self.dim)
+        return _keys.corner_names(keys, self.roots.names[rows], self.roots.tags[rows], table.children, table.child_tags)
 
     def with_leaves(self, keys: np.ndarray) -> Forest:
         """The same roots with other leaves. Coarsening may have handed this rank's first root to a neighbour."""

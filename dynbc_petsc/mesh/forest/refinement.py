@@ -2,51 +2,95 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
-from ...parallel.errors import SolverError
+from ...parallel.errors import SolverError, collective
 from ...parallel.neighbours import Neighbours
-from ...parallel.reductions import anywhere
+from ...parallel.reductions import anywhere, total
 from . import _coarsen, _keys, _refine
 from .bisection import rules
 from .forest import Forest
 from .tree import Tree
 
+NO_CELLS = np.zeros(0, np.int64)
 NO_NAMES = np.zeros(0, np.uint64)
 
 
-def refined(tree: Tree, marked: np.ndarray, times: int = 1, required: np.ndarray = NO_NAMES) -> Forest:
-    """The coarsest conforming mesh with each `marked` cell bisected `times` times, and the `required` vertex names."""
+@dataclass(frozen=True)
+class Marks:
+    """Cells to bisect `times` times, and cells that may each lose up to `allowance` bisections; ascending numbers.
+
+    Both amounts are one number for all, or one for each marked cell. Refinement wins over coarsening, and nothing is
+    coarsened unless that saves more than the share `least_gain` of the cells.
+    """
+
+    refine: np.ndarray = field(default_factory=lambda: NO_CELLS)
+    coarsen: np.ndarray = field(default_factory=lambda: NO_CELLS)
+    times: np.ndarray | int = 1
+    allowance: np.ndarray | int = 1
+    least_gain: float = 0.0
+
+
+def adapted(tree: Tree, marks: Marks, required: np.ndarray = NO_NAMES) -> Forest | None:
+    """The coarsest conforming mesh that obeys the `marks` and has the `required` vertex names; None if that is `tree`.
+
+    The closure runs on the present mesh, and the cells that it bisects are kept from coarsening. So no mesh between
+    the two steps needs to be grown.
+    """
+    comm = tree.mesh.comm
+    refiner = _refined(tree, marks, required)
+    bisected = refiner.bisected()
+    coarse = _worthwhile_coarsening(tree, marks, bisected, required) if anywhere(comm, len(marks.coarsen)) else None
+    if coarse is None and not anywhere(comm, bisected.any()):
+        return None
+    with collective(comm):
+        keys = refiner.leaves(tree.leaves.keys if coarse is None else coarse)
+    return tree.forest.with_leaves(keys)
+
+
+def _refined(tree: Tree, marks: Marks, required: np.ndarray) -> _refine.Refiner:
     mesh, sharing = tree.mesh, tree.mesh.entities(0).sharing
-    refiner = _refine.Refiner(
-        mesh.cells, tree.leaves.tags, tree.leaves.keys, mesh.names, sharing.shared.view(np.uint8), rules(mesh.dim)
-    )
-    refiner.split(marked.astype(np.int64), times)
-    if len(required):
-        refiner.announce(required, True)
-    news = refiner.close()
+    shared = sharing.shared.view(np.uint8)
+    with collective(mesh.comm):
+        refiner = _refine.Refiner(mesh.cells, tree.leaves.tags, tree.leaves.keys, mesh.names, shared, rules(mesh.dim))
+        refiner.split(marks.refine.astype(np.int64), np.full(len(marks.refine), marks.times, np.int64))
+        if len(required):
+            refiner.announce(required, True)
+        news = refiner.close()
     if mesh.comm.size > 1 and mesh.dim > 1:
-        neighbours = Neighbours(sharing)
+        neighbours = None
         while anywhere(mesh.comm, len(news)):
-            refiner.announce(neighbours.exchange(news), False)
-            news = refiner.close()
+            neighbours = neighbours or Neighbours(sharing)
+            news = neighbours.exchange(news)
+            with collective(mesh.comm):
+                refiner.announce(news, False)
+                news = refiner.close()
     if anywhere(mesh.comm, refiner.too_deep):
         raise SolverError(f"a cell has been bisected {_keys.MAX_LEVEL} times, which is the limit")
-    return tree.forest.with_leaves(refiner.leaves())
+    return refiner
 
 
-def coarsened(tree: Tree, allowance: np.ndarray, required: np.ndarray = NO_NAMES) -> Forest:
-    """The coarsest conforming mesh in which no cell loses more than its `allowance` of bisections.
-
-    Vertices with the `required` names stay.
-    """
-    keep = np.zeros(len(tree.names), np.int32)
+def _worthwhile_coarsening(tree: Tree, marks: Marks, staying: np.ndarray, required: np.ndarray) -> np.ndarray | None:
+    """Tetrahedra can depend on each other in a circle, which only merging up to three generations at once undoes."""
+    allowance, needed = np.zeros(len(tree.mesh), np.uint8), np.zeros(len(tree.names), np.int32)
     if len(required):
-        keep[np.isin(tree.names, required)] = 1
+        ordered = np.sort(required)
+        needed[:] = ordered.take(np.searchsorted(ordered, tree.names), mode="clip") == tree.names
+    for least in (0, 2, 3) if tree.mesh.dim == 3 and isinstance(marks.allowance, int) else (0,):
+        allowance[marks.coarsen] = np.maximum(marks.allowance, least)
+        allowance[staying] = 0
+        keys = _coarsened(tree, allowance, needed.copy())
+        if total(tree.mesh.comm, len(keys)) < (1 - marks.least_gain) * tree.mesh.global_count:
+            return keys
+    return None
+
+
+def _coarsened(tree: Tree, allowance: np.ndarray, keep: np.ndarray) -> np.ndarray:
+    """The keys of the coarsest conforming mesh with the vertices to `keep`, and no `allowance` exceeded."""
     _coarsen.require(keep, allowance, tree.leaf_nodes, tree.node_vertices, tree.node_parents)
     while True:
         tree.sharing.combine(keep, "max")
         if not anywhere(tree.mesh.comm, _coarsen.close(keep, tree.node_vertices, tree.node_parents)):
-            break
-    keys = _coarsen.leaves(keep, tree.leaves.keys, tree.leaf_nodes, tree.node_vertices, tree.node_parents)
-    return tree.forest.with_leaves(keys)
+            return _coarsen.leaves(keep, tree.leaves.keys, tree.leaf_nodes, tree.node_vertices, tree.node_parents)

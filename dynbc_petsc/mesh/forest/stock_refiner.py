@@ -16,23 +16,22 @@ from ...parallel.reductions import anywhere, ownership
 from ..plex import REFINE, interpolated, set_label
 from ..simplices import Simplices, entity_corners
 from . import _keys
-from .forest import Forest, Leaves, Rerooting, Roots, child_keys
+from .forest import FAR_SIDE, Forest, Leaves, Rerooting, Roots, child_keys
 from .tree import Tree
 
 _SIDES = entity_corners(2, 1)
 
 
-def refined_by_petsc(tree: Tree, prefix: str, cells: np.ndarray, times: int) -> Forest | None:
-    """Split the `cells`' longest edges, or with `times` = 2 all their edges; None without any cell. Collective."""
+def refined_by_petsc(tree: Tree, prefix: str, cells: np.ndarray, times: np.ndarray | int) -> Forest | None:
+    """Split the `cells`' longest edges, or with `times` ≥ 2 all their edges; None without any cell. Collective."""
     mesh, comm = tree.mesh, tree.mesh.comm
     if not anywhere(comm, len(cells)):
         return None
     coarse = interpolated(mesh, prefix)
     sides, edges = _cones(coarse)
     marked = sides[cells]
-    if times == 1:
-        longest = _longest(mesh.points[edges[marked]])
-        marked = marked[np.arange(len(cells)), longest]
+    longest = np.arange(3) == _longest(mesh.points[edges[marked]])[:, None]
+    marked = marked[longest + np.reshape(times, (-1, 1)) > 1]
     set_label(coarse, "adapt", {REFINE: len(mesh) + len(mesh.points) + np.unique(marked)})
     with default_options({f"{prefix}dm_plex_transform_type": "refine_sbr"}):
         fine = coarse.adaptLabel("adapt")
@@ -132,7 +131,7 @@ def _boundary(tree: Tree, parents: np.ndarray, corners: np.ndarray) -> tuple[np.
     parts = np.full((len(parents), 3), -1, np.int32)
     keys, orders = np.zeros((len(parents), 3, 2), np.uint64), np.zeros((len(parents), 3, 2), np.uint8)
     whole = np.ptp(along, axis=1) == 1
-    parts[cell, side] = old.parts[facet]
+    parts[cell, side] = old.parts[facet] | FAR_SIDE * old.far[facet]
     keys[cell, side] = np.where(whole[:, None], old.keys[facet], child_keys(old.keys[facet], along.min(axis=1) > 0))
     orders[cell, side] = np.take_along_axis(_SIDES[side], np.argsort(along, axis=1), axis=1)
     return parts, keys, orders

@@ -16,18 +16,22 @@ from ..first import place
 from ..simplices import Simplices, number_entities, rim_vertices
 from . import _grow, _keys
 from .bisection import rules
-from .forest import Forest, Leaves
+from .forest import FAR_SIDE, Forest, Leaves
 
 
 @dataclass(frozen=True)
 class BoundaryFacets:
-    """Facet i lies opposite corner `opposite[i]` of cell `cells[i]`; it has `keys[i]` in the surface's forest."""
+    """Facet i lies opposite corner `opposite[i]` of cell `cells[i]`; it has `keys[i]` in the surface's forest.
+
+    Covered facets between cells are among them: once, or on a cut twice, with one of the two on the `far` side.
+    """
 
     keys: np.ndarray
     vertices: np.ndarray
     parts: np.ndarray
     cells: np.ndarray
     opposite: np.ndarray
+    far: np.ndarray
 
 
 class Tree:
@@ -63,8 +67,9 @@ class Tree:
         self.names, self.parents, points, at_cut, count = _grow.arrange(
             vertices, points, cells.reshape(-1), self.node_vertices, facets["vertices"][:, :dim]
         )
+        parts, far = facets["part"] & ~FAR_SIDE, facets["part"] >= FAR_SIDE
         self.boundary = BoundaryFacets(
-            facets["key"], facets["vertices"][:, :dim], facets["part"], facets["cell"], facets["opposite"]
+            facets["key"], facets["vertices"][:, :dim], parts, facets["cell"], facets["opposite"], far
         )
 
         numbering = number_entities(cells, dim - 1, count)
