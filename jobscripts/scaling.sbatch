@@ -25,8 +25,13 @@ measure() {
     shift 3
     dynbc_run "$ranks" "$@" --quiet -dynbc_adapt_max_dofs "$unknowns" -dynbc_adapt_tolerance none \
         -dynbc_adapt_max_levels none -dynbc_output_every 0 -dynbc_output_directory "$run" -log_view ":$run.log" || exit
-    tail -n 1 "$run/history.csv" |
-        awk -F, -v OFS=, -v run="$study,$ranks" '{ print run, sprintf("%.0f", $4 + $5 + $6), $8, $9 }' >>"$folder/times.csv"
+    awk -F, -v OFS=, -v run="$study,$ranks" '
+        NR == 1 { split($0, names) }
+        NR > 1 { for (i = 1; i <= NF; i++) last[names[i]] = $i }
+        END {
+            for (name in last) if (name ~ /^dofs_/) unknowns += last[name]
+            print run, sprintf("%.0f", unknowns), last["iterations"], last["seconds"]
+        }' "$run/history.csv" >>"$folder/times.csv"
 }
 
 for ((ranks = 1; ; ranks = 2 * ranks < SLURM_NTASKS ? 2 * ranks : SLURM_NTASKS)); do

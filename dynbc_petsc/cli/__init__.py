@@ -7,7 +7,7 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from . import commands, console
+from . import commands, console, memory
 from .arguments import parse_arguments
 from .ending import Ending
 
@@ -26,10 +26,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     if "OMP_NUM_THREADS" not in os.environ:
         for variable in _THREAD_VARIABLES:
             os.environ.setdefault(variable, "1")
+    # For the files that meshio opens. Many cluster file systems refuse HDF5's locks.
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     console.tolerate_any_encoding()
     ending = Ending()
     try:
         arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
+        ending.status_file = getattr(arguments, "status_file", None)
         if arguments.command in commands.PARALLEL:
             from ..parallel import runtime
 
@@ -39,6 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
             ending.connect(runtime.start_mpi())
             comm = runtime.start(arguments.petsc)
+            memory.prepare()
             commands.PARALLEL[arguments.command](arguments, comm, ending)
         else:
             commands.SERIAL[arguments.command](arguments)

@@ -122,13 +122,16 @@ def _parser() -> _Parser:
         help="write a checkpoint and exit with status 75 after this time (seconds or H:MM:SS)",
     )
     run.add_argument("--quiet", action="store_true", help="print only notes, warnings and errors")
+    run.add_argument("--status-file", metavar="FILE", help="also write the exit status to this file")
     example = command("example", "list the built-in examples, or print one as a case file")
     example.add_argument("name", metavar="NAME", nargs="?")
     plot = command("plot", "draw pictures of a run")
-    export = command("export", "write one step of a run in one of meshio's formats")
+    export = command("export", "write one step of a run in one of meshio's formats, or all steps for ParaView")
     for with_results in plot, export:
         with_results.add_argument("directory", metavar="DIRECTORY", help="the run's output directory")
-    export.add_argument("file", metavar="FILE", help="its ending chooses the format, such as .vtu or .xdmf")
+    export.add_argument(
+        "file", metavar="FILE", help="its ending chooses the format, such as .vtu or .xdmf; .pvd for all steps"
+    )
     export.add_argument("--step", type=int, metavar="N", help="the step or level; by default the last one written")
     command("info", "print versions, the MPI library and PETSc's optional packages")
     return parser

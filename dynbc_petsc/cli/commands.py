@@ -93,9 +93,10 @@ def plot(arguments: Namespace) -> None:
 
 
 def export(arguments: Namespace) -> None:
-    from ..output.export import export_step
+    from ..output.export import export_series, export_step
 
-    for path in export_step(arguments.directory, arguments.file, arguments.step):
+    write = export_series if arguments.file.lower().endswith(".pvd") else export_step
+    for path in write(arguments.directory, arguments.file, arguments.step):
         say(str(path))
 
 

@@ -11,10 +11,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..parallel.errors import DynbcError, InputError, SolverError, Stopped
+from ..parallel.errors import OUT_OF_MEMORY, DynbcError, InputError, SolverError, Stopped, is_out_of_memory
+from . import memory
 
-_OUT_OF_MEMORY = "out of memory; use more ranks or nodes, or a lower adapt.max_dofs"
-_PETSC_OUT_OF_MEMORY = 55
 _PETSC_NOT_CONVERGED = 91
 # Unsupported operation or method, wrong or incompatible argument, unknown type, missing factorisation, bad file.
 _PETSC_REFUSALS = (56, 57, 62, 63, 65, 73, 75, 83, 86, 92)
@@ -29,15 +28,13 @@ def diagnose(error: BaseException, user_options: Sequence[str] = ()) -> Diagnosi
     """`user_options` are the names of the options that the user gave to PETSc."""
     if isinstance(error, KeyboardInterrupt) or isinstance(error.__context__, KeyboardInterrupt):
         return Diagnosis(128 + signal.SIGINT, "interrupted")
+    if is_out_of_memory(error) or (not isinstance(error, DynbcError) and memory.reached_limit()):
+        return Diagnosis(SolverError.status, f"error: {OUT_OF_MEMORY}")
     if isinstance(error, DynbcError):
         return Diagnosis(error.status, str(error) if isinstance(error, Stopped) else f"error: {error}")
-    if isinstance(error, MemoryError):
-        return Diagnosis(SolverError.status, f"error: {_OUT_OF_MEMORY}")
     cause = f"{type(error).__name__}: {error}"
     PETSc = sys.modules.get("petsc4py.PETSc")
     if PETSc and isinstance(error, PETSc.Error):
-        if error.ierr == _PETSC_OUT_OF_MEMORY:
-            return Diagnosis(SolverError.status, f"error: {_OUT_OF_MEMORY}")
         calls, cause = _read_petsc_trace(str(error))
         suspects = [name for name in user_options if not name.lower().startswith("-dynbc_")]
         if error.ierr == _PETSC_NOT_CONVERGED:

@@ -6,11 +6,13 @@ import operator
 import signal
 import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..parallel.errors import DynbcError, SolverError, Stopped
 from ..parallel.runtime import direct_launch
-from . import console
+from . import console, memory
 from .diagnosis import diagnose
 
 if TYPE_CHECKING:
@@ -35,6 +37,7 @@ _NEIGHBOURS = 32
 
 class Ending:
     def __init__(self) -> None:
+        self.status_file: str | None = None
         self._comm: MPI.Comm | None = None
         self._user_options: list[str] = []
         self._expected_use: list[str] = []
@@ -62,10 +65,12 @@ class Ending:
 
     def succeed(self) -> int:
         self._warn_of_unused_options()
+        self._leave_status(0)
         return 0
 
     def fail(self, error: BaseException) -> int:
         """Report the error and give the exit status. If other ranks go on without this one, abort them all."""
+        memory.release_reserve()
         if isinstance(error, KeyboardInterrupt):
             signal.signal(signal.SIGINT, signal.SIG_DFL)  # a second Ctrl-C ends the process at once
         if console.drop_output_if_unread() and "fflush" in str(error):  # PETSc's monitors fail on a closed pipe
@@ -76,7 +81,9 @@ class Ending:
         # Our own errors are raised on all ranks, though some may still be closing files.
         patience = 60 if has_results else 5 if isinstance(error, DynbcError) else 2
         if self._comm is not None and not _within(patience, self._comm.Ibarrier().Test):
+            self._leave_status(status, from_any_rank=True)
             _abort(self._comm, status, message)
+        self._leave_status(status)
         if has_results:
             self._warn_of_unused_options()
         if self._comm is not None:
@@ -87,6 +94,12 @@ class Ending:
         else:
             console.warn(message)
         return status
+
+    def _leave_status(self, status: int, from_any_rank: bool = False) -> None:
+        """Some launchers lose the ranks' exit status once they have passed on a signal."""
+        if self.status_file and (from_any_rank or self._comm is None or self._comm.rank == 0):
+            with suppress(OSError):  # a script takes the lack of a status for a failure
+                Path(self.status_file).write_text(f"{status}\n")
 
     def _warn_of_unused_options(self) -> None:
         if not self._expected_use:

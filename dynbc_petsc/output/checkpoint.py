@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -17,11 +18,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..parallel.errors import DynbcError, InputError, collective, on_first_rank
+from ..parallel.errors import InputError, collective, on_first_rank
 from ..problem.report import Snapshot
 from .checksum import MODULUS, checksum
 from .courier import Courier
 from .disk import damaged_of, draft_of, sync, writing
+from .hdf5 import Damaged, opened, reading
 from .record import plain
 from .spread import Extent, even_share, survey
 from .store import Store
@@ -83,33 +85,28 @@ def save(directory: Path, courier: Courier, snapshot: Snapshot, progress: Progre
 def load_newest(directory: Path, courier: Courier, note: Callable[[str], None]) -> Checkpoint | None:
     """The newest checkpoint that is whole, with its rows cut evenly. Collective; changes no file."""
     candidates = [directory / NEWEST, directory / PREVIOUS]
-    present = on_first_rank(courier.comm, lambda: [path for path in candidates if path.exists()])
+    present = on_first_rank(courier.comm, lambda: [path for path in candidates if path.name in os.listdir(directory)])
     for path in present:
         try:
             return load(path, courier)
-        except InputError:
-            raise
-        except DynbcError as error:
+        except Damaged as error:
             remedy = "no whole checkpoint is left" if path == present[-1] else "going back to the one before"
             note(f"warning: the checkpoint {path} is damaged ({error}); {remedy}")
     return None
 
 
 def load(path: Path, courier: Courier) -> Checkpoint:
-    """Raises an InputError if the file must be left alone, and a plain DynbcError if it is damaged. Collective."""
+    """Raises Damaged for a wrong structure or checksum. After other errors the file must stay. Collective."""
     comm = courier.comm
     manifest = on_first_rank(comm, lambda: _read_manifest(path))
     entries = manifest["arrays"]
     extents = {name: Extent(tuple(entry["shape"]), np.dtype(entry["dtype"])) for name, entry in entries.items()}
-    try:
-        datasets = courier.read(path, {f"arrays/{name}": extent for name, extent in extents.items()})
-    except (OSError, KeyError, RuntimeError, ValueError) as error:  # on several ranks, these come as a DynbcError
-        raise DynbcError(str(error)) from error
+    datasets = courier.read(path, {f"arrays/{name}": extent for name, extent in extents.items()})
     arrays = {name: datasets[f"arrays/{name}"] for name in extents}
     starts = {name: even_share(extent.rows, comm.rank, comm.size).start for name, extent in extents.items()}
     for name, found in _checksums(comm, arrays, starts).items():
         if found != entries[name]["checksum"]:
-            raise DynbcError(f"wrong checksum of {name}")
+            raise Damaged(f"wrong checksum of {name}")
     return Checkpoint(path, Snapshot(manifest["meta"], arrays), Progress(**manifest["progress"]))
 
 
@@ -145,22 +142,15 @@ def _lay_out(
 
 
 def _read_manifest(path: Path) -> dict[str, Any]:
-    import h5py
-
-    try:
-        with h5py.File(path, "r") as file:
-            if (version := int(file.attrs["format"])) > FORMAT:
-                raise InputError(
-                    f"the checkpoint {path} has format {version}, and this release reads up to format "
-                    f"{FORMAT}; restart with the release that wrote it"
-                )
-            manifest, expected = file["manifest"][:].tobytes(), bytes(file.attrs["manifest_sha256"])
-    except (PermissionError, BlockingIOError) as error:  # no sign of damage
-        raise InputError(f"cannot read the checkpoint {path}: {error}") from error
-    except (OSError, KeyError, RuntimeError, ValueError, TypeError) as error:
-        raise DynbcError(str(error)) from error
+    with reading(path), opened(path) as file:
+        if (version := int(file.attrs["format"])) > FORMAT:
+            raise InputError(
+                f"the checkpoint {path} has format {version}, and this release reads up to format "
+                f"{FORMAT}; restart with the release that wrote it"
+            )
+        manifest, expected = file["manifest"][:].tobytes(), bytes(file.attrs["manifest_sha256"])
     if hashlib.sha256(manifest).hexdigest().encode() != expected:
-        raise DynbcError("wrong checksum of the manifest")
+        raise Damaged("wrong checksum of the manifest")
     content = json.loads(manifest)
     content["meta"]["format"] = version
     return content

@@ -8,15 +8,16 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from ..parallel.errors import InputError, collective, on_first_rank
+from ..parallel.errors import DynbcError, InputError, collective, on_first_rank
 from .disk import sync, writing
+from .hdf5 import opened, reading
 from .spread import Extent, even_share
 from .store import Store, write_rows
 
@@ -94,15 +95,18 @@ class Courier:
             self._write_in_turn(path, store, blocks)
 
     def read(self, path: Path, extents: dict[str, Extent]) -> dict[str, np.ndarray]:
-        """This rank's even share of the rows of each dataset."""
+        """This rank's even share of the rows of each dataset. Raises Damaged if the file is to blame."""
         shares = {name: even_share(extent.rows, self.comm.rank, self.comm.size) for name, extent in extents.items()}
-        arrays = {name: np.empty((len(shares[name]), *e.shape[1:]), e.dtype) for name, e in extents.items()}
+        with collective(self.comm):
+            arrays = {name: np.empty((len(shares[name]), *e.shape[1:]), e.dtype) for name, e in extents.items()}
         if self._goes_parallel(sum(extent.nbytes for extent in extents.values())):
-            with self._open_together(path, "r") as file, collective(self.comm):
-                for name, start, rows in _cut({name: (shares[name].start, arrays[name]) for name in extents}):
-                    rows[...] = file[name][start : start + len(rows)]
-        else:
-            self._read_in_turn(path, extents, arrays)
+            # MPI-IO's errors do not show whether the file is to blame, so the first rank then tries alone.
+            with suppress(DynbcError):
+                with self._open_together(path, "r") as file, collective(self.comm):
+                    for name, start, rows in _cut({name: (shares[name].start, arrays[name]) for name in extents}):
+                        rows[...] = file[name][start : start + len(rows)]
+                return arrays
+        self._read_in_turn(path, extents, arrays)
         return arrays
 
     def _goes_parallel(self, nbytes: int) -> bool:
@@ -175,11 +179,9 @@ class Courier:
 
     def _read_in_turn(self, path: Path, extents: dict[str, Extent], arrays: dict[str, np.ndarray]) -> None:
         comm = self.comm
-        with collective(comm), ExitStack() as stack, _patiently() as attempt:
+        with collective(comm), reading(path), ExitStack() as stack, _patiently() as attempt:
             if comm.rank == 0:
-                import h5py
-
-                file = attempt(lambda: stack.enter_context(h5py.File(path, "r")))
+                file = attempt(lambda: stack.enter_context(opened(path)))
             for name, extent in extents.items():
                 for rank in range(comm.size) if comm.rank == 0 else [comm.rank]:
                     share = even_share(extent.rows, rank, comm.size)

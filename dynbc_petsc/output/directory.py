@@ -85,7 +85,8 @@ class Directory:
     def _results(self) -> list[Path]:
         files = self._written_files()
         pictures = [self.path / PLOTS / name for name in PICTURES]
-        return [*files, *map(damaged_of, files), *map(undo_log_of, files), *pictures]
+        staged = self.path.glob(f".{HISTORY}.run-*")
+        return [*files, *staged, *map(damaged_of, files), *map(undo_log_of, files), *pictures]
 
     def _lock(self) -> bool:
         """False if the file system has no locks."""

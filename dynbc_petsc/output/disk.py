@@ -10,7 +10,8 @@ from pathlib import Path
 
 from ..parallel.errors import DynbcError
 
-UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.EOPNOTSUPP)
+_ENOTSUPP = 524  # the kernel's own number, which some network file systems let through
+UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.EOPNOTSUPP, _ENOTSUPP)
 
 
 @contextmanager

@@ -55,6 +55,15 @@ def read_rows(path: Path) -> tuple[list[str], list[Row]]:
     return columns, rows
 
 
+def staged_history(directory: Path, run: int) -> Path:
+    """Where a restart that changes the probes puts the history before it enters run.json as run number `run`.
+
+    The record says what the probe columns mean, and the two files cannot change at once. So if a kill has left this
+    file for the record's last run, it is the history.
+    """
+    return directory / f".{HISTORY}.run-{run}"
+
+
 def read_history(directory: str | os.PathLike[str]) -> dict[str, np.ndarray]:
     """The columns of a run's history.csv by name. Counts are integer arrays."""
     return read_columns(Path(directory) / HISTORY)

@@ -28,13 +28,17 @@ def plain(value: Any) -> Any:
     raise TypeError(f"a {type(value).__name__} cannot be written as JSON")
 
 
-def append_record(path: Path, settings: dict[str, Any], ranks: int, restarted_after: int | None) -> None:
-    runs = []
+def read_runs(path: Path) -> list[dict[str, Any]]:
+    """Empty if the record is missing or damaged."""
     try:
-        runs = list(json.loads(path.read_text(encoding="utf-8"))["runs"])
-    except FileNotFoundError:
-        pass
-    except (ValueError, KeyError, TypeError):
+        return [dict(run) for run in json.loads(path.read_text(encoding="utf-8"))["runs"]]
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        return []
+
+
+def append_record(path: Path, settings: dict[str, Any], ranks: int, restarted_after: int | None) -> None:
+    runs = read_runs(path)
+    if not runs and path.exists():
         path.replace(damaged_of(path))
     runs.append(
         {

@@ -11,11 +11,13 @@ from ..parallel.errors import InputError, Stopped, collective, on_first_rank
 from ..problem.report import Report, Snapshot
 from ..problem.settings import Output
 from .checkpoint import Checkpoint, Progress, discard_newer, load_newest
+from .columns import probe_names
 from .courier import Courier
 from .directory import Directory
-from .disk import writing
-from .history import HISTORY, Row, read_rows
-from .record import RECORD, append_record
+from .disk import replace_text, sync, writing
+from .history import HISTORY, Row, as_csv, read_rows, staged_history
+from .probe_columns import follow_probes
+from .record import RECORD, append_record, read_runs
 from .results import Results
 from .stopping import StopWatch
 
@@ -58,7 +60,7 @@ class Recorder:
         self._directory: Directory | None = None  # on the first rank
         self._resumed: Checkpoint | None = None
         self._results: Results | None = None
-        self._has_begun = False
+        self._has_begun = self._moves_probes = False
         self._resources = ExitStack()
 
     def __enter__(self) -> Recorder:
@@ -166,17 +168,41 @@ class Recorder:
             return
         self.restored = self._resumed.snapshot
         expected = self._resumed.progress.rows
-        self.earlier_rows = on_first_rank(self._comm, lambda: self._stored_rows()[:expected])
+        rows, probes = on_first_rank(self._comm, lambda: self._stored_history(expected))
+        self.earlier_rows = rows if probes is None else follow_probes(rows, probes, self._output.probes)
+        self._moves_probes = self.earlier_rows is not rows
+        if self._moves_probes:
+            self.note("output.probes has changed; in the history, earlier values move to the columns of their points")
+        elif probes is None and rows and probe_names(rows[0]):
+            self.note(f"warning: {RECORD} is lost or damaged, so the probes are taken to be where they were")
         if len(self.earlier_rows) < expected:
             self.note(
                 f"warning: {self._shown_path / HISTORY} has only {len(self.earlier_rows)} of the {expected} rows "
                 "written before the checkpoint"
             )
 
-    def _stored_rows(self) -> list[Row]:
+    def _stored_history(self, count: int) -> tuple[list[Row], list[list[float]] | None]:
+        """The first `count` rows, and the points of their probes, if the record has them."""
         with writing(self._path / HISTORY, InputError), suppress(FileNotFoundError):
-            return read_rows(self._path / HISTORY)[1]
-        return []
+            runs = read_runs(self._path / RECORD)
+            staged = staged_history(self._path, len(runs))
+            rows = read_rows(staged if staged.exists() else self._path / HISTORY)[1]
+            return rows[:count], runs[-1].get("settings", {}).get("output", {}).get("probes", []) if runs else None
+        return [], None
+
+    def _enter_record(self, restarted_after: int | None) -> None:
+        runs = len(read_runs(self._path / RECORD))
+        left, staged = (staged_history(self._path, number) for number in (runs, runs + 1))
+        if left.exists():
+            left.replace(self._path / HISTORY)
+        staged.unlink(missing_ok=True)
+        if self._moves_probes:
+            replace_text(staged, as_csv(list(self.earlier_rows[0]), self.earlier_rows))
+            sync(self._path)
+        append_record(self._path / RECORD, self._settings, self._comm.size, restarted_after)
+        if self._moves_probes:
+            sync(self._path)
+            staged.replace(self._path / HISTORY)
 
     def _begin(self, results: Results) -> None:
         self._has_begun = True
@@ -188,7 +214,6 @@ class Recorder:
                     discard_newer(self._resumed)
                 if self._output.every:
                     import h5py  # noqa: F401  (so that the record has its version)
-                restarted_after = progress.index if self._resumed else None
-                append_record(self._path / RECORD, self._settings, self._comm.size, restarted_after)
+                self._enter_record(progress.index if self._resumed else None)
         results.begin(self.earlier_rows, progress, self.note)
         self._resumed = self.restored = None  # a snapshot is as large as the run's state

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import errno
 from collections.abc import Callable
 from pathlib import Path
 
@@ -12,13 +11,11 @@ from .checkpoint import Progress, discard_all, save
 from .courier import Courier
 from .disk import damaged_of, writing
 from .guarded import undo_log_of
+from .hdf5 import FAILURES, is_damage
 from .history import HISTORY, History, Row
 from .lines import Columns, line_files, write_lines
 from .series import Series, cut_back
 from .vtkhdf import PIECES, series_path
-
-# Such errors say nothing against the file, and the restart can be tried again when their cause is gone.
-_NOT_DAMAGE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EACCES, errno.EPERM, errno.EROFS, errno.EIO)
 
 
 class Results:
@@ -63,7 +60,7 @@ class Results:
         self._rows += 1
 
     def add_frame(self, pieces: dict[str, Piece], step: int, time: float) -> None:
-        for name in sorted(pieces):
+        for name in sorted(pieces, key=PIECES.index, reverse=True):  # a reader who finds the bulk finds the others
             self._series[name].append(pieces[name], step, time)
 
     def add_checkpoint(self, snapshot: Snapshot, index: int) -> None:
@@ -102,8 +99,8 @@ def _salvage(path: Path, last_step: int, is_needed: bool) -> tuple[dict[str, int
         if is_needed and path.exists():
             try:
                 lengths = cut_back(path, last_step)
-            except (OSError, KeyError, RuntimeError, ValueError, IndexError) as error:
-                if getattr(error, "errno", None) in _NOT_DAMAGE:
+            except FAILURES as error:
+                if not is_damage(error):
                     raise
                 path.replace(damaged_of(path))
                 damage = str(error)

@@ -15,6 +15,7 @@ from . import vtkhdf
 from .courier import Blocks, Courier
 from .disk import draft_of, sync, writing
 from .guarded import roll_back
+from .hdf5 import opened
 from .lagrange import vtk_cell_type, vtk_cells
 from .spread import Extent, survey
 from .store import Store
@@ -46,9 +47,7 @@ def cut_back(path: Path, last_step: int) -> dict[str, int]:
 
 def _blank_rows(path: Path, names: list[str]) -> dict[str, np.ndarray]:
     """For each dataset, one row that stands for no value."""
-    import h5py
-
-    with h5py.File(path, "r", locking=False) as file:
+    with opened(path) as file:
         return {
             name: np.full((1, *file[name].shape[1:]), np.nan if file[name].dtype.kind == "f" else -1, file[name].dtype)
             for name in names

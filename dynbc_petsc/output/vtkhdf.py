@@ -9,6 +9,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+from .hdf5 import read_rows
+
 PIECES = ("bulk", "surface", "multiplier")
 
 STEPS = "VTKHDF/Steps"
@@ -46,20 +48,31 @@ def start_table(dataset: str) -> str | None:
 
 def stored_steps(file: Any) -> list[int]:
     """The step of each whole frame."""
-    return file[FRAMES][: int(file[STEPS].attrs["NSteps"]), 0].tolist()
+    frames = int(file[STEPS].attrs["NSteps"])
+    return read_rows(file[FRAMES], slice(0, frames))[:, 0].tolist()
+
+
+def array_names(file: Any, group: str) -> list[str]:
+    """Not `file.get`, which would take a group that cannot be read for one that is absent."""
+    return list(file[group]) if group in file else []
 
 
 def frame_rows(file: Any, frame: int) -> dict[str, slice]:
     """The rows that a frame uses of each dataset of the mesh and the fields."""
 
+    def entry(table: str | None, row: int) -> int:
+        return int(read_rows(file[table], slice(row, row + 1)).item())
+
     def start(dataset: str) -> int:
-        return int(file[start_table(dataset)][frame].item())
+        return entry(start_table(dataset), frame)
 
     mesh = start(COUNTS[POINTS])
     rows = {table: slice(mesh, mesh + 1) for table in COUNTS.values()}
-    lengths = {dataset: int(file[table][mesh]) for dataset, table in COUNTS.items()}
+    lengths = {dataset: entry(table, mesh) for dataset, table in COUNTS.items()}
     for group, carrier in (POINT_DATA, POINTS), (CELL_DATA, TYPES):
-        lengths |= {f"{group}/{name}": lengths[carrier] for name in file.get(group, ())}
-    rows |= {dataset: slice(start(dataset), start(dataset) + length) for dataset, length in lengths.items()}
+        lengths |= {f"{group}/{name}": lengths[carrier] for name in array_names(file, group)}
+    for dataset, length in lengths.items():
+        first = start(dataset)
+        rows[dataset] = slice(first, first + length)
     # Every mesh has one offset more than it has cells.
     return rows | {OFFSETS: slice(rows[TYPES].start + mesh, rows[TYPES].stop + mesh + 1)}

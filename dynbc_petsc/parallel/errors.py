@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import pickle
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TypeVar
@@ -15,6 +16,10 @@ T = TypeVar("T")
 
 OUT_OF_MEMORY = "out of memory; use more ranks or nodes, a lower adapt.max_dofs, or a looser accuracy"
 _PETSC_OUT_OF_MEMORY = 55
+# Of PETSc, whose allocator gives a wrong error number in some releases; of HDF5; and of the dynamic loader.
+_WORDS_FOR_NO_MEMORY = re.compile(
+    r"PetscMallocAlign|Memory requested|memory allocation failed|failed to map segment|Cannot allocate memory"
+)
 
 
 class DynbcError(Exception):
@@ -42,10 +47,14 @@ class Stopped(DynbcError):
 
 
 def is_out_of_memory(error: BaseException) -> bool:
+    """Whether an allocation failed, in whichever library, here or in the error's cause."""
+    cause = error.__cause__ or error.__context__
     return (
         isinstance(error, MemoryError)
         or getattr(error, "errno", None) == errno.ENOMEM
         or getattr(error, "ierr", None) == _PETSC_OUT_OF_MEMORY
+        or bool(_WORDS_FOR_NO_MEMORY.search(str(error)))
+        or (cause is not None and is_out_of_memory(cause))
     )
 
 
@@ -69,10 +78,11 @@ def collective(comm: MPI.Intracomm) -> Iterator[None]:
     culprit = int(first[0])
     if culprit == comm.size:
         return
-    if isinstance(failure, DynbcError):
-        description = type(failure), str(failure)
-    elif failure is not None and is_out_of_memory(failure):
+    description: tuple[type[DynbcError], str]
+    if failure is not None and is_out_of_memory(failure):
         description = SolverError, OUT_OF_MEMORY
+    elif isinstance(failure, DynbcError):
+        description = type(failure), str(failure)
     else:
         description = DynbcError, f"{type(failure).__name__} on rank {comm.rank}: {failure}"
     kind, message = comm.bcast(description, root=culprit)

@@ -1,16 +1,22 @@
+import errno
+import io
+import itertools
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
+from launch import mpirun
 from mpi4py import MPI
 from synthetic import check_fields, check_run, contents, play, state
 from vtk_check import check_with_vtk
 
 from dynbc_petsc import InputError, Output
-from dynbc_petsc.output import Recorder, read_history
+from dynbc_petsc.output import Recorder, hdf5, read_history
 from dynbc_petsc.output.checksum import MODULUS, checksum
 
 EVERY_THIRD = {"checkpoint_every": 3}
@@ -119,3 +125,39 @@ def test_the_checksum_ignores_the_cut_but_not_the_order(dtype):
     whole = checksum(rows, 0)
     assert (checksum(rows[:1234], 0) + checksum(rows[1234:], 1234) + checksum(rows[:0], 9)) % MODULUS == whole
     assert checksum(rows[::-1], 0) != whole != checksum(np.zeros_like(rows), 0)
+
+
+@pytest.mark.parametrize("number", [errno.ENOLCK, 524])
+def test_a_file_system_that_refuses_locks_restarts_and_is_read(tmp_path, number):
+    """The C library's flock is replaced, so that HDF5 meets the failure as well."""
+    source, library, results = tmp_path / "flock.c", tmp_path / "flock.so", tmp_path / "results"
+    source.write_text(f"#include <errno.h>\nint flock(int file, int how) {{ errno = {number}; return -1; }}")
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", library, source], check=True)
+    play(results, 2, restart=True)
+    script = (
+        "import pathlib, sys, synthetic; path = pathlib.Path(sys.argv[1]);"
+        "print(synthetic.play(path, 4, restart=True)); synthetic.check_fields(path, range(5))"
+    )
+    job = mpirun(
+        1, [sys.executable, "-c", script, results], cwd=Path(__file__).parent, env={"LD_PRELOAD": str(library)}
+    )
+    assert job.returncode == 0, job.stderr
+    assert job.stdout.endswith("has no locks; start only one run there'], 3)\n")
+
+
+@pytest.mark.parametrize("good_reads", [0, 3, 20])
+@pytest.mark.parametrize("error", [OSError(errno.ESTALE, "Stale file handle"), MemoryError()])
+def test_a_failing_system_does_not_make_a_checkpoint_damaged(tmp_path, monkeypatch, error, good_reads):
+    play(tmp_path, 2, restart=True)
+    before, reads = contents(tmp_path), itertools.count()
+
+    class Failing(io.FileIO):
+        def readinto(self, buffer):
+            if next(reads) >= good_reads:
+                raise error
+            return super().readinto(buffer)
+
+    monkeypatch.setattr(hdf5, "open", lambda path, *_, **__: Failing(path), raising=False)
+    with pytest.raises(InputError if isinstance(error, OSError) else MemoryError):
+        play(tmp_path, 4, restart=True)
+    assert contents(tmp_path) == before

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from xml.etree import ElementTree
 
 import meshio
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from synthetic import exact, play
 
 from dynbc_petsc import InputError
-from dynbc_petsc.output.export import export_step
+from dynbc_petsc.output.export import export_series, export_step
 from dynbc_petsc.output.plots import plot_run
 
 
@@ -69,3 +70,17 @@ def test_an_export_that_cannot_be_made_is_bad_input(tmp_path):
         export_step(tmp_path, tmp_path / "one.jpeg")
     with pytest.raises(InputError, match="cannot write the bulk"):
         export_step(tmp_path, tmp_path / "history.csv/one.vtu")
+
+
+def test_a_collection_lists_every_frame_with_its_time(tmp_path):
+    play(tmp_path, 4, system=True, output={"every": 3})
+    paths = export_series(tmp_path, tmp_path / "new/R&D <1>.pvd")
+    assert [path.stem for path in paths] == ["R&D <1>", "R&D <1>_surface", "R&D <1>_multiplier"]
+    entries = ElementTree.parse(paths[0]).findall("Collection/DataSet")
+    assert [float(entry.get("timestep")) for entry in entries] == [0, 3 * 0.1, 0.4]
+    for entry, divisions in zip(entries, [2, 3, 3], strict=True):
+        mesh = meshio.read(paths[0].parent / entry.get("file"))
+        values = exact(mesh.points, float(entry.get("timestep")), 2)
+        assert len(mesh.points) == (2 * divisions + 1) ** 2
+        np.testing.assert_allclose(mesh.point_data["heat_flux"], np.outer(values, [1, 2, 3]))
+        np.testing.assert_allclose(mesh.point_data["C"], np.where(mesh.points[:, 1] >= 0.5, 2 * values, np.nan))

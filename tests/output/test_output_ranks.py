@@ -115,7 +115,7 @@ def test_all_ranks_fall_back_from_a_damaged_checkpoint(troubles):
     check_run(folder / "damaged", 5)
 
 
-@pytest.mark.parametrize(("victim", "file"), [("fields", "bulk.vtkhdf"), ("checkpoint", "checkpoint.h5")])
+@pytest.mark.parametrize(("victim", "file"), [("fields", "multiplier.vtkhdf"), ("checkpoint", "checkpoint.h5")])
 def test_a_full_disk_ends_all_ranks_and_spares_the_checkpoint(troubles, victim, file):
     folder, outcomes = troubles
     for name in (f"full-{victim}-{number}" for number in range(len(routes()))):

@@ -75,7 +75,7 @@ def assert_same_snapshot(found, expected, tolerance):
 def stored_steps(directory):
     """The steps of each series as they stand in its file, so that a doubled frame shows."""
     steps = []
-    for path in reader.series_in(directory).values():
+    for path in directory.glob("*.vtkhdf"):
         with h5py.File(path, "r") as file:
             steps.append(list(vtkhdf.stored_steps(file)))
     assert all(some == steps[0] for some in steps)

@@ -11,7 +11,7 @@ from ...parallel.errors import InputError
 from ..directory import PICTURES, PLOTS
 from ..disk import writing
 from ..history import HISTORY, read_history
-from ..reader import open_fields, series_in
+from ..reader import has_fields, open_fields
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,7 +22,7 @@ CONVERGENCE, COURSE, MESHES, FIELDS, ANIMATION, LINES = PICTURES
 def plot_run(directory: str | os.PathLike[str]) -> list[Path]:
     """Draw what the run's files allow into `directory`/plots, and give the pictures' paths."""
     source = Path(directory)
-    if not (source / HISTORY).is_file() and not series_in(source):
+    if not (source / HISTORY).is_file() and not has_fields(source):
         raise InputError(f"{source} holds no results of a run: it has no {HISTORY}")
     try:
         import matplotlib
@@ -48,7 +48,7 @@ def _draw(source: Path) -> Iterator[Path]:
         if convergence := curves.convergence(history, is_transient):
             yield saved(convergence, CONVERGENCE)
         yield saved(curves.course(history, is_transient), COURSE)
-    if series_in(source):
+    if has_fields(source):
         with open_fields(source) as fields:
             pieces = fields.read()
             captions = {

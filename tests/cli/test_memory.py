@@ -1,0 +1,50 @@
+import sys
+
+import pytest
+from launch import ROOT, mpirun
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import dynbc_petsc as dynbc
+from dynbc_petsc.cli.diagnosis import diagnose
+from dynbc_petsc.parallel.communicators import lasting_communicator
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_run_that_outgrows_its_memory_ends_with_one_message(ranks):
+    command = [sys.executable, ROOT / "scripts/check_memory_caps.py", "--caps", "0.8", "--dims", "2", "--ranks", ranks]
+    job = mpirun(1, [*command, "--timeout", 200], timeout=300)
+    assert job.returncode == 0 and "status 3" in job.stdout and "out of memory" in job.stdout, job.stdout + job.stderr
+
+
+def test_petscs_own_failure_to_allocate_is_recognised():
+    with pytest.raises(PETSc.Error) as failure:
+        PETSc.Mat().createDense((2**22, 2**22), comm=PETSc.COMM_SELF).setUp()
+    status, message = diagnose(failure.value)
+    assert status == 3 and "out of memory" in message
+
+
+@pytest.mark.parallel
+def test_a_freed_communicator_frees_our_objects(comm):
+    """Each round leaves a vector on the communicator, which goes before or after the communicator does."""
+    problem = dynbc.Problem(
+        mesh=dynbc.Mesh(shape="square", refine=1),
+        bulk=dynbc.Bulk(reaction=1),
+        adapt=dynbc.Adapt(strategy="none"),
+        output=dynbc.Output(directory=None),
+    )
+    witness, handles = PETSc.Vec().createSeq(1), set()
+    for outlives in False, True, False:
+        given = comm.Split(comm.rank % 2)
+        lasting = lasting_communicator(given)
+        assert MPI.Comm.Compare(given, lasting) == MPI.CONGRUENT and lasting_communicator(lasting) is lasting
+        handles.add(lasting.py2f())
+        dynbc.solve(problem, comm=lasting)
+        vector = PETSc.Vec().createMPI(3, comm=lasting)
+        vector.compose("witness", witness)
+        if not outlives:
+            vector = None
+        given.Free()
+        assert witness.getRefCount() == 1 + outlives
+        vector = None
+    assert len(handles) == 1
