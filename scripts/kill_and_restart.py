@@ -130,11 +130,11 @@ def read_everything(results: Path) -> dict[str, list[int]]:
     steps = {}
     if (results / "history.csv").exists():
         steps["history"] = read_history(results)["step"].tolist()
-    for name, path in reader.series_in(results).items():
+    for path in results.glob("*.vtkhdf"):
         with h5py.File(path, "r") as file:
-            steps[name] = list(vtkhdf.stored_steps(file))
-            series = reader.StoredFields({name: file})
-            for piece in (series.read(step)[name] for step in series.steps):
+            steps[path.stem] = vtkhdf.stored_steps(file)
+            for frame in range(len(steps[path.stem])):
+                piece = reader.read_piece(file, frame)
                 require(piece.cells.max() < len(piece.points), f"{path} has a cell without its points")
                 require(all(np.isfinite(each).all() for each in piece.point_data.values()), f"{path} is not finite")
     for path in results.glob("checkpoint*.h5"):

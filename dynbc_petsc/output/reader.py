@@ -87,11 +87,8 @@ class StoredFields:
             shown = self.steps if len(self.steps) <= 8 else [*self.steps[:4], "…", *self.steps[-2:]]
             raise InputError(f"step {step} has no fields; these steps have: {', '.join(map(str, shown))}")
         return {
-            name: file.read(partial(_read_piece, frame=self._frames[name][step])) for name, file in self._files.items()
+            name: file.read(partial(read_piece, frame=self._frames[name][step])) for name, file in self._files.items()
         }
-
-    def step_near(self, time: float) -> int:
-        return min(self.steps, key=lambda step: abs(self.times[step] - time))
 
 
 def _times_by_step(file: Any) -> dict[int, float]:
@@ -99,7 +96,7 @@ def _times_by_step(file: Any) -> dict[int, float]:
     return dict(zip(steps, read_rows(file[vtkhdf.TIMES], slice(0, len(steps))).tolist(), strict=True))
 
 
-def _read_piece(file: Any, frame: int) -> Piece:
+def read_piece(file: Any, frame: int) -> Piece:
     _, dim, degree, space_dim = read_rows(file[vtkhdf.FRAMES], slice(frame, frame + 1))[0].tolist()
     rows = vtkhdf.frame_rows(file, frame)
     nodes = vtk_nodes(dim, degree).copy()

@@ -107,7 +107,7 @@ def test_a_terminal_gets_a_bar_and_ctrl_c_ends_it_cleanly(tmp_path):
     shown = os.read(screen, 4096).decode()
     os.close(screen)
     os.close(terminal)
-    assert job.returncode == 130 and "#] 100%" in shown and "dofs_u" not in shown
+    assert job.returncode == 130 and "#] 100%" in shown and "iterations" not in shown
 
 
 def test_a_closed_pipe_does_not_end_the_run(tmp_path):
