@@ -35,7 +35,7 @@ def mesh_pair(comm, first):
     roots = builder.roots(np.ones(labels, bool), np.zeros(labels, np.uint32))
     roots = roots if comm.rank == 0 else [some.mapped(lambda array: array[:0]) for some in roots]
     forests = [Forest.from_roots(comm, some) for some in roots]
-    return MeshPair.grown(*forests, np.ones(labels, bool))
+    return MeshPair.grown(*forests, np.ones(labels, bool), labelling=builder.labelling())
 
 
 def joined(comm, array):

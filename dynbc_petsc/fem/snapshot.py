@@ -78,5 +78,6 @@ def restored(comm: MPI.Intracomm, stored: dict[str, np.ndarray], model: Model, e
         roots = Roots(**{name.removeprefix(prefix): array for name, array in stored.items() if name.startswith(prefix)})
         forests.append(forest := Forest.from_roots(comm, roots, keys))
         leaves.append(Leaves(comm, forest.dim, keys, stored[f"{mesh}_tags"], forest.lineage))
-    on = Discretisation(MeshPair.grown(forests[0], forests[1], model.dynamic, model.curves), model, elements)
+    pair = MeshPair.grown(forests[0], forests[1], model.dynamic, model.curves, labelling=model.labelling)
+    on = Discretisation(pair, model, elements)
     return Carried(leaves, [stored["bulk_u"], stored["surface_p"]], stored["surface_lambda"]).onto(on)

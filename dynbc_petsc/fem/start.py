@@ -73,7 +73,7 @@ class Start:
     def meshes(self, refine: int) -> MeshPair:
         """The first meshes, refined uniformly `refine` times. They can be taken once. Collective."""
         (bulk, surface), self._forests = self._forests, []
-        pair = MeshPair.grown(bulk, surface, self.model.dynamic, self.model.curves)
+        pair = MeshPair.grown(bulk, surface, self.model.dynamic, self.model.curves, labelling=self.model.labelling)
         for _ in range(refine):
             pair = pair.halved()
         return pair

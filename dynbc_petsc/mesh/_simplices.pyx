@@ -50,17 +50,6 @@ def locate(const int32_t[:, ::1] numbers, const uint8_t[::1] wanted):
     return np.divmod(found, width)
 
 
-def oriented(const int32_t[:, ::1] cells, const uint8_t[::1] negative, bint left_handed):
-    """The cells, with their first two vertices swapped where that gives them all the same orientation."""
-    cdef int32_t[:, ::1] result = np.array(cells)
-    cdef Py_ssize_t cell
-    cdef int swap
-    for cell in range(cells.shape[0]):
-        swap = negative[cell] != left_handed
-        result[cell, 0], result[cell, 1] = cells[cell, swap], cells[cell, 1 - swap]
-    return np.asarray(result)
-
-
 def components(const int32_t[:, ::1] cells, Py_ssize_t vertex_count):
     """For each vertex, the lowest vertex that cells connect it to."""
     cdef int32_t[::1] lowest = np.arange(vertex_count, dtype=np.int32)
@@ -99,6 +88,30 @@ cdef inline double dot(const double* a, const double* b) noexcept:
 
 cdef inline void cross(const double* a, const double* b, double* c) noexcept:
     c[0], c[1], c[2] = a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+def cones(const double[:, ::1] points, const int32_t[:, ::1] cells):
+    """The cells as a DMPlex wants them: vertices count on from the cells, and only tetrahedra are left-handed."""
+    cdef int32_t[:, ::1] result = np.empty((cells.shape[0], cells.shape[1]), np.int32)
+    cdef int dim = cells.shape[1] - 1, swap = 0, i, k
+    cdef double edge[3][3]
+    cdef double normal[3]
+    cdef Py_ssize_t cell
+    for cell in range(cells.shape[0]):
+        if dim == points.shape[1] == 2:
+            for i in range(2):
+                for k in range(2):
+                    edge[i][k] = points[cells[cell, i + 1], k] - points[cells[cell, 0], k]
+            swap = edge[0][0] * edge[1][1] < edge[0][1] * edge[1][0]
+        elif dim == 3:
+            for i in range(3):
+                for k in range(3):
+                    edge[i][k] = points[cells[cell, i + 1], k] - points[cells[cell, 0], k]
+            cross(edge[1], edge[2], normal)
+            swap = dot(edge[0], normal) > 0
+        for i in range(dim + 1):
+            result[cell, i] = cells.shape[0] + cells[cell, i ^ swap if i < 2 else i]
+    return np.asarray(result)
 
 
 def geometry(const double[:, ::1] points, const int32_t[:, ::1] cells):

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from petsc4py import PETSc
 
 from ..parallel.options import stage
 from ..parallel.reductions import largest
@@ -16,8 +17,10 @@ from .forest import _keys
 from .forest.adaptor import AdaptiveMesh, Marks
 from .forest.bisection import rules
 from .forest.forest import Forest, Leaves, levels
+from .forest.labelling import Labelling
 from .forest.tree import Tree
-from .plex import view_from_options
+from .plex.building import interpolated, set_coordinates, set_face_sets
+from .plex.options import inspect, wants_inspection
 from .simplices import Simplices, order_code
 
 
@@ -160,7 +163,7 @@ class MeshPair:
             points = np.empty_like(self.surface.points)
             points[self.surface.cells] = self.hosts.corners @ host_points[self.hosts.of_cells]
             self.surface = self.surface.moved(self.surface.entities(0).sharing.sync(points))
-            surface.plex.getCoordinatesLocal().array[:] = points.ravel()
+            set_coordinates(surface.plex, self.surface)
 
     @classmethod
     @stage("Meshes")
@@ -171,17 +174,30 @@ class MeshPair:
         covered: np.ndarray,
         curves: Sequence[Curve] = (),
         cut: np.ndarray | None = None,
+        labelling: Labelling | None = None,
     ) -> MeshPair:
+        """With a `labelling`, the DMPlex have the numbers of the regions and parts as Cell Sets and Face Sets."""
         return cls(
-            AdaptiveMesh(Tree(bulk.balanced(), curves), "bulk_"),
-            AdaptiveMesh(Tree(surface.balanced()), "surface_"),
+            AdaptiveMesh(Tree(bulk.balanced(), curves), "bulk_", labelling.cell_sets if labelling else None),
+            AdaptiveMesh(Tree(surface.balanced()), "surface_", labelling.face_sets if labelling else None),
             covered,
             cut,
-        )._viewed()
+        )._inspected()
 
-    def _viewed(self) -> MeshPair:
-        view_from_options(self.bulk, self.adaptive_bulk.prefix)
-        view_from_options(self.surface, self.adaptive_surface.prefix)
+    def complete_plex(self, mesh: Simplices) -> PETSc.DMPlex:
+        """A new DMPlex of `self.bulk` or `self.surface` with edges and faces, and the bulk's with its Face Sets."""
+        adaptive = self.adaptive_bulk if mesh is self.bulk else self.adaptive_surface
+        plex = interpolated(mesh, adaptive.prefix, adaptive.cell_sets)
+        if mesh is self.bulk and (face_sets := self.adaptive_surface.cell_sets):
+            boundary, labels = self.bulk_tree.boundary, np.full(mesh.cells.shape, -1, np.int32)
+            labels[boundary.cells, boundary.opposite] = boundary.parts
+            set_face_sets(plex, mesh, labels, face_sets)
+        return plex
+
+    def _inspected(self) -> MeshPair:
+        for mesh, adaptive in (self.bulk, self.adaptive_bulk), (self.surface, self.adaptive_surface):
+            if wants_inspection(adaptive.prefix) and mesh.global_count:
+                inspect(self.complete_plex(mesh))
         return self
 
     @stage("Meshes")
@@ -193,7 +209,7 @@ class MeshPair:
         surface = self.adaptive_surface.adapted(surface_marks, traces.vertex_names(self.surface_tree))
         if bulk is self.adaptive_bulk and surface is self.adaptive_surface:
             return self
-        return MeshPair(bulk, surface, self.covered, self.cut, traces)._viewed()
+        return MeshPair(bulk, surface, self.covered, self.cut, traces)._inspected()
 
     def halved(self) -> MeshPair:
         """Both meshes refined uniformly to half their size."""
@@ -203,7 +219,7 @@ class MeshPair:
         forest = self.surface_tree.forest
         return MeshPair(
             self.adaptive_bulk,
-            AdaptiveMesh(Tree(forest.with_leaves(forest.keys[:0])), "surface_"),
+            AdaptiveMesh(Tree(forest.with_leaves(forest.keys[:0])), "surface_", self.adaptive_surface.cell_sets),
             np.zeros_like(self.covered),
         )
 

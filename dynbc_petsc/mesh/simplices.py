@@ -93,6 +93,9 @@ class Simplices:
     def moved(self, points: np.ndarray) -> Simplices:
         return Simplices(self.comm, points, self.cells, self.names, self.labels, self.entities(0).sharing)
 
+    def share_vertices(self, sharing: Sharing) -> None:
+        self._entities[0] = Entities(self.cells, sharing)
+
     def __len__(self) -> int:
         return len(self.cells)
 

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from . import _sections
+
 _library = ctypes.CDLL(PETSc.__file__)
 _Int = np.ctypeslib.as_ctypes_type(PETSc.IntType)
 _Pointer = ctypes.c_void_p
@@ -35,30 +37,66 @@ def _copied(integers: Any, count: int) -> np.ndarray:
     return copy
 
 
-def fill_plex(plex: PETSc.DMPlex, cells: np.ndarray, points: np.ndarray) -> None:
-    """Give an empty DMPlex, whose dimensions are set, this rank's cells and vertices."""
-    cone_sizes = np.zeros(len(cells) + len(points), PETSc.IntType)
-    cone_sizes[: len(cells)] = cells.shape[1]
-    cones = np.add(cells, len(cells), dtype=PETSc.IntType)
-    _call(
-        "DMPlexCreateFromDAG",
-        plex,
-        1,
-        np.array([len(points), len(cells)], PETSc.IntType),
-        cone_sizes,
-        cones,
-        np.zeros(cones.size, PETSc.IntType),
-        np.ascontiguousarray(points),
-    )
-
-
-def cones(plex: PETSc.DMPlex) -> np.ndarray:
-    """The cones of all points, one after the other."""
-    section, size, data = _Pointer(), _Int(), ctypes.POINTER(_Int)()
+def _cone_storage(plex: PETSc.DMPlex) -> tuple[ctypes.c_void_p, ctypes.c_void_p]:
+    """The section of the cones, and their array."""
+    section, data = _Pointer(), _Pointer()
     _call("DMPlexGetConeSection", plex, ctypes.byref(section))
-    _call("PetscSectionGetStorageSize", section, ctypes.byref(size))
     _call("DMPlexGetCones", plex, ctypes.byref(data))
-    return _copied(data, size.value)
+    return section, data
+
+
+def _set_dofs(section: int, points: tuple[int, int], dofs: int, of_field: bool = False) -> None:
+    setter = _library.PetscSectionSetFieldDof if of_field else _library.PetscSectionSetDof
+    address = ctypes.cast(setter, _Pointer).value or 0
+    if code := _sections.set_dofs(address, section, *points, dofs, of_field, ctypes.sizeof(_Int) == 8):
+        raise PETSc.Error(code)
+
+
+def set_uniform_dofs(section: PETSc.Section, dofs: int) -> None:
+    """Give each point of a section with one field the same number of dofs, and set the section up."""
+    for of_field in False, True:
+        _set_dofs(section.handle, section.getChart(), dofs, of_field)
+    section.setUp()
+
+
+def set_cones(plex: PETSc.DMPlex, cell_cones: np.ndarray) -> None:
+    """Set up a DMPlex that has only its chart, with these cones for its first points."""
+    cell_cones = np.ascontiguousarray(cell_cones, PETSc.IntType)
+    _set_dofs(_cone_storage(plex)[0].value or 0, (0, len(cell_cones)), cell_cones.shape[1])
+    plex.setUp()
+    ctypes.memmove(_cone_storage(plex)[1], cell_cones.ctypes.data, cell_cones.nbytes)
+
+
+def cones(plex: PETSc.DMPlex, start: int = 0, stop: int | None = None) -> np.ndarray:
+    """The cones of the points from `start` up to `stop`, by default of all, one after the other."""
+    section, data = _cone_storage(plex)
+
+    def offset(point: int | None) -> int:
+        result = _Int()
+        if point is None or point >= plex.getChart()[1]:
+            _call("PetscSectionGetStorageSize", section, ctypes.byref(result))
+        else:
+            _call("PetscSectionGetOffset", section, point, ctypes.byref(result))
+        return result.value
+
+    return _copied((data.value or 0) + offset(start) * ctypes.sizeof(_Int), offset(stop) - offset(start))
+
+
+def ghost_points(plex: PETSc.DMPlex) -> tuple[np.ndarray, np.ndarray] | None:
+    """The points that other ranks own, and for each the rank and the point there. None if the DMPlex does not say."""
+    forest, roots = plex.getPointSF(), _Int()
+    _call("PetscSFGetGraph", forest, ctypes.byref(roots), None, None, None)
+    if roots.value < 0:
+        return None
+    _, ghosts, owners = forest.getGraph()
+    return ghosts, owners.reshape(-1, 2)
+
+
+def is_periodic(dm: PETSc.DM) -> bool:
+    lengths, localized = _Pointer(), ctypes.c_int(0)
+    _call("DMGetPeriodicity", dm, None, None, ctypes.byref(lengths))
+    _call("DMGetCoordinatesLocalizedLocal", dm, ctypes.byref(localized))
+    return bool(lengths.value or localized.value)
 
 
 def check_plex(plex: PETSc.DMPlex) -> None:

@@ -12,7 +12,7 @@ from dynbc_petsc.mesh.forest.adaptor import COARSEN, REFINE, Marks
 from dynbc_petsc.mesh.forest.forest import levels, root_numbers
 from dynbc_petsc.mesh.forest.ordering import hilbert_order
 from dynbc_petsc.mesh.pair import MeshPair
-from dynbc_petsc.mesh.plex import CELL_LABEL, interpolated, set_label
+from dynbc_petsc.mesh.plex import interpolated, set_label
 from dynbc_petsc.mesh.simplices import entity_corners
 from dynbc_petsc.parallel import capi
 from dynbc_petsc.parallel.errors import SolverError
@@ -76,9 +76,6 @@ def assert_sound(pair, first):
     hosts = pair.hosts
     host_points = hosts.star.fetch(trace.points[trace.cells])[hosts.of_cells]
     np.testing.assert_allclose(hosts.corners @ host_points, pair.surface.points[pair.surface.cells], atol=1e-14)
-    plex = pair.adaptive_bulk.plex
-    for label in np.unique(pair.bulk.labels):
-        assert np.array_equal(plex.getStratumIS(CELL_LABEL, label).indices, np.flatnonzero(pair.bulk.labels == label))
 
 
 def assert_same(pair, other):

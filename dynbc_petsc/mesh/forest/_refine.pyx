@@ -1,12 +1,15 @@
 """Bisection with conforming closure on one rank's cells.
 
-An edge is known by the name that its midpoint gets. A cell must be bisected while one of its edges is among the split
-ones, whichever rank split it. After a MemoryError, a Refiner can only be dropped.
+A cell must be bisected while one of its edges is split. Edges that were split here are found from their ends, which
+keeps the search in the cache. Those of other ranks are known by the names that their midpoints get.
+
+After a MemoryError, a Refiner can only be dropped.
 """
 
 import numpy as np
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libcpp.unordered_set cimport unordered_set
 from libcpp.vector cimport vector
 
 from ._cells cimport DEEPEST, child_of, key_t, level_of, load, scramble, store
@@ -16,14 +19,13 @@ cdef struct Cell:
     int32_t first_child  # The second follows it; -1 for a leaf.
     uint8_t tag, level
 
-cdef struct Slot:
+cdef struct Vertex:
     uint64_t name
-    int64_t vertex
+    int32_t older  # If it is new, the end with the lower number of the edge that it halves.
+    int32_t first_child, next_sibling  # Lists the new vertices that have this one as their other end.
+    bint shared
 
 cdef enum:
-    FREE = -3  # Values of Slot.vertex.
-    REQUIRED = -2  # To be split, which other ranks may not know.
-    ANNOUNCED = -1  # Split elsewhere, not yet here.
     LAST_SWEEP = 1  # Bits that say when an edge at a vertex was split.
     THIS_SWEEP = 2
 
@@ -36,57 +38,56 @@ cdef class Refiner:
     cdef const uint8_t[:, ::1] child_tags
     cdef int32_t[::1] first_child
     cdef vector[Cell] offspring
-    cdef vector[uint64_t] names, news
-    cdef vector[uint8_t] touched, shared
-    cdef vector[Slot] table
-    cdef size_t filled
+    cdef vector[Vertex] vertices
+    cdef vector[uint8_t] touched
+    cdef vector[uint64_t] news
+    cdef unordered_set[uint64_t] announced, required
     cdef int corners
     cdef bint active
     cdef readonly bint too_deep
 
     def __init__(self, cells, tags, keys, const uint64_t[::1] names, const uint8_t[::1] shared, rules):
+        cdef Py_ssize_t i
         self.cells, self.tags, self.keys, self.corners = cells, tags, keys, cells.shape[1]
         self.children, self.child_tags = rules.children, rules.child_tags
         self.first_child = np.full(len(cells), -1, np.int32)
-        if names.shape[0]:
-            self.names.assign(&names[0], &names[0] + names.shape[0])
-            self.shared.assign(&shared[0], &shared[0] + names.shape[0])
+        self.vertices.reserve(2 * names.shape[0])
+        for i in range(names.shape[0]):
+            self.vertices.push_back(Vertex(names[i], -1, -1, -1, shared[i]))
         self.touched.resize(names.shape[0], 0)
-        self.table.resize(1024, Slot(0, FREE))
 
-    cdef inline Slot* slot(self, uint64_t name) noexcept:
-        cdef size_t mask = self.table.size() - 1, at = name & mask
-        while self.table[at].vertex != FREE and self.table[at].name != name:
-            at = (at + 1) & mask
-        return &self.table[at]
+    cdef inline int32_t find_midpoint(self, int32_t a, int32_t b) noexcept:
+        cdef int32_t found = self.vertices[max(a, b)].first_child
+        while found >= 0 and self.vertices[found].older != min(a, b):
+            found = self.vertices[found].next_sibling
+        return found
 
-    cdef Slot* claim(self, uint64_t name) except NULL:
-        cdef vector[Slot] old
-        cdef size_t i
-        if 2 * self.filled >= self.table.size():
-            old.resize(4 * self.table.size(), Slot(0, FREE))
-            old.swap(self.table)
-            for i in range(old.size()):
-                if old[i].vertex != FREE:
-                    self.slot(old[i].name)[0] = old[i]
-        cdef Slot* slot = self.slot(name)
-        self.filled += slot.vertex == FREE
-        slot.name = name
-        return slot
+    cdef inline uint64_t midpoint_name(self, int32_t a, int32_t b) noexcept:
+        return scramble(self.vertices[a].name + self.vertices[b].name)
 
     cdef int32_t midpoint(self, int32_t a, int32_t b) except -1:
-        cdef Slot* slot = self.claim(scramble(self.names[a] + self.names[b]))
-        if slot.vertex < 0:
-            if slot.vertex != ANNOUNCED and self.shared[a] and self.shared[b]:
-                self.news.push_back(slot.name)
-            slot.vertex = self.names.size()
-            self.names.push_back(slot.name)
-            self.shared.push_back(self.shared[a] & self.shared[b])
-            self.touched.push_back(THIS_SWEEP)
-            self.touched[a] |= THIS_SWEEP
-            self.touched[b] |= THIS_SWEEP
-            self.active = True
-        return slot.vertex
+        cdef int32_t middle = self.find_midpoint(a, b), newer = max(a, b)
+        if middle >= 0:
+            return middle
+        cdef uint64_t name = self.midpoint_name(a, b)
+        cdef bint shared = self.vertices[a].shared and self.vertices[b].shared
+        if shared and not self.announced.count(name):
+            self.news.push_back(name)
+        middle = self.vertices.size()
+        self.touched.push_back(THIS_SWEEP)
+        self.vertices.push_back(Vertex(name, min(a, b), -1, self.vertices[newer].first_child, shared))
+        self.vertices[newer].first_child = middle
+        self.touched[a] |= THIS_SWEEP
+        self.touched[b] |= THIS_SWEEP
+        self.active = True
+        return middle
+
+    cdef inline bint is_split(self, int32_t a, int32_t b) noexcept:
+        if self.find_midpoint(a, b) >= 0:
+            return True
+        if not self.required.empty() and self.required.count(self.midpoint_name(a, b)):
+            return True
+        return self.vertices[a].shared and self.vertices[b].shared and self.announced.count(self.midpoint_name(a, b))
 
     cdef inline bint hangs(self, const int32_t* vertices, bint recently) noexcept:
         cdef int i, j
@@ -94,7 +95,7 @@ cdef class Refiner:
             for j in range(i):
                 if recently and not (self.touched[vertices[i]] and self.touched[vertices[j]]):
                     continue
-                if self.slot(scramble(self.names[vertices[i]] + self.names[vertices[j]])).vertex != FREE:
+                if self.is_split(vertices[i], vertices[j]):
                     return True
         return False
 
@@ -132,33 +133,53 @@ cdef class Refiner:
             if times[i] > 0:
                 self.bisect_given(marked[i], min(times[i], DEEPEST + 1))
 
-    def announce(self, const uint64_t[::1] names, bint anywhere):
-        """Learn of edges that other ranks have split between shared vertices, or that must be split `anywhere`."""
+    def require(self, const uint64_t[::1] names):
+        """Split the edges whose midpoints have these names, wherever they are or come to be."""
         cdef size_t i
-        cdef Slot* slot
         for i in range(<size_t>names.shape[0]):
-            slot = self.claim(names[i])
-            if slot.vertex == FREE:
-                slot.vertex, self.active = REQUIRED if anywhere else ANNOUNCED, True
+            self.required.insert(names[i])
+        self.touched.assign(self.touched.size(), THIS_SWEEP)
+        self.active = True
+
+    def announce(self, const uint64_t[::1] names):
+        """Learn of edges between shared vertices that other ranks have split."""
+        cdef size_t i
+        for i in range(<size_t>names.shape[0]):
+            self.active |= self.announced.insert(names[i]).second
         for i in range(self.touched.size()):
-            if anywhere or self.shared[i]:
+            if self.vertices[i].shared:
                 self.touched[i] |= THIS_SWEEP
+
+    cdef Py_ssize_t next_touched(self, Py_ssize_t start) noexcept:
+        """The first given cell from `start` on with two recently touched vertices, or else the number of cells."""
+        cdef const uint8_t* touched = self.touched.data()
+        cdef const int32_t* corner = &self.cells[start, 0]
+        cdef int corners = self.corners, recent
+        cdef Py_ssize_t i
+        for i in range(start, self.cells.shape[0]):
+            recent = (touched[corner[0]] != 0) + (touched[corner[1]] != 0)
+            if corners > 2:
+                recent += touched[corner[2]] != 0
+            if corners > 3:
+                recent += touched[corner[3]] != 0
+            if recent > 1:
+                return i
+            corner += corners
+        return self.cells.shape[0]
 
     def close(self):
         """Bisect until no edge hangs on this rank. Returns the newly split edges that other ranks may have."""
         cdef Py_ssize_t i
-        cdef int j, recent
         cdef int32_t first
         while self.active:
             self.active = False
             for i in range(<Py_ssize_t>self.touched.size()):
                 self.touched[i] >>= 1
-            for i in range(self.cells.shape[0]):
-                recent = 0
-                for j in range(self.corners):
-                    recent += self.touched[self.cells[i, j]] != 0
-                if recent > 1 and self.first_child[i] < 0 and self.hangs(&self.cells[i, 0], True):
+            i = self.next_touched(0)
+            while i < self.cells.shape[0]:
+                if self.first_child[i] < 0 and self.hangs(&self.cells[i, 0], True):
                     self.bisect_given(i, 1)
+                i = self.next_touched(i + 1)
             for i in range(<Py_ssize_t>self.offspring.size()):
                 if self.offspring[i].first_child < 0 and self.hangs(self.offspring[i].vertices, True):
                     first = self.bisect(self.offspring[i], 1)

@@ -13,7 +13,9 @@ from petsc4py import PETSc
 from ...parallel import capi
 from ...parallel.errors import InputError
 from ...parallel.options import default_options, option
-from ..plex import COARSEN, REFINE, make_plex, set_label
+from ..plex.building import COARSEN, REFINE, Sets, make_plex, set_label, vertex_sharing
+from ..plex.options import refuse_unsupported_options
+from .forest import Forest
 from .refinement import NO_NAMES, Marks, adapted
 from .stock_refiner import refined_by_petsc
 from .tree import Tree
@@ -22,14 +24,19 @@ NAME = "bisection"
 
 
 class AdaptiveMesh:
-    """A DMPlex and the bisection trees behind it. `prefix` is its options prefix."""
+    """A DMPlex and the bisection trees behind it. `prefix` is its options prefix.
+
+    The tree's mesh shares its coordinates with the DMPlex, and exchanges ghosts as its point star forest says.
+    """
 
     _by_handle: WeakValueDictionary[int, AdaptiveMesh] = WeakValueDictionary()
 
-    def __init__(self, tree: Tree, prefix: str) -> None:
+    def __init__(self, tree: Tree, prefix: str, cell_sets: Sets | None = None) -> None:
         _register()
-        self.tree, self.prefix = tree, prefix
-        self.plex = make_plex(tree.mesh, prefix)
+        self.tree, self.prefix, self.cell_sets = tree, prefix, cell_sets
+        self.plex = make_plex(tree.mesh, prefix, cell_sets)
+        if tree.mesh.comm.size > 1:
+            tree.mesh.share_vertices(vertex_sharing(self.plex, tree.mesh))
         self._by_handle[self.plex.handle] = self
         self._amounts: tuple[Marks, np.ndarray] = Marks(), NO_NAMES
         self._outcome: AdaptiveMesh | BaseException | None = None
@@ -42,7 +49,7 @@ class AdaptiveMesh:
         adaptor = option(f"{self.prefix}dm_adaptor")
         if adaptor == "cellrefiner":
             forest = refined_by_petsc(self.tree, self.prefix, marks.refine, marks.times)
-            return self if forest is None else AdaptiveMesh(Tree(forest.balanced(), self.tree.curves), self.prefix)
+            return self._with(forest)
         set_label(self.plex, "adapt", {REFINE: marks.refine, COARSEN: marks.coarsen})
         self._amounts = marks, required
         with default_options({f"{self.prefix}dm_adaptor": NAME}):
@@ -56,7 +63,12 @@ class AdaptiveMesh:
     def _bisect(self, refine: np.ndarray, coarsen: np.ndarray) -> AdaptiveMesh:
         marks, required = self._amounts
         forest = adapted(self.tree, replace(marks, refine=refine, coarsen=coarsen), required)
-        return self if forest is None else AdaptiveMesh(Tree(forest.balanced(), self.tree.curves), self.prefix)
+        return self._with(forest)
+
+    def _with(self, forest: Forest | None) -> AdaptiveMesh:
+        if forest is None:
+            return self
+        return AdaptiveMesh(Tree(forest.balanced(), self.tree.curves), self.prefix, self.cell_sets)
 
 
 def _adapt(handle: int, stratum: Callable[[int], np.ndarray]) -> PETSc.DM | None:
@@ -78,7 +90,8 @@ def _register() -> None:
 
 
 def uses_stock_refiner(dim: int, curved: bool = False) -> bool:
-    """Whether the options choose PETSc's own refiner for the bulk. Refuses adaptors that cannot serve."""
+    """Whether the options choose PETSc's own refiner for the bulk. Refuses options that cannot serve."""
+    refuse_unsupported_options()
     if (surface := option("surface_dm_adaptor")) not in (None, NAME):
         raise InputError(
             f"-surface_dm_adaptor {surface} cannot keep the surface nested in the bulk's trace; only '{NAME}' can"

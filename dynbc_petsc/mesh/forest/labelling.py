@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -59,6 +60,27 @@ class Labelling:
     def interior(self) -> np.ndarray:
         """Which part labels lie between cells."""
         return np.array([any(far != OUTSIDE for _, far in pairs) for pairs in self.sides])
+
+    @cached_property
+    def cell_sets(self) -> dict[int, np.ndarray]:
+        """For each region's number, which region labels it has."""
+        return _by_number(self.regions, self.region_labels)
+
+    @cached_property
+    def face_sets(self) -> dict[int, np.ndarray]:
+        """For each part's number, which part labels it has."""
+        return _by_number([*self.parts, *self.interior_parts], self.part_labels)
+
+
+def _by_number(groups: Sequence[LabelledGroup], label_count: int) -> dict[int, np.ndarray]:
+    """Groups that have only a name are numbered in turn, after all others."""
+    last = max((group.number for group in groups if group.number is not None), default=0)
+    names = list(dict.fromkeys(group.name for group in groups if group.number is None))
+    sets: dict[int, np.ndarray] = {}
+    for group in groups:
+        number = last + 1 + names.index(group.name) if group.number is None else group.number
+        sets.setdefault(number, np.zeros(label_count, bool))[list(group.labels)] = True
+    return sets
 
 
 def label_overlaps(

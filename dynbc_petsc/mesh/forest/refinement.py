@@ -40,9 +40,10 @@ def adapted(tree: Tree, marks: Marks, required: np.ndarray = NO_NAMES) -> Forest
     the two steps needs to be grown.
     """
     comm = tree.mesh.comm
-    refiner = _refined(tree, marks, required)
+    needed, missing = _find(required, tree.names)
+    refiner = _refined(tree, marks, missing)
     bisected = refiner.bisected()
-    coarse = _worthwhile_coarsening(tree, marks, bisected, required) if anywhere(comm, len(marks.coarsen)) else None
+    coarse = _worthwhile_coarsening(tree, marks, bisected, needed) if anywhere(comm, len(marks.coarsen)) else None
     if coarse is None and not anywhere(comm, bisected.any()):
         return None
     with collective(comm):
@@ -50,14 +51,24 @@ def adapted(tree: Tree, marks: Marks, required: np.ndarray = NO_NAMES) -> Forest
     return tree.forest.with_leaves(keys)
 
 
-def _refined(tree: Tree, marks: Marks, required: np.ndarray) -> _refine.Refiner:
+def _find(required: np.ndarray, names: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which of the `names` are `required`, and the required ones that are not among them."""
+    if not len(required):
+        return np.zeros(len(names), bool), required
+    required = np.unique(required)
+    places = np.searchsorted(required, names).clip(max=len(required) - 1)
+    needed = required[places] == names
+    return needed, np.delete(required, places[needed])
+
+
+def _refined(tree: Tree, marks: Marks, missing: np.ndarray) -> _refine.Refiner:
     mesh, sharing = tree.mesh, tree.mesh.entities(0).sharing
     shared = sharing.shared.view(np.uint8)
     with collective(mesh.comm):
         refiner = _refine.Refiner(mesh.cells, tree.leaves.tags, tree.leaves.keys, mesh.names, shared, rules(mesh.dim))
         refiner.split(marks.refine.astype(np.int64), np.full(len(marks.refine), marks.times, np.int64))
-        if len(required):
-            refiner.announce(required, True)
+        if len(missing):
+            refiner.require(missing)
         news = refiner.close()
     if mesh.comm.size > 1 and mesh.dim > 1:
         neighbours = None
@@ -65,23 +76,20 @@ def _refined(tree: Tree, marks: Marks, required: np.ndarray) -> _refine.Refiner:
             neighbours = neighbours or Neighbours(sharing)
             news = neighbours.exchange(news)
             with collective(mesh.comm):
-                refiner.announce(news, False)
+                refiner.announce(news)
                 news = refiner.close()
     if anywhere(mesh.comm, refiner.too_deep):
         raise SolverError(f"a cell has been bisected {_keys.MAX_LEVEL} times, which is the limit")
     return refiner
 
 
-def _worthwhile_coarsening(tree: Tree, marks: Marks, staying: np.ndarray, required: np.ndarray) -> np.ndarray | None:
+def _worthwhile_coarsening(tree: Tree, marks: Marks, staying: np.ndarray, needed: np.ndarray) -> np.ndarray | None:
     """Tetrahedra can depend on each other in a circle, which only merging up to three generations at once undoes."""
-    allowance, needed = np.zeros(len(tree.mesh), np.uint8), np.zeros(len(tree.names), np.int32)
-    if len(required):
-        ordered = np.sort(required)
-        needed[:] = ordered.take(np.searchsorted(ordered, tree.names), mode="clip") == tree.names
+    allowance = np.zeros(len(tree.mesh), np.uint8)
     for least in (0, 2, 3) if tree.mesh.dim == 3 and isinstance(marks.allowance, int) else (0,):
         allowance[marks.coarsen] = np.maximum(marks.allowance, least)
         allowance[staying] = 0
-        keys = _coarsened(tree, allowance, needed.copy())
+        keys = _coarsened(tree, allowance, needed.astype(np.int32))
         if total(tree.mesh.comm, len(keys)) < (1 - marks.least_gain) * tree.mesh.global_count:
             return keys
     return None

@@ -45,44 +45,47 @@ class Tree:
         self.forest, self.curves = forest, curves
         comm, roots, dim = forest.comm, forest.roots, forest.dim
         require_room(comm, len(forest.keys) * (dim + 1), "cell corners")
-        root_cells, root_names, root_points = roots.indexed
-        cells, tags, vertices, facets, self.leaf_nodes, self.node_vertices, self.node_parents = _grow.grow(
-            forest.keys,
-            root_cells,
-            root_names,
-            roots.tags,
-            roots.facet_parts,
-            roots.facet_keys,
-            roots.facet_orders,
-            roots.shapes,
-            rules(dim),
-            rules(dim - 1),
-        )
-        self.leaves = Leaves(comm, dim, forest.keys, tags, forest.lineage)
-        straight = _grow.place(vertices["parents"], root_points)
         with collective(comm):
+            root_cells, root_names, root_points = roots.indexed
+            cells, tags, vertices, facets, self.leaf_nodes, self.node_vertices, self.node_parents = _grow.grow(
+                forest.keys,
+                root_cells,
+                root_names,
+                roots.tags,
+                roots.facet_parts,
+                roots.facet_keys,
+                roots.facet_orders,
+                roots.shapes,
+                rules(dim),
+                rules(dim - 1),
+            )
+            straight = _grow.place(vertices["parents"], root_points)
             points = bent(straight, vertices, roots, curves) if curves else straight
             if curves:
                 _refuse_inverted(cells, straight, points)
-        self.names, self.parents, points, at_cut, count = _grow.arrange(
-            vertices, points, cells.reshape(-1), self.node_vertices, facets["vertices"][:, :dim]
-        )
+            self.names, self.parents, points, at_cut, count = _grow.arrange(
+                vertices, points, cells.reshape(-1), self.node_vertices, facets["vertices"][:, :dim]
+            )
+        self.leaves = Leaves(comm, dim, forest.keys, tags, forest.lineage)
         parts, far = facets["part"] & ~FAR_SIDE, facets["part"] >= FAR_SIDE
         self.boundary = BoundaryFacets(
             facets["key"], facets["vertices"][:, :dim], parts, facets["cell"], facets["opposite"], far
         )
 
-        numbering = number_entities(cells, dim - 1, count)
+        numberings = {}
         self.sharing = Sharing.none(len(points))
         if comm.size > 1:
-            candidates = np.union1d(rim_vertices(cells, *numbering), at_cut)
             if dim < points.shape[1]:  # Sheets of a surface may meet where no rank sees a rim.
                 candidates = np.arange(len(points))
+            else:
+                with collective(comm):
+                    numberings[dim - 1] = number_entities(cells, dim - 1, count)
+                    candidates = np.union1d(rim_vertices(cells, *numberings[dim - 1]), at_cut)
             self.sharing = Sharing.by_name(comm, len(points), candidates, self.names[candidates], candidates >= count)
         first_leaves = _keys.reach(forest.keys, forest.root_keys())[1]
         labels = np.repeat(roots.labels, np.diff(first_leaves, append=len(cells)))
         self.mesh = Simplices(comm, points[:count], cells, self.names[:count], labels, self.sharing.first(count))
-        self.mesh.numberings[dim - 1] = numbering
+        self.mesh.numberings.update(numberings)
 
 
 def _refuse_inverted(cells: np.ndarray, straight: np.ndarray, moved: np.ndarray) -> None:

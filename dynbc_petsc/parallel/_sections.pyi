@@ -1,0 +1,3 @@
+"""Types of the compiled module; the .pyx file says what its functions do."""
+
+def set_dofs(setter: int, section: int, start: int, stop: int, dofs: int, of_field: bool, wide: bool) -> int: ...
