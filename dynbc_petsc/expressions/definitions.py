@@ -14,6 +14,7 @@ from ..problem.coefficient import COORDINATES
 from .formula import Expression
 from .graph import Graph
 from .parser import NUMBERS, is_function, parse
+from .tables import as_table
 from .tokens import KEYWORDS, NAME, tokenize
 
 MAX_CONSTANTS = 1_000
@@ -21,20 +22,27 @@ MAX_OPERATIONS = 20_000
 
 
 def expression(
-    text: str, constants: Mapping[str, float | str] | None = None, *, fields: Collection[str] = ()
+    text: str,
+    constants: Mapping[str, float | str] | None = None,
+    *,
+    fields: Collection[str] = (),
+    tables: Mapping[str, object] | None = None,
 ) -> Expression:
     """Read a formula in x, y, z, t and u (or p), such as ``"a*exp(-t)*x^2"``, for use as a coefficient.
 
     `constants` gives names to numbers or to further formulas, which may refer to each other. If `fields` are
-    named, they take the place of u and p.
+    named, they take the place of u and p. `tables` gives names to CSV files or to tuples of two columns, which the
+    formula calls like functions.
     """
-    return Definitions(constants or {}, fields).expression(text)
+    return Definitions(constants or {}, fields, tables).expression(text)
 
 
 class Definitions:
     """A table of constants. Each is one node of a shared graph, so using it twice does not double the work."""
 
-    def __init__(self, constants: Mapping[str, object], fields: Collection[str] = ()) -> None:
+    def __init__(
+        self, constants: Mapping[str, object], fields: Collection[str] = (), tables: Mapping[str, object] | None = None
+    ) -> None:
         if len(constants) > MAX_CONSTANTS:
             raise InputError(f"there are {len(constants):,} constants; the limit is {MAX_CONSTANTS:,}")
         for name in fields:
@@ -45,6 +53,13 @@ class Definitions:
         self._references: dict[str, dict[str, str]] = {}
         for name in constants:
             self._check_name(name, "constant")
+        self._tables = {}
+        for name, table in (tables or {}).items():
+            self._check_name(name, "table")
+            if name in constants:
+                raise InputError(f"tables.{name}: a constant has the name '{name}' too; choose another")
+            with naming(f"tables.{name}"):
+                self._tables[name] = as_table(table)
         for name, value in constants.items():
             with naming(f"constants.{name}"):
                 self._texts[name] = _as_text(value)
@@ -69,11 +84,13 @@ class Definitions:
             if spelling not in needed:
                 needed[spelling] = self._texts[name]
                 pending += self._references[name].items()
-        return Expression(self._graph, root, text, needed)
+        words = {token.text for each in (text, *needed.values()) for token in tokenize(each)} if self._tables else ()
+        tables = {name: table for name, table in self._tables.items() if name in words}
+        return Expression(self._graph, root, text, needed, tables)
 
     def _parse(self, text: str, references: Mapping[str, str]) -> int:
         spellings = {spelling: self._nodes[name] for spelling, name in references.items()}
-        root = parse(self._graph, text, self._nodes | spellings)
+        root = parse(self._graph, text, self._nodes | spellings, self._tables)
         if len(self._graph.nodes) > MAX_OPERATIONS:
             raise InputError(f"the expressions and constants have more than {MAX_OPERATIONS:,} operations in all")
         value = self._graph[root].value
@@ -87,7 +104,7 @@ class Definitions:
         for word in dict.fromkeys(token.text for token in tokenize(text) if token.kind == "name"):
             if word in self._texts:
                 references[word] = word
-            elif word not in self._graph.spellings and not _is_reserved(word):
+            elif word not in self._graph.spellings and word not in self._tables and not _is_reserved(word):
                 alike = [name for name in self._texts if name.lower() == word.lower()]
                 if len(alike) == 1:
                     references[word] = alike[0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import graphlib
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -9,23 +10,38 @@ from typing import Any
 import numpy as np
 
 from ..problem.coefficient import AXES, Coefficient, State, by_name
-from .calculus import differentiate, separate
+from ._machine import Machine
+from .calculus import Form, differentiate, form, separate
+from .cancellation import has_vanishing_difference
+from .compilation import compiled
 from .graph import Graph
+from .parser import parse
 from .program import Program
+from .tables import Table
 from .tokens import tokenize
 
 
 class Expression(Coefficient):
-    """`constants` holds the text of each named constant that `text` needs, directly or not."""
+    """`constants` holds the text of each named constant that `text` needs, directly or not, and `tables` likewise."""
 
-    def __init__(self, graph: Graph, root: int, text: str, constants: Mapping[str, str]) -> None:
-        self.text, self.constants = text, constants
+    def __init__(
+        self,
+        graph: Graph,
+        root: int,
+        text: str,
+        constants: Mapping[str, str],
+        tables: Mapping[str, Table] | None = None,
+    ) -> None:
+        self.text, self.constants, self.tables = text, constants, tables or {}
+        self._forms: dict[tuple[int, ...], Form] = {}
         self.variables = graph[root].variables
-        self._graph, self._root = graph, root
+        self.graph, self.root = graph, root
         self._derivatives: dict[str, Expression] = {}
 
     def __call__(self, x: np.ndarray, t: float, u: State = None) -> np.ndarray | float:
         """Values outside a function's domain are NaN or infinite, without a warning."""
+        if self.variables <= {"t"}:
+            return self.machine.at(t)
         values: dict[str, Any] = {"z": 0.0, "t": float(t), **dict(zip(AXES, np.asarray(x, float), strict=False))}
         for name in self.fields:
             try:
@@ -38,9 +54,9 @@ class Expression(Coefficient):
         return self._program(values)
 
     def derivative(self, variable: str) -> Expression:
-        variable = self._graph.spellings.get(variable, variable)
+        variable = self.graph.spellings.get(variable, variable)
         if variable not in self._derivatives:
-            root = differentiate(self._graph, self._root, variable)
+            root = differentiate(self.graph, self.root, variable)
             self._derivatives[variable] = self._relative(root, f"∂({self.text})/∂{variable}")
         return self._derivatives[variable]
 
@@ -51,27 +67,55 @@ class Expression(Coefficient):
         """Whether the text, or a constant that it needs, spells this name."""
         return any(token.text == name for text in (self.text, *self.constants.values()) for token in tokenize(text))
 
+    def cancels(self) -> bool:
+        """Whether a difference of u and p, which are one variable unless fields are declared, is zero in it."""
+        if self.graph.fields or not (self.mentions("u") and self.mentions("p")):
+            return False
+        apart = Graph(("u", "p"))
+        nodes: dict[str, int] = {}
+        needs = {name: {token.text for token in tokenize(text)} & set(self.constants)
+                 for name, text in self.constants.items()}
+        for name in graphlib.TopologicalSorter(needs).static_order():
+            nodes[name] = parse(apart, self.constants[name], nodes, self.tables)
+        return has_vanishing_difference(apart, parse(apart, self.text, nodes, self.tables))
+
+    def form(self, field_degrees: tuple[int, ...]) -> Form:
+        """For fields of these degrees, in alphabetical order."""
+        if field_degrees not in self._forms:
+            degrees = dict(zip(sorted(self.fields), field_degrees, strict=True))
+            self._forms[field_degrees] = form(self.graph, self.root, degrees)
+        return self._forms[field_degrees]
+
+    @cached_property
+    def finite(self) -> Expression:
+        """The same, with 0 in place of NaN and infinity."""
+        return self._relative(self.graph.apply("finite", self.root), f"the finite part of {self.text}")
+
+    @cached_property
+    def machine(self) -> Machine:
+        return compiled(self.graph, self.root).machine
+
     @cached_property
     def _program(self) -> Program:
-        return Program(self._graph, self._root)
+        return Program(self.graph, self.root)
 
     @cached_property
     def _factors(self) -> tuple[Expression, Expression] | None:
-        roots = separate(self._graph, self._root)
+        roots = separate(self.graph, self.root)
         if roots is None:
             return None
         return (self._relative(roots[0], f"the factor in t of {self.text}"),
                 self._relative(roots[1], f"the factor in x, y, z of {self.text}"))
 
     def _relative(self, root: int, description: str) -> Expression:
-        return Expression(self._graph, root, description, self.constants)
+        return Expression(self.graph, root, description, self.constants, self.tables)
 
     @property
     def _identity(self) -> tuple[object, ...]:
-        return self.text, self.constants, self.variables
+        return self.text, self.constants, self.tables, self.variables
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Expression) and self._identity == other._identity
+        return self is other or isinstance(other, Expression) and self._identity == other._identity
 
     def __hash__(self) -> int:
         return hash(self.text)

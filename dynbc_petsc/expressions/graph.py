@@ -9,17 +9,19 @@ import numpy as np
 
 from ..problem.coefficient import spellings
 from .operations import OPERATIONS, TRUTH_VALUED
+from .tables import Table
 
 LARGEST_MULTIPLIED_POWER = 16
 
 
 class Node(NamedTuple):
-    """`operation` is a key of OPERATIONS, "number" (see `value`), or "variable" (see `variables`)."""
+    """`operation` is a key of OPERATIONS, "number" (see `value`), "variable" (see `variables`) or "table"."""
 
     operation: str
     arguments: tuple[int, ...] = ()
     value: float | None = None
     variables: frozenset[str] = frozenset()
+    table: Table | None = None
 
 
 class Graph:
@@ -51,6 +53,20 @@ class Graph:
                 return self.number(OPERATIONS[operation].evaluate(*(self[argument].value for argument in arguments)))
         simpler = self._simplified(operation, *arguments)
         return self._add(Node(operation, arguments, variables=variables)) if simpler is None else simpler
+
+    def look_up(self, table: Table, argument: int) -> int:
+        node = self[argument]
+        if node.value is not None:
+            return self.number(table(node.value))
+        return self._add(Node("table", (self.as_number(argument),), variables=node.variables, table=table))
+
+    def copy(self, other: Graph, root: int) -> int:
+        """The node here for a node of another graph."""
+        copies: dict[int, int] = {}
+        for index in other.needed_for(root):
+            node = other[index]
+            copies[index] = self._add(node._replace(arguments=tuple(copies[each] for each in node.arguments)))
+        return copies[root]
 
     def as_number(self, index: int) -> int:
         """NumPy's truth values do not add or negate like 0 and 1, so arithmetic converts them first."""
@@ -87,6 +103,8 @@ class Graph:
                 return self[a].arguments[0]
             case "pow", _, float(exponent):
                 return self._power(a, exponent)
+            case "square", _, _ if self._is_distance(a):
+                return self._squared_distance(a)
             case "where", float(condition), _:
                 return b if condition else c
             case "where", _, _ if b == c:
@@ -102,6 +120,21 @@ class Graph:
             if self._is_scalar(scalar):
                 return self.apply("*", self.apply("*", a, scalar), rest)
         return None
+
+    def _is_distance(self, index: int) -> bool:
+        """Whether the node is a hypot, perhaps times or over a few scalars."""
+        for _ in range(4):
+            operation, arguments = self[index][:2]
+            if operation not in ("*", "/") or not self._is_scalar(arguments[operation == "/"]):
+                break
+            index = arguments[operation == "*"]
+        return self[index].operation == "hypot"
+
+    def _squared_distance(self, index: int) -> int:
+        """Without the root, which is slow and not smooth at zero."""
+        operation, arguments = self[index][:2]
+        squares = [self.apply("square", argument) for argument in arguments]
+        return self.apply("+" if operation == "hypot" else operation, *squares)
 
     def _is_scalar(self, index: int) -> bool:
         return self[index].variables <= {"t"}

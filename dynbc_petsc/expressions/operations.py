@@ -35,6 +35,10 @@ def _as_number(truth: Any) -> Any:
     return np.multiply(truth, 1.0)
 
 
+def _finite(a: Any) -> Any:
+    return np.where(np.isfinite(a), a, 0.0)
+
+
 FUNCTIONS = {
     "sin": Operation(np.sin, ("cos(a)",)),
     "cos": Operation(np.cos, ("-sin(a)",)),
@@ -78,6 +82,8 @@ SYNONYMS = {"if": "where", "ln": "log", "fabs": "abs", "minimum": "min", "maximu
 COMPARISONS: dict[str, np.ufunc] = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal,
                                     "==": np.equal, "!=": np.not_equal}
 TRUTH_VALUED = frozenset((*COMPARISONS, "and", "or", "not"))
+SWITCHES = TRUTH_VALUED | {"abs", "sign", "heaviside", "floor", "ceil", "mod", "min", "max", "where", "table"}
+"""The operations with jumps or kinks."""
 
 OPERATIONS = {
     **FUNCTIONS,
@@ -86,6 +92,7 @@ OPERATIONS = {
     "or": Operation(np.logical_or, ("0", "0")),
     "not": Operation(np.logical_not, ("0",)),
     "as_number": Operation(_as_number, ("0",)),
+    "finite": Operation(_finite, ("1",)),
     "+": Operation(np.add, ("1", "1")),
     "-": Operation(np.subtract, ("1", "-1")),
     "*": Operation(np.multiply, ("b", "a")),

@@ -10,6 +10,7 @@ from ..parallel.errors import InputError
 from ..problem.checks import suggestion
 from .graph import Graph
 from .operations import COMPARISONS, FUNCTIONS, SYNONYMS
+from .tables import Table
 from .tokens import Token, error_at, tokenize
 
 MAX_NESTING = 100
@@ -23,14 +24,14 @@ _ADVICE = {"=": "write == to compare", "[": "only round brackets group", "{": "o
 _COMMA_IN_NUMBER = re.compile(r"(?<![\w.])[0-9]+(,)[0-9]+(?![0-9.])")
 
 
-def parse(graph: Graph, text: str, names: Mapping[str, int]) -> int:
+def parse(graph: Graph, text: str, names: Mapping[str, int], tables: Mapping[str, Table] | None = None) -> int:
     """Add `text` to the graph and give its node. `names` are the nodes of the named constants."""
-    return _Parser(graph, text, names).whole()
+    return _Parser(graph, text, names, tables or {}).whole()
 
 
 class _Parser:
-    def __init__(self, graph: Graph, text: str, names: Mapping[str, int]) -> None:
-        self.graph, self.text, self.names = graph, text, names
+    def __init__(self, graph: Graph, text: str, names: Mapping[str, int], tables: Mapping[str, Table]) -> None:
+        self.graph, self.text, self.names, self.tables = graph, text, names, tables
         self.remaining = tokenize(text)[::-1]
         self.depth = 0
 
@@ -106,7 +107,7 @@ class _Parser:
             return self.graph.variable(variables[name])
         if name in NUMBERS:
             return self.graph.number(NUMBERS[name])
-        if is_function(name):
+        if is_function(name) or name in self.tables:
             raise error_at(self.text, token.start, f"'{name}' is a function; write {name}(…)")
         if len(name) > 1 and set(name) <= set(variables):
             hint = f" (did you mean '{'*'.join(name)}'?)"
@@ -117,10 +118,11 @@ class _Parser:
                        f"unknown name '{name}'{hint}; use {usable}, pi, e or a name from [constants]")
 
     def call(self, token: Token) -> int:
-        if not is_function(token.text):
+        table = self.tables.get(token.text)
+        if not table and not is_function(token.text):
             if token.text in (*self.names, *self.graph.spellings, *NUMBERS):
                 raise error_at(self.text, self.next.start, f"'{token.text}' is not a function; write * to multiply")
-            hint = suggestion(token.text.lower(), FUNCTIONS)
+            hint = suggestion(token.text.lower(), [*self.tables, *FUNCTIONS])
             raise error_at(self.text, token.start, f"unknown function '{token.text}'{hint}")
         function = SYNONYMS.get(token.text.lower(), token.text.lower())
         arguments: list[int] = []
@@ -129,13 +131,13 @@ class _Parser:
             arguments.append(self.climb(_CONDITIONAL))
         end = self.next.start
         self.expect(")")
-        wanted = len(FUNCTIONS[function].slopes)
+        wanted = 1 if table else len(FUNCTIONS[function].slopes)
         if len(arguments) > wanted and (comma := _COMMA_IN_NUMBER.search(self.text, token.start, end)):
             raise self.decimal_comma(comma, f"{token.text} has too many arguments: ")
         if len(arguments) != wanted:
             raise error_at(self.text, token.start,
                            f"{token.text} takes {wanted} argument{'s' * (wanted > 1)}, not {len(arguments)}")
-        return self.graph.apply(function, *arguments)
+        return self.graph.look_up(table, *arguments) if table else self.graph.apply(function, *arguments)
 
     def expect(self, symbol: str) -> None:
         if self.next.text != symbol:

@@ -31,7 +31,7 @@ class Program:
         self.steps = []
         for index, node in nodes.items():
             if node.arguments:
-                evaluate = OPERATIONS[node.operation].evaluate
+                evaluate = node.table or OPERATIONS[node.operation].evaluate
                 spent = tuple({a for a in node.arguments if nodes[a].arguments and last_reader[a] == index})
                 in_place = isinstance(evaluate, np.ufunc) and node.operation not in TRUTH_VALUED
                 self.steps.append(_Step(evaluate, index, node.arguments, spent, spent if in_place else ()))

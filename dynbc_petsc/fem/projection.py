@@ -2,32 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
+from ..expressions import Expression
 from ..mesh.forest.tree import place
 from ..mesh.simplices import Simplices
 from ..parallel.errors import InputError, SolverError, collective
 from ..parallel.reductions import total
 from ..problem import Coefficient, Constant
-from ..problem.coefficient import COORDINATES, State, by_name
+from ..problem.coefficient import AXES, COORDINATES, State, by_name
 from . import polynomials
 from .cellwise import Projection, mean_squares, of_cells
-from .quadrature import chunks, gauss
-
-SETTLED = 1e-5
-"""Doubling a Gauss rule squares its error, so a cell is done once that changes the result by less than this share."""
+from .quadrature import MOST_DENSITY, SETTLED, chunks, first_count, gauss, most_count, rough_share
+from .subdivision import project_expression
 
 NEGLIGIBLE = 1e-11
 """Relative to the function's root mean square, an error that is too small to matter on any cell."""
 
-# By dimension: the most points along one edge, and the least and most points along the whole domain.
-_MOST_POINTS = {1: 512, 2: 64, 3: 24}
+# By dimension, the least points along the whole domain: in general, and for data that cannot be bounded.
 _LEAST_DENSITY = {1: 512, 2: 64, 3: 16}
-_MOST_DENSITY = {1: 2**18, 2: 2048, 3: 160}
+_DENSE = {1: 4096, 2: 192, 3: 32}
+_ORIGIN = np.zeros((3, 1))
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Piecewise:
     def uniform(cls, coefficient: Coefficient, key: str, labels: int) -> Piecewise:
         return cls((coefficient,) * labels, (key,) * labels)
 
-    @property
+    @cached_property
     def variables(self) -> frozenset[str]:
         return frozenset().union(*(coefficient.variables for coefficient in self.coefficients))
 
@@ -50,13 +51,18 @@ class Piecewise:
     def fields(self) -> frozenset[str]:
         return self.variables - COORDINATES
 
+    @cached_property
+    def leaders(self) -> list[int]:
+        """For each label, the first that has the same coefficient."""
+        return [self.coefficients.index(coefficient) for coefficient in self.coefficients]
+
     def mapped(self, function: Callable[[Coefficient], Coefficient]) -> Piecewise:
         images = {coefficient: function(coefficient) for coefficient in set(self.coefficients)}
         return replace(self, coefficients=tuple(images[coefficient] for coefficient in self.coefficients), sign="")
 
     def groups(self, labels: np.ndarray) -> list[tuple[int, np.ndarray]]:
         """For each distinct coefficient, a label that has it and the places in `labels` where it applies."""
-        leaders = np.array([self.coefficients.index(coefficient) for coefficient in self.coefficients])
+        leaders = np.array(self.leaders)
         if not leaders.any():
             return [(0, np.arange(len(labels)))]
         return [(label, np.flatnonzero(leaders[labels] == label)) for label in np.unique(leaders)]
@@ -78,17 +84,28 @@ class Piecewise:
         if good.all():
             return values
         bad = tuple(np.argwhere(~good)[0])
-        where = [place(x[(slice(None), *bad)])] if coefficient.variables - {"t"} else []
+        fields = [np.broadcast_to(by_name(state)[name], values.shape)[bad] for name in sorted(coefficient.fields)]
+        raise self.complaint(label, t, values[bad], x[(slice(None), *bad)], fields)
+
+    def complaint(self, label: int, t: float, value: float, point: np.ndarray, fields: Iterable[float]) -> Exception:
+        """The error for a bad value. `fields` are the fields' values in alphabetical order."""
+        coefficient = self.coefficients[label]
+        where = [place(point)] if coefficient.variables - {"t"} else []
         where += [f"t = {t:.6g}"] if "t" in coefficient.variables else []
-        for name in sorted(coefficient.fields):
-            where.append(f"{name} = {np.broadcast_to(by_name(state)[name], values.shape)[bad]:.6g}")
-        demand = (
-            {">": "positive", ">=": "positive or zero"}[self.sign] if np.isfinite(values[bad]) else "a finite number"
-        )
+        where += [f"{name} = {field:.6g}" for name, field in zip(sorted(coefficient.fields), fields, strict=True)]
+        demand = {">": "positive", ">=": "positive or zero"}[self.sign] if np.isfinite(value) else "a finite number"
         kind = SolverError if coefficient.fields else InputError
-        raise kind(
-            f"{self.keys[label]} is {values[bad]:.6g}{' at ' * bool(where)}{', '.join(where)}; it must be {demand}"
-        )
+        return kind(f"{self.keys[label]} is {value:.6g}{' at ' * bool(where)}{', '.join(where)}; it must be {demand}")
+
+    def uniform_value(self, label: int, t: float) -> float:
+        """The checked value of a coefficient that depends on t at most."""
+        coefficient = self.coefficients[label]
+        if not isinstance(coefficient, Constant | Expression):
+            return float(self.values(label, _ORIGIN, t)[0])
+        value = float(coefficient(_ORIGIN, t))
+        if not math.isfinite(value) or self.sign and (value < 0 or value == 0 and self.sign == ">"):
+            raise self.complaint(label, t, value, _ORIGIN, ())
+        return value
 
     def at_points(self, labels: np.ndarray, points: np.ndarray, t: float) -> np.ndarray:
         values = np.empty(len(points))
@@ -104,74 +121,102 @@ def quadrature_points(mesh: Simplices, cells: np.ndarray | slice, count: int) ->
     return points.reshape(*corners.shape[:2], count**mesh.dim)
 
 
-def first_counts(mesh: Simplices, least: int, diameter: float) -> np.ndarray:
-    """Points per edge: `least`, doubled on large cells so that a narrow feature cannot slip between them."""
-    counts, wanted = np.full(len(mesh), least), mesh.sizes * (_LEAST_DENSITY[mesh.dim] / diameter)
+def first_counts(
+    mesh: Simplices, least: int, diameter: float, density: Mapping[int, int] = _LEAST_DENSITY
+) -> np.ndarray:
+    """Points per edge: `least`, doubled on large cells so that a narrow feature is less likely to slip between them."""
+    counts, wanted = np.full(len(mesh), least), mesh.sizes * (density[mesh.dim] / diameter)
     while len(short := np.flatnonzero(counts < wanted)):
         counts[short] *= 2
     return counts
 
 
-def _integrate(
-    piecewise: Piecewise,
-    mesh: Simplices,
-    cells: np.ndarray,
-    counts: np.ndarray,
-    degree: int,
-    t: float,
-    state: State,
-) -> Projection:
-    result = Projection(np.empty((len(cells), polynomials.size(mesh.dim, degree))), np.empty(len(cells)))
-    for label, group in piecewise.groups(mesh.labels[cells]):
-        for count in np.flatnonzero(np.bincount(counts[group])).tolist():
-            rows, (forth, back) = group[counts[group] == count], polynomials.at_gauss(mesh.dim, degree, count)
-            for chunk in chunks(len(rows), 2 * len(back)):
-                some, u = cells[rows[chunk]], {}
-                for name in piecewise.coefficients[label].fields:
-                    field = by_name(state)[name]
-                    table = polynomials.at_gauss(mesh.dim, polynomials.degree_of(mesh.dim, field.shape[1]), count)[0]
-                    u[name] = np.broadcast_to(of_cells(field, some) @ table, (len(some), len(back)))
-                values = piecewise.values(label, quadrature_points(mesh, some, count), t, u)
-                polynomial = np.ascontiguousarray(values) @ back
-                result.polynomial[rows[chunk]] = polynomial
-                result.remainder[rows[chunk]] = (values - polynomial @ forth) ** 2 @ gauss(mesh.dim, count)[1]
-    return result
+@dataclass(frozen=True)
+class _Sampling:
+    """Projects one label's coefficient from its values alone, as a Python function demands."""
+
+    piecewise: Piecewise
+    label: int
+    mesh: Simplices
+    t: float
+    state: Mapping[str, np.ndarray]
+    result: Projection
+
+    def project(self, cells: np.ndarray, degree: int) -> None:
+        """Fill in these cells of the result. Collective."""
+        mesh, polynomial, remainder = self.mesh, self.result.polynomial, self.result.remainder
+        coefficient = self.piecewise.coefficients[self.label]
+        # What depends on a field is projected in every iteration, which dense samples would make slow.
+        density = _LEAST_DENSITY if coefficient.fields else _DENSE
+        diameter, measure = mesh.diameter, mesh.measure
+        counts = first_counts(mesh, first_count(mesh, degree), diameter, density)
+        with collective(mesh.comm):
+            self._integrate(cells, counts[cells], degree)
+        squares = mean_squares(polynomial[cells]) + remainder[cells]
+        negligible = NEGLIGIBLE**2 * total(mesh.comm, squares @ mesh.volumes[cells]) / (measure or 1)
+        cells = cells[remainder[cells] > rough_share(degree) * squares + negligible]
+        with collective(mesh.comm):
+            while len(cells := cells[2 * counts[cells] <= most_count(mesh.dim, degree)]):
+                counts[cells] *= 2
+                before = polynomial[cells]
+                self._integrate(cells, counts[cells], degree)
+                change = mean_squares(polynomial[cells] - before)
+                affordable = 2 * counts[cells] * diameter <= mesh.sizes[cells] * MOST_DENSITY[mesh.dim]
+                cells = cells[(change > SETTLED**2 * mean_squares(polynomial[cells]) + negligible) & affordable]
+
+    def _integrate(self, cells: np.ndarray, counts: np.ndarray, degree: int) -> None:
+        dim = self.mesh.dim
+        for count in np.flatnonzero(np.bincount(counts)).tolist():
+            alike, (forth, back) = cells[counts == count], polynomials.at_gauss(dim, degree, count)
+            for chunk in chunks(len(alike), 2 * len(back)):
+                some, fields = alike[chunk], {}
+                for name in self.piecewise.coefficients[self.label].fields:
+                    table = polynomials.at_gauss(dim, polynomials.degree_of(dim, self.state[name].shape[1]), count)[0]
+                    fields[name] = np.broadcast_to(of_cells(self.state[name], some) @ table, (len(some), len(back)))
+                values = self.piecewise.values(self.label, quadrature_points(self.mesh, some, count), self.t, fields)
+                self.result.polynomial[some] = polynomial = np.ascontiguousarray(values) @ back
+                self.result.remainder[some] = (values - polynomial @ forth) ** 2 @ gauss(dim, count)[1]
 
 
-def project(
-    piecewise: Piecewise, mesh: Simplices, degree: int, t: float, state: State = None
-) -> Projection:
+def project(piecewise: Piecewise, mesh: Simplices, degree: int, t: float, state: State = None) -> Projection:
     """The projection at time t, for the cellwise polynomials of the fields in `state`. Collective."""
     if piecewise.variables <= {"t"}:
         with collective(mesh.comm) if piecewise.variables else nullcontext():
-            values = piecewise.at_points(np.arange(len(piecewise.keys)), np.zeros((len(piecewise.keys), 3)), t)
-        return Projection.exactly(values[:1, None] if np.ptp(values) == 0 else values[mesh.labels, None])
-    state = {name: by_name(state)[name] for name in sorted(piecewise.fields)}
-    diameter, measure, cells = mesh.diameter, mesh.measure, np.arange(len(mesh))
-    counts = first_counts(mesh, degree + (2 if mesh.dim == mesh.points.shape[1] else 3), diameter)
-    with collective(mesh.comm):
-        result = _integrate(piecewise, mesh, cells, counts, degree, t, state)
-    squares = mean_squares(result.polynomial) + result.remainder
-    negligible = NEGLIGIBLE**2 * total(mesh.comm, squares @ mesh.volumes) / (measure or 1)
-    # Where the polynomial leaves little over, the first rule was already accurate.
-    cells = np.flatnonzero(result.remainder > max(0.01 ** (degree + 1), 1e-10) * squares + negligible)
-    with collective(mesh.comm):
-        while len(cells := cells[2 * counts[cells] <= max(_MOST_POINTS[mesh.dim], 2 * degree + 6)]):
-            counts[cells] *= 2
-            better = _integrate(piecewise, mesh, cells, counts[cells], degree, t, state)
-            change = mean_squares(better.polynomial - result.polynomial[cells])
-            result.polynomial[cells], result.remainder[cells] = better.polynomial, better.remainder
-            affordable = 2 * counts[cells] * diameter <= mesh.sizes[cells] * _MOST_DENSITY[mesh.dim]
-            cells = cells[(change > SETTLED**2 * mean_squares(better.polynomial) + negligible) & affordable]
+            values = {label: piecewise.uniform_value(label, t) for label in dict.fromkeys(piecewise.leaders)}
+        if len(set(values.values())) == 1:
+            return Projection.exactly(np.array([[values[0]]]))
+        return Projection.exactly(np.array([values[label] for label in piecewise.leaders])[mesh.labels, None])
+    fields = {name: by_name(state)[name] for name in sorted(piecewise.fields)}
+    result = Projection(np.zeros((len(mesh), polynomials.size(mesh.dim, degree))), np.zeros(len(mesh)))
+    for label, cells in piecewise.groups(mesh.labels):
+        coefficient = piecewise.coefficients[label]
+        if coefficient.variables <= {"t"}:
+            with collective(mesh.comm):
+                result.polynomial[cells, 0] = piecewise.uniform_value(label, t) if len(cells) else 0.0
+        elif isinstance(coefficient, Expression):
+            needed = [fields[name] for name in sorted(coefficient.fields)]
+            complaint = partial(piecewise.complaint, label, t)
+            project_expression(coefficient, mesh, cells, t, needed, piecewise.sign, result, complaint)
+        else:
+            _Sampling(piecewise, label, mesh, t, fields, result).project(cells, degree)
     return result
 
 
 class Projected:
-    """A piecewise coefficient on one mesh. Its projections are kept while they hold."""
+    """A piecewise coefficient on one mesh. Its projections are kept while they hold.
+
+    `sampled_as_zero` has the keys of the Python functions of place that were zero at every sample so far.
+    """
 
     def __init__(self, piecewise: Piecewise, mesh: Simplices, degree: int) -> None:
         self.piecewise, self.mesh, self.degree = piecewise, mesh, degree
         self.transient, self.semilinear = "t" in piecewise.variables, bool(piecewise.fields)
+        self.sampled_as_zero: list[str] = []
+        self._never_seen = {
+            label for label in piecewise.leaders
+            if not isinstance(piecewise.coefficients[label], Expression)
+            and piecewise.coefficients[label].variables & set(AXES) and not piecewise.coefficients[label].fields
+        }
         self._recent: dict[float, Projection] = {}
         self._factors = _separated(piecewise) if self.transient and piecewise.variables != {"t"} else None
         self._shape = Projected(self._factors[1], mesh, degree) if self._factors else None
@@ -179,7 +224,7 @@ class Projected:
     def at(self, t: float, state: State = None) -> Projection:
         """Collective."""
         if self.semilinear:
-            return project(self.piecewise, self.mesh, self.degree, t, state)
+            return self._noted(project(self.piecewise, self.mesh, self.degree, t, state))
         t = t if self.transient else 0.0
         if t not in self._recent:
             self._recent = dict(list(self._recent.items())[-3:])
@@ -188,7 +233,21 @@ class Projected:
                 self._recent[t] = Projection(amplitude * shape.polynomial, amplitude[:, 0] ** 2 * shape.remainder)
             else:
                 self._recent[t] = project(self.piecewise, self.mesh, self.degree, t)
+            self._noted(self._recent[t])
         return self._recent[t]
+
+    def _noted(self, projection: Projection) -> Projection:
+        if self._never_seen:
+            self.sampled_as_zero = []
+            for label, cells in self.piecewise.groups(self.mesh.labels):
+                if label in self._never_seen:
+                    seen = of_cells(projection.polynomial, cells).any() if len(cells) else False
+                    count, anywhere = total(self.mesh.comm, [len(cells), int(seen)])
+                    if anywhere:
+                        self._never_seen.remove(label)
+                    elif count:
+                        self.sampled_as_zero.append(self.piecewise.keys[label])
+        return projection
 
 
 def _separated(piecewise: Piecewise) -> tuple[Piecewise, Piecewise] | None:

@@ -7,6 +7,15 @@ from functools import cache
 
 import numpy as np
 
+from ..mesh.simplices import Simplices
+
+SETTLED = 1e-5
+"""Doubling a Gauss rule squares its error, so a cell is done once that changes the result by less than this share."""
+
+MOST_DENSITY = {1: 2**18, 2: 2048, 3: 160}
+"""By dimension, the points along the whole domain beyond which a rule is not doubled again."""
+
+_MOST_POINTS = {1: 512, 2: 64, 3: 24}
 _CHUNK = 2**15
 
 
@@ -38,6 +47,20 @@ def gauss(dim: int, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 def exact_for(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     return gauss(dim, degree // 2 + 1)
+
+
+def first_count(mesh: Simplices, degree: int) -> int:
+    """The points per direction with which a projection to `degree` starts."""
+    return degree + (2 if mesh.dim == mesh.points.shape[1] else 3)
+
+
+def most_count(dim: int, degree: int) -> int:
+    return max(_MOST_POINTS[dim], 2 * degree + 6)
+
+
+def rough_share(degree: int) -> float:
+    """If a projection leaves less than this share of the mean square, its first rule was already accurate."""
+    return max(0.01 ** (degree + 1), 1e-10)
 
 
 def chunks(count: int, width: int) -> Iterator[slice]:
