@@ -17,7 +17,10 @@ def number_entities(const int32_t[:, ::1] cells, const int64_t[:, ::1] corners, 
     """
     cdef int32_t[:, ::1] numbers = np.empty((cells.shape[0], corners.shape[0]), np.int32)
     cdef uint8_t[::1] uses = np.zeros(cells.shape[0] * corners.shape[0], np.uint8)
-    cdef vector[int32_t] heads = vector[int32_t](vertex_count, -1)  # Lists the entities by their highest vertex.
+    # Each vertex heads lists of the entities whose highest vertex it is: in 3D several, so that they stay short.
+    cdef int bits = corners.shape[1] + 1 if cells.shape[1] == 4 else 0
+    cdef vector[int32_t] heads = vector[int32_t](vertex_count << bits, -1)
+    cdef int32_t* head
     cdef vector[Entry] entries
     cdef Py_ssize_t cell, j, last = corners.shape[1] - 1
     cdef int32_t a, b, c, lowest, middle, highest, found
@@ -27,13 +30,14 @@ def number_entities(const int32_t[:, ::1] cells, const int64_t[:, ::1] corners, 
             a, b, c = cells[cell, corners[j, 0]], cells[cell, corners[j, 1]], cells[cell, corners[j, last]]
             lowest, highest = min(a, b, c), max(a, b, c)
             middle = a ^ b ^ c ^ lowest ^ highest if last == 2 else 0
-            found = heads[highest]
+            head = &heads[(<size_t>highest << bits) + ((lowest + 5 * <size_t>middle) & ((1 << bits) - 1))]
+            found = head[0]
             while found >= 0 and (entries[found].lowest != lowest or entries[found].middle != middle):
                 found = entries[found].next
             if found < 0:
                 found = entries.size()
-                entries.push_back(Entry(lowest, middle, heads[highest]))
-                heads[highest] = found
+                entries.push_back(Entry(lowest, middle, head[0]))
+                head[0] = found
             numbers[cell, j] = found
             uses[found] += uses[found] < 255
     return np.asarray(numbers), np.array(uses[:entries.size()])

@@ -18,15 +18,16 @@ _Adaptor = ctypes.CFUNCTYPE(ctypes.c_int, _Pointer, _Pointer, _Pointer, _Pointer
 _callbacks: list[Any] = []  # PETSc keeps bare pointers to these.
 
 
-def _call(name: str, *arguments: Any) -> None:
-    def converted(argument: Any) -> Any:
-        if isinstance(argument, PETSc.Object):
-            return _Pointer(argument.handle)
-        if isinstance(argument, np.ndarray):
-            return _Pointer(argument.ctypes.data)
-        return _Int(argument) if isinstance(argument, int) else argument
+def _converted(argument: Any) -> Any:
+    if isinstance(argument, PETSc.Object):
+        return _Pointer(argument.handle)
+    if isinstance(argument, np.ndarray):
+        return _Pointer(argument.ctypes.data)
+    return _Int(argument) if isinstance(argument, int) else argument
 
-    if code := getattr(_library, name)(*map(converted, arguments)):
+
+def _call(name: str, *arguments: Any) -> None:
+    if code := getattr(_library, name)(*map(_converted, arguments)):
         raise PETSc.Error(code)
 
 

@@ -124,6 +124,8 @@ class Leaves:
 
     def route_from(self, keys: np.ndarray) -> Route:
         """A route that takes cells with sorted `keys` to every rank where they overlap a leaf. Collective."""
+        if self.comm.size == 1:
+            return Route.of_runs(self.comm, np.zeros(1, np.int64), np.array([len(keys) if len(self.keys) else 0]))
         ranks, cuts = self._cuts
         ended, started = _keys.reach(keys, cuts)
         starts, stops = np.zeros((2, self.comm.size), np.int64)
@@ -158,9 +160,6 @@ class Forest:
     def dim(self) -> int:
         return self.roots.names.shape[1] - 1
 
-    def root_keys(self) -> np.ndarray:
-        return root_keys(self.roots.numbers)
-
     def root_rows(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Where in `roots` the given leaves descend from."""
         return root_numbers(self.keys[cells]) - self.roots.numbers[:1]
@@ -182,6 +181,8 @@ class Forest:
 
     def balanced(self) -> Forest:
         """The forest cut into equal runs, if it has drifted out of balance. Collective."""
+        if self.comm.size == 1:
+            return self
         starts = ownership(self.comm, len(self.keys))
         if np.diff(starts).max() <= max(IMBALANCE * starts[-1] / self.comm.size, -(-starts[-1] // self.comm.size)):
             return self

@@ -14,7 +14,7 @@ from .. import _simplices
 from ..curved.bending import Curve, bent
 from ..first import place
 from ..simplices import Simplices, number_entities, rim_vertices
-from . import _grow, _keys
+from . import _grow
 from .bisection import rules
 from .forest import FAR_SIDE, Forest, Leaves
 
@@ -82,8 +82,7 @@ class Tree:
                     numberings[dim - 1] = number_entities(cells, dim - 1, count)
                     candidates = np.union1d(rim_vertices(cells, *numberings[dim - 1]), at_cut)
             self.sharing = Sharing.by_name(comm, len(points), candidates, self.names[candidates], candidates >= count)
-        first_leaves = _keys.reach(forest.keys, forest.root_keys())[1]
-        labels = np.repeat(roots.labels, np.diff(first_leaves, append=len(cells)))
+        labels = roots.labels.take(forest.root_rows())
         self.mesh = Simplices(comm, points[:count], cells, self.names[:count], labels, self.sharing.first(count))
         self.mesh.numberings.update(numberings)
 
