@@ -8,6 +8,7 @@ from meshing import first_mesh, joined, mesh_pair, scattered
 from mpi4py import MPI
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import Delaunay
 from test_adaptor import assert_same, by_label, facet_uses, random_marks, wander
 
 from dynbc_petsc.mesh.curved.fitting import fit
@@ -221,3 +222,24 @@ def test_a_curved_layer_converges_to_its_shape(comm, dim, shape, volume, cut):
     for trace in filter(None, (pair.trace, pair.far_trace)):
         corners = trace.mesh.points[trace.mesh.cells[labelling.interior[trace.mesh.labels]]]
         np.testing.assert_allclose(np.linalg.norm(corners, axis=2), 1, rtol=1e-12)
+
+
+def test_a_sliver_inside_a_curved_layer_joins_the_core(comm):
+    """Mesh generators leave cells with all corners on a sphere, and may count them to its outside."""
+    heights, turns = np.linspace(-0.96, 0.96, 26), np.pi * (3 - np.sqrt(5)) * np.arange(26)
+    radii = np.sqrt(1 - heights**2)
+    sphere = np.column_stack([radii * np.cos(turns), radii * np.sin(turns), heights])
+    points = np.vstack([np.zeros(3), sphere, 2.5 * sphere[:, [2, 0, 1]]])
+    cells = np.sort(Delaunay(points).simplices, axis=1).astype(np.int64)
+    core, shell = cells[cells[:, 0] == 0], cells[cells[:, 0] > 0]
+    edges = core[:, [[1, 2], [1, 3], [2, 3]]].reshape(-1, 2)
+    a, b = edges[np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1).argmax()]
+    at_edge = np.isin(core, [a, b]).sum(axis=1) == 2
+    c, d = np.setdiff1d(core[at_edge], [0, a, b])
+    core = np.vstack([core[~at_edge], [0, a, c, d], [0, b, c, d]])
+    regions = [Group(None, 1, np.arange(len(core)))]
+    first = FirstMesh(points, np.vstack([core, [a, b, c, d], shell]), regions, [], [], [Group(None, 1, core[:, 1:])])
+
+    pair, _ = layered_pair(comm, first, [1], Sphere(radius=1))
+    assert np.count_nonzero(joined(comm, pair.bulk.labels)) == len(core) + 1
+    assert by_label(pair.halved().halved().bulk)[1] == pytest.approx(4 * np.pi / 3, rel=0.03)

@@ -11,6 +11,7 @@ from ...parallel.errors import InputError
 from ...parallel.star import scatter
 from ..first import place
 from ..forest.roots import RootBuilder
+from ..simplices import number_entities
 from .bending import Curve, onto_curves
 
 OFF_SHAPE = 0.01
@@ -24,9 +25,14 @@ def fit(builder: RootBuilder, shape_bits: np.ndarray, curves: Sequence[Curve], k
     while builder.points.shape[1] == 3 and len(cells := _slivers_in_holes(builder, shape_bits, curves)):
         middles = np.vstack([middles, builder.points[builder.cells[cells]].mean(axis=1)])
         _remove(builder, cells)
-    if not len(middles):
-        return []
-    return [f"Flat cells beyond a curved shape are left out: {len(middles)}, the first at {place(middles[0])}."]
+    notes = []
+    if len(middles):
+        middle = place(middles[0])
+        notes.append(f"Flat cells beyond a curved shape are left out: {len(middles)}, the first at {middle}.")
+    if builder.points.shape[1] == 3 and (handed := _hand_over_slivers(builder, shape_bits, curves)):
+        middle = place(builder.points[builder.cells[handed[0]]].mean(axis=0))
+        notes.append(f"Flat cells beyond a curved interior part change sides: {len(handed)}, the first at {middle}.")
+    return notes
 
 
 def _snap_vertices(builder: RootBuilder, shape_bits: np.ndarray, curves: Sequence[Curve], keys: Sequence[str]) -> None:
@@ -64,9 +70,20 @@ def _slivers_in_holes(builder: RootBuilder, shape_bits: np.ndarray, curves: Sequ
     """
     cells = np.flatnonzero(np.bincount(builder.facet_cells) == 2)
     facets = _boundary_facets_of(builder, cells)
-    labels = builder.facet_labels[facets]
     ends = np.take_along_axis(builder.cells[cells], builder.facet_opposite[facets], axis=1)
-    tips, corners = builder.points[ends], builder.points[builder.facets[facets]]
+    return cells[_beyond_shape(builder, ends, builder.facets[facets], builder.facet_labels[facets], shape_bits, curves)]
+
+
+def _beyond_shape(
+    builder: RootBuilder,
+    ends: np.ndarray,
+    facets: np.ndarray,
+    labels: np.ndarray,
+    shape_bits: np.ndarray,
+    curves: Sequence[Curve],
+) -> np.ndarray:
+    """Of cells with two `facets` on parts, the rows of those whose free edge, between the `ends`, is beyond a shape."""
+    tips, corners = builder.points[ends], builder.points[facets]
     normals = np.cross(corners[:, :, 1] - corners[:, :, 0], corners[:, :, 2] - corners[:, :, 0])
     normals *= np.sign((normals * (tips - corners[:, :, 0])).sum(axis=2, keepdims=True))
     inward = (normals / np.linalg.norm(normals, axis=2, keepdims=True)).sum(axis=1)
@@ -75,10 +92,11 @@ def _slivers_in_holes(builder: RootBuilder, shape_bits: np.ndarray, curves: Sequ
     bits = shape_bits[labels[:, 0]] * (labels[:, 0] == labels[:, 1])
     ways = onto_curves(middles, bits, lengths, curves) - middles
     outside = (bits > 0) & ((ways * inward).sum(axis=1) > -1e-9 * lengths)
-    # The boundary must not come to touch itself in that edge.
-    edges = builder.names[ends].sum(axis=1)
-    outside &= ~np.isin(edges, builder.names[builder.facets][:, list(combinations(range(3), 2))].sum(axis=2))
-    return cells[outside][np.unique(edges[outside], return_index=True)[1]]
+    # The boundary and the curved interior parts must not come to touch in that edge.
+    curved_inside = builder.interior_facets[shape_bits[builder.interior_labels] > 0]
+    edges, tagged = builder.names[ends].sum(axis=1), np.vstack([builder.facets, curved_inside])
+    outside &= ~np.isin(edges, builder.names[tagged][:, list(combinations(range(3), 2))].sum(axis=2))
+    return np.flatnonzero(outside)[np.unique(edges[outside], return_index=True)[1]]
 
 
 def _remove(builder: RootBuilder, cells: np.ndarray) -> None:
@@ -98,3 +116,29 @@ def _remove(builder: RootBuilder, cells: np.ndarray) -> None:
     freed[np.argsort(faces[kept][cell, opposite])] = facets.ravel()[np.argsort(inner)]
     builder.facet_cells[freed], builder.facet_opposite[freed] = cell, opposite
     builder.facets[freed] = builder.cells[cell[:, None], builder.facet_orders[cell, opposite]]
+
+
+def _hand_over_slivers(builder: RootBuilder, shape_bits: np.ndarray, curves: Sequence[Curve]) -> list[int]:
+    """A sliver beyond a curved interior part joins the other side, and its two other faces join the part instead."""
+    if not shape_bits[builder.interior_labels].any():
+        return []
+    faces, uses = number_entities(builder.cells.astype(np.int32), 2, len(builder.points))
+    near, _ = builder.both_sides(builder.interior_labels)
+    tagged = np.full(len(uses), -1)  # by face: its row of `interior_facets`
+    tagged[faces[near.cells, near.opposite]] = np.arange(len(near.cells))
+    cell_sums = np.bincount(faces.ravel(), np.repeat(np.arange(len(faces)), 4)).astype(np.int64)
+
+    cells = np.flatnonzero(((tagged[faces] >= 0).sum(axis=1) == 2) & (uses[faces] == 2).all(axis=1))
+    corners = np.argsort(tagged[faces[cells]] < 0, axis=1, kind="stable")  # First those opposite the part.
+    vertices, sides = (np.take_along_axis(array[cells], corners, axis=1) for array in (builder.cells, faces))
+    rows, neighbours = tagged[sides[:, :2]], cell_sums[sides] - cells[:, None]
+    facets, labels = builder.interior_facets[rows], builder.interior_labels[rows]
+    handed: list[int] = []
+    for i in _beyond_shape(builder, vertices[:, :2], facets, labels, shape_bits, curves):
+        at_another_region = (builder.labels[neighbours[i, 2:]] != builder.labels[cells[i]]).any()
+        if at_another_region or np.isin(neighbours[i], handed).any():
+            continue
+        builder.labels[cells[i]] = builder.labels[neighbours[i, 0]]
+        builder.interior_facets[rows[i]] = vertices[i, [[0, 1, 2], [0, 1, 3]]]
+        handed.append(int(cells[i]))
+    return handed

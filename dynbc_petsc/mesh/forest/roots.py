@@ -33,18 +33,18 @@ def outer_facets(cells: np.ndarray, vertex_count: int) -> tuple[np.ndarray, np.n
 
 
 @dataclass(frozen=True)
-class _Sides:
+class Sides:
     """Facets with their part `labels`, each as one of its `cells` and the corner `opposite` it there."""
 
     cells: np.ndarray
     opposite: np.ndarray
     labels: np.ndarray
 
-    def __getitem__(self, rows: np.ndarray) -> _Sides:
-        return _Sides(self.cells[rows], self.opposite[rows], self.labels[rows])
+    def __getitem__(self, rows: np.ndarray) -> Sides:
+        return Sides(self.cells[rows], self.opposite[rows], self.labels[rows])
 
-    def __add__(self, other: _Sides) -> _Sides:
-        return _Sides(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+    def __add__(self, other: Sides) -> Sides:
+        return Sides(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
 class RootBuilder:
@@ -66,7 +66,7 @@ class RootBuilder:
         tagged = np.concatenate([self.facets[:0], *(group.members for group in first.interfaces)])
         tagged = np.unique(np.sort(tagged, axis=1), axis=0)
         self.interior_facets = tagged[hilbert_order(self.points[tagged].mean(axis=1))]
-        near, far = self._both_sides(np.zeros(len(tagged), np.int32))
+        near, far = self.both_sides(np.zeros(len(tagged), np.int32))
         self.interior_labels, self.interior_parts = label_overlaps(
             self.labels[near.cells].astype(np.int64) << 32 | self.labels[far.cells],
             first.interfaces,
@@ -92,7 +92,7 @@ class RootBuilder:
         """The vertices and the part labels of the boundary's facets and the interior ones."""
         return np.vstack([self.facets, self.interior_facets]), np.append(self.facet_labels, self.interior_labels)
 
-    def _both_sides(self, labels: np.ndarray) -> tuple[_Sides, _Sides]:
+    def both_sides(self, labels: np.ndarray) -> tuple[Sides, Sides]:
         """The near and the far sides of the interior facets.
 
         The near cell has the lower region label. Within one region, it lies on the same side all over a plane.
@@ -114,8 +114,8 @@ class RootBuilder:
         one, other = self.labels[cells].T
         near, each = np.where(one == other, ahead, one > other).astype(int), np.arange(len(facets))
         return (
-            _Sides(cells[each, near], opposite[each, near], labels),
-            _Sides(cells[each, 1 - near], opposite[each, 1 - near], labels),
+            Sides(cells[each, near], opposite[each, near], labels),
+            Sides(cells[each, 1 - near], opposite[each, 1 - near], labels),
         )
 
     def labelling(self) -> Labelling:
@@ -127,7 +127,7 @@ class RootBuilder:
                 found.setdefault(code >> 32, ([], []))[kind].append(code % 2**32)
         bodies = {(tuple(regions), tuple(parts)): vertex for vertex, (regions, parts) in found.items()}
 
-        near, far = self._both_sides(self.interior_labels)
+        near, far = self.both_sides(self.interior_labels)
         near_regions = self.labels[np.append(self.facet_cells, near.cells)]
         far_regions = np.append(np.full(len(self.facets), OUTSIDE), self.labels[far.cells])
         sides: list[set[tuple[int, int]]] = [set() for _ in range(facet_labels.max() + 1)]
@@ -180,8 +180,8 @@ class RootBuilder:
     def _both_roots(
         self, opened: Cut, covered: np.ndarray, cut: np.ndarray, shape_bits: np.ndarray, curves: Sequence[Curve]
     ) -> tuple[Roots, Roots]:
-        boundary = _Sides(self.facet_cells, self.facet_opposite, self.facet_labels)
-        near, far = self._both_sides(self.interior_labels)
+        boundary = Sides(self.facet_cells, self.facet_opposite, self.facet_labels)
+        near, far = self.both_sides(self.interior_labels)
         points = self.points[opened.originals]
         bulk = _plain_roots(points, opened.cells, self.tags, self.labels, self.facet_orders.copy())
         bulk = replace(bulk, shapes=self._entity_shapes(shape_bits))
@@ -205,7 +205,7 @@ class RootBuilder:
         tags, orders = np.zeros(len(facets), np.uint8), np.zeros((*facets.shape, 1), np.uint8)
         return bulk, _plain_roots(points, facets, tags, trace.labels, orders)
 
-    def _bent(self, bulk: Roots, walls: _Sides, curves: Sequence[Curve]) -> Roots:
+    def _bent(self, bulk: Roots, walls: Sides, curves: Sequence[Curve]) -> Roots:
         """The bulges are those of the uncut mesh, so that both sides of a cut bend alike."""
         parts = np.full(self.cells.shape, -1, np.int32)
         parts[walls.cells, walls.opposite] = walls.labels
