@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .against_peers import check_accuracy
 from .running import Report, output_of, product, report_of, spread, table
 
 HEADER = ["measure", "result", "target"]
@@ -41,20 +42,53 @@ def ranks_large(repeats: int, scale: float) -> str:
     return ranks(repeats, 4 * scale)
 
 
+def ranks_laser(repeats: int, scale: float) -> str:
+    reports = [product("laser", "--scale", scale, ranks=n) for _ in range(repeats) for n in (1, 2)]
+    if scale == 1:
+        check_accuracy("laser", reports)
+    one, two = np.reshape([each["seconds"] for each in reports], (-1, 2)).T
+    result = f"{spread(one / two)}, from {spread(one)} s to {spread(two)} s"
+    return table(HEADER, [["the laser on 2 ranks against 1, times faster", result, "≥ 1.6"]])
+
+
+def _footprints(repeats: int, *arguments: object) -> list[Report]:
+    return [report_of([sys.executable, "-m", "apps.benchmarks.footprint", *arguments]) for _ in range(repeats)]
+
+
+def memory(repeats: int, scale: float) -> str:
+    reports = _footprints(repeats, "transient", round(200_000 * scale))
+    whole = spread(each["peak_bytes"] / each["unknowns"] / 1000 for each in reports)
+    own = spread((each["peak_bytes"] - each["idle_bytes"]) / each["unknowns"] / 1000 for each in reports)
+    measure = f"peak memory of an adaptive transient 3D P1 run with {reports[0]['unknowns']:,} unknowns, kB per unknown"
+    return table(HEADER, [[measure, whole, "≤ 3"], ["the same without the libraries", own, ""]])
+
+
+def many_fields(repeats: int, scale: float) -> str:
+    """Linear growth keeps the figures per field level. The memory leaves out the libraries."""
+    rows = []
+    for count in 3, 12, 30:
+        reports = _footprints(repeats, "fields", count)
+        seconds = np.array([each["cpu_seconds"] for each in reports])
+        megabytes = np.array([each["peak_bytes"] - each["idle_bytes"] for each in reports]) / 1e6
+        figures = seconds, seconds / count, megabytes, megabytes / count
+        rows.append([count, f"{reports[0]['unknowns']:,}", *map(spread, figures)])
+    return table(["fields", "unknowns", "CPU s", "per field", "MB", "per field"], rows)
+
+
 def size(repeats: int, scale: float) -> str:
     """The time per unknown is that of the whole loop up to a level, over the level's unknowns."""
-    growth, memory = [], []
+    growth, per_unknown = [], []
     for _ in range(repeats):
         report = product("lshape", "--scale", 4 * scale)
         dofs, clock = np.array(report["dofs"]), np.array(report["clock"])
         tenth = np.abs(dofs - dofs[-1] / 10).argmin()
         growth.append(clock[-1] / dofs[-1] / (clock[tenth] / dofs[tenth]))
-        memory.append(report["peak_bytes"] / dofs[-1])
+        per_unknown.append(report["peak_bytes"] / dofs[-1])
     return table(
         HEADER,
         [
             [f"time per unknown, {dofs[-1]:,} against {dofs[tenth]:,} unknowns", spread(growth), "≤ 1.4"],
-            [f"peak memory at {dofs[-1]:,} unknowns, bytes per unknown", spread(memory), "≤ 1,000"],
+            [f"peak memory at {dofs[-1]:,} unknowns, bytes per unknown", spread(per_unknown), "≤ 1,000"],
         ],
     )
 
@@ -97,6 +131,11 @@ def iterations(repeats: int, scale: float) -> str:
     return output_of(command, petsc_options="-ksp_rtol 1e-8").strip()
 
 
+def stretched(repeats: int, scale: float) -> str:
+    command = [sys.executable, "-m", "apps.benchmarks.counts", "stretched", scale]
+    return output_of(command, petsc_options="-ksp_rtol 1e-8").strip()
+
+
 def coarsening(repeats: int, scale: float) -> str:
     return output_of([sys.executable, "-m", "apps.benchmarks.counts", "coarsening", scale]).strip()
 
@@ -131,5 +170,8 @@ def profile(repeats: int, scale: float) -> str:
 
 MEASURES = {
     each.__name__.replace("_", "-"): each
-    for each in (ranks, ranks_large, size, long_run, start_up, adaptor, iterations, coarsening, profile)
+    for each in (
+        *(ranks, ranks_large, ranks_laser, size, memory, many_fields, long_run, start_up, adaptor),
+        *(iterations, stretched, coarsening, profile),
+    )
 }

@@ -1,18 +1,23 @@
 """Figures that no clock enters: outer iterations, and the unknowns that coarsening saves. Prints tables.
 
-usage: python -m apps.benchmarks.counts iterations|coarsening SCALE
+usage: python -m apps.benchmarks.counts iterations|stretched|coarsening SCALE
 """
 
 import sys
+import tempfile
 from dataclasses import replace
+from pathlib import Path
 
+import grids
 import numpy as np
 
 import dynbc_petsc as dynbc
 
+from .problems import NO_FILES, written
 from .running import table
+from .settings import NO_ESTIMATOR
 
-NO_FILES = dynbc.Output(directory=None)
+ASPECT_RATIOS = (1, 10, 100, 1000, 10_000)
 
 
 def iterations(scale: float) -> str:
@@ -28,6 +33,39 @@ def iterations(scale: float) -> str:
         ranges = [counts[decades == decade] for decade in (3, 4, 5)]
         rows.append([name, case.elements, f"{sigma:g}", *(f"{r.min()}–{r.max()}" if len(r) else "" for r in ranges)])
     return table(["example", "elements", "σ", "from 10³", "from 10⁴", f"10⁵ to {largest:,} unknowns"], rows)
+
+
+def _flattened(dim: int, aspect: float, scale: float, mesh_file: Path) -> dynbc.Problem:
+    """A plate of thickness 1/aspect with as many cells across as along, and data that vary both ways."""
+    grid = grids.box(dim, cells=7)
+    grid.points[:, -1] /= aspect
+    refine = max(0, {2: 6, 3: 3}[dim] + round(np.log2(scale) / dim))
+    source = dynbc.expression(f"exp(x)*cos(3*y) + sin(4*{aspect}*{'xyz'[dim - 1]} + 5*x)")
+    return dynbc.Problem(
+        mesh=dynbc.Mesh(file=written(grid, mesh_file), refine=refine),
+        bulk=dynbc.Bulk(reaction=1, source=source),
+        surface=dynbc.Surface(reaction=1, source=source),
+        adapt=NO_ESTIMATOR,
+        output=NO_FILES,
+    )
+
+
+def stretched(scale: float) -> str:
+    """One P1 solve with about 2·10⁵ unknowns for each aspect ratio. The caller sets -ksp_rtol."""
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for dim in 2, 3:
+            counts, unknowns = [], 0
+            for aspect in ASPECT_RATIOS:
+                try:
+                    result = dynbc.solve(_flattened(dim, aspect, scale, Path(folder) / "plate.mesh"))
+                except dynbc.SolverError:
+                    counts.append("fails")
+                else:
+                    counts.append(int(result.column("iterations")[-1]))
+                    unknowns = int(result.column("dofs")[-1])
+            rows.append([f"{dim}D", f"{unknowns:,}", *counts, "≤ 40"])
+    return table(["iterations", "unknowns", *(f"aspect {aspect:,}" for aspect in ASPECT_RATIOS), "target"], rows)
 
 
 def coarsening(scale: float) -> str:
@@ -53,4 +91,4 @@ def coarsening(scale: float) -> str:
 
 
 if __name__ == "__main__":
-    print({"iterations": iterations, "coarsening": coarsening}[sys.argv[1]](float(sys.argv[2])))
+    print({"iterations": iterations, "stretched": stretched, "coarsening": coarsening}[sys.argv[1]](float(sys.argv[2])))

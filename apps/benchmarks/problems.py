@@ -1,63 +1,115 @@
-"""The workloads of peers/workloads.py as problems of the product."""
+"""The workloads of peers/workloads.py as problems of the product. How they are solved is in settings.py."""
 
 from pathlib import Path
 
+import binding
 import grids
+import laser
 import numpy as np
 import workloads
 
 import dynbc_petsc as dynbc
 
-VARIANTS = {
-    "lshape": ["default"],
-    "fichera": ["default"],
-    "travelling": ["end", "path", "adaptive"],
-    "oscillating": ["default"],
-    "fixed": ["default", "no-estimator"],
+from .settings import NO_ESTIMATOR, SETTINGS, Settings
+
+WARM_UP_SCALE = 0.001
+NO_FILES = dynbc.Output(directory=None)
+
+# The spot's place on the unit cube, from its centre.
+_TRACKS = {
+    laser.circle: {
+        "angle": f"2*pi*t/{laser.PERIOD}",
+        "spot_x": f"{laser.RADIUS / laser.SIDE}*cos(angle)",
+        "spot_y": f"{laser.RADIUS / laser.SIDE}*sin(angle)",
+    },
+    laser.spiral: {
+        "angle": f"sqrt({laser.SPIRAL_FIRST_ANGLE**2} + {2 * laser.SPEED / laser.SPIRAL_BASE}*t)",
+        "spot_x": f"{laser.SPIRAL_BASE / laser.SIDE}*(cos(angle) + angle*sin(angle))",
+        "spot_y": f"{laser.SPIRAL_BASE / laser.SIDE}*(sin(angle) - angle*cos(angle))",
+    },
 }
-_P4 = dynbc.Elements(u="P4", p="P4", multiplier="P4")
-_BULK_SHARE = {"lshape": 0.988, "fichera": 0.82}
-"""The share of u in all unknowns at full size. The workloads count u alone, and `max_dofs` counts p and λ too."""
 
 
-def _written(grid: grids.Grid, path: Path) -> Path:
+def written(grid: grids.Grid, path: Path) -> Path:
     """As a Medit file."""
-    lines = ["MeshVersionFormatted 2", "Dimension 2", f"Vertices {len(grid.points)}"]
-    lines += [f"{x!r} {y!r} 0" for x, y in grid.points.tolist()]
-    lines.append(f"{grid.cell_name.capitalize()}s {len(grid.cells)}")
+    lines = ["MeshVersionFormatted 2", f"Dimension {grid.points.shape[1]}", f"Vertices {len(grid.points)}"]
+    lines += [" ".join(map(repr, [*point, 0])) for point in grid.points.tolist()]
+    plural = "Tetrahedra" if grid.cell_name == "tetrahedron" else f"{grid.cell_name.capitalize()}s"
+    lines.append(f"{plural} {len(grid.cells)}")
     lines += [" ".join(map(str, [*cell, 0])) for cell in (grid.cells + 1).tolist()]
     path.write_text("\n".join([*lines, "End\n"]))
     return path
 
 
-def problem_of(name: str, variant: str, scale: float, folder: Path) -> dynbc.Problem:
-    """`scale` multiplies the number of unknowns, roughly. Mesh files go to `folder`."""
-    workload, mesh_file = workloads.WORKLOADS[name], folder / "first.mesh"
-    mesh, elements, time = dynbc.Mesh(shape=workload.shape), dynbc.Elements(), None
+def _unit_problem(workload: workloads.Workload, variant: str, scale: float, mesh_file: Path) -> Settings:
+    mesh, time = dynbc.Mesh(shape=workload.shape), None
     if isinstance(workload, workloads.Transient):
         steps = workload.steps if scale > 0.01 else 3
         time = dynbc.Time(start=workload.start, end=workload.times[steps - 1], step=workload.step)
-    if isinstance(workload, workloads.ToSize):
-        adapt = dynbc.Adapt(fraction=workload.fraction, max_dofs=round(scale * workload.unknowns / _BULK_SHARE[name]))
-    elif isinstance(workload, workloads.ToAccuracy):
-        elements, adapt = _P4, dynbc.Adapt(fraction=0.95, tolerance=15 * workload.error / scale**2)
-    elif isinstance(workload, workloads.OnFixedMesh):
+    if isinstance(workload, workloads.OnFixedMesh):
         refine = max(0, workload.bisections // 2 + round(np.log2(scale) / 2))
-        mesh = dynbc.Mesh(file=_written(grids.bisected_square(1, 1), mesh_file), refine=refine)
-        adapt = dynbc.Adapt(strategy="none", estimate_every=int(variant == "default"))
-    elif variant == "adaptive":
-        elements, adapt = _P4, dynbc.Adapt(fraction=0.9, tolerance=2.5 * workload.error / scale**2)
-    else:
-        elements, adapt = _P4, dynbc.Adapt(strategy="none", estimate_every=0)
-        graded = grids.towards_end if variant == "end" else grids.towards_path
-        mesh = dynbc.Mesh(file=_written(graded(scale), mesh_file))
+        mesh = dynbc.Mesh(file=written(grids.bisected_square(1, 1), mesh_file), refine=refine)
+    elif graded := {"end": grids.towards_end, "path": grids.towards_path}.get(variant):
+        mesh = dynbc.Mesh(file=written(graded(scale), mesh_file))
     reaction = 0 if time else 1
-    return dynbc.Problem(
-        mesh=mesh,
-        bulk=dynbc.Bulk(reaction=reaction, source=workload.f),
-        surface=dynbc.Surface(reaction=reaction, source=dynbc.expression(workload.g)),
-        elements=elements,
-        time=time,
-        adapt=adapt,
-        output=dynbc.Output(directory=None),
+    return {
+        "mesh": mesh,
+        "bulk": dynbc.Bulk(reaction=reaction, source=workload.f),
+        "surface": dynbc.Surface(reaction=reaction, source=dynbc.expression(workload.g)),
+        "time": time,
+        "output": NO_FILES,
+    }
+
+
+def _laser_problem(workload: laser.Laser, scale: float) -> Settings:
+    """On the unit cube, so lengths are in units of the side. Probe j is under the spot at the j-th time."""
+    side = laser.SIDE
+    squared_distance = "((x - 0.5 - spot_x)^2 + (y - 0.5 - spot_y)^2)"
+    source = f"{side * laser.PEAK_FLUX}*exp(-{2 * (side / laser.WIDTH) ** 2}*{squared_distance})"
+    coat = dynbc.Part(
+        type="dynamic",
+        diffusion=laser.COAT_CONDUCTIVITY / side,
+        capacity=laser.COAT_CAPACITY * side,
+        source=dynbc.expression(source, _TRACKS[workload.spot]),
     )
+    probes = [(*(np.array(workload.spot(time)) / side).tolist(), 0.0) for time in workload.times_at(scale)]
+    return {
+        "mesh": dynbc.Mesh(shape="cube"),
+        "bulk": dynbc.Bulk(diffusion=laser.CONDUCTIVITY, capacity=laser.CAPACITY * side**2),
+        "surface": dynbc.Surface(type="flux", parts={"back": coat}),
+        "output": dynbc.Output(directory=None, probes=probes),
+    }
+
+
+def binding_model(element: str, suffix: str = "") -> Settings:
+    """The fields and the reaction of A + X ⇌ B, with `suffix` after every name."""
+    a, x, b = names = [name + suffix for name in "AXB"]
+    fields = {
+        name + suffix: dynbc.Field(
+            on="bulk" if name == "A" else "surface",
+            initial=dynbc.expression(f"{offset} + {slope}*z"),
+            diffusion=binding.DIFFUSION[name],
+            element=element,
+        )
+        for name, (offset, slope) in binding.INITIAL.items()
+    }
+    rate = dynbc.expression(f"{a}*{x} - {b}", fields=names)
+    return {
+        "fields": fields,
+        "reactions": {f"binding{suffix}": dynbc.Reaction(equation=f"{a} + {x} <-> {b}", rate=rate)},
+    }
+
+
+def problem_of(name: str, variant: str, scale: float, folder: Path) -> dynbc.Problem:
+    """`scale` multiplies the number of unknowns, roughly, or the length of the laser's run. Meshes go to `folder`."""
+    workload = workloads.WORKLOADS[name]
+    settings = SETTINGS[name][variant](workload, scale)
+    if isinstance(workload, laser.Laser):
+        stated = _laser_problem(workload, scale)
+        if scale <= WARM_UP_SCALE:  # Adapting to the spot, even once, would not be tiny.
+            settings = {"time": dynbc.Time(end=laser.INTERVAL, step=laser.INTERVAL), "adapt": NO_ESTIMATOR}
+    elif isinstance(workload, binding.Binding):
+        stated = binding_model(settings.pop("element", "P1")) | {"output": NO_FILES}
+    else:
+        stated = _unit_problem(workload, variant, scale, folder / "first.mesh")
+    return dynbc.Problem(**stated | settings)

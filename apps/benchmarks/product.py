@@ -13,15 +13,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import binding
+import laser
 import numpy as np
 import workloads
 from samples import sample_points
 
 import dynbc_petsc as dynbc
 
-from .problems import VARIANTS, problem_of
-
-WARM_UP_SCALE = 0.001
+from .problems import WARM_UP_SCALE, problem_of
+from .settings import SETTINGS
 
 
 def energy(problem: dynbc.Problem, result: dynbc.Result, comm: Any) -> float:
@@ -48,14 +49,25 @@ def true_error(problem: dynbc.Problem, comm: Any) -> float:
     return float(np.hypot(checked["error_u"], checked["error_p"]))
 
 
+def rises(result: dynbc.Result, times: list[float]) -> list[float]:
+    """Probe j at the j-th time."""
+    found = []
+    for probe, wanted in enumerate(times, start=1):
+        rows = np.flatnonzero(np.abs(result.column("time") - wanted) < 1e-9)
+        if not len(rows):
+            sys.exit(f"no step ends at t = {wanted:g}; choose another step, or give `hit`")
+        found.append(result.history[rows[-1]][f"probe_{probe}"])
+    return found
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
-    parser.add_argument("workload", choices=VARIANTS)
+    parser.add_argument("workload", choices=SETTINGS)
     parser.add_argument("--variant")
     parser.add_argument("--scale", type=float, default=1.0)
     parser.add_argument("--samples")
     arguments = parser.parse_args()
-    variant = arguments.variant or VARIANTS[arguments.workload][0]
+    variant = arguments.variant or next(iter(SETTINGS[arguments.workload]))
     from mpi4py import MPI
 
     comm, workload = MPI.COMM_WORLD, workloads.WORKLOADS.get(arguments.workload)
@@ -63,13 +75,16 @@ def main() -> None:
         dynbc.solve(problem_of(arguments.workload, variant, WARM_UP_SCALE, Path(folder)))
         problem = problem_of(arguments.workload, variant, arguments.scale, Path(folder))
         comm.Barrier()
-        start = time.perf_counter()
+        start, cpu_start = time.perf_counter(), time.process_time()
         result = dynbc.solve(problem)
-        seconds = time.perf_counter() - start
+        seconds, cpu_seconds = time.perf_counter() - start, time.process_time() - cpu_start
     peak_bytes = comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
 
     last = result.history[-1]
-    if isinstance(workload, workloads.Transient):
+    if isinstance(workload, laser.Laser | binding.Binding):
+        values = rises(result, workload.times_at(arguments.scale)) if "laser" in arguments.workload else [last["max_B"]]
+        answer = {"values": values, "error": workload.true_error(values)}
+    elif isinstance(workload, workloads.Transient):
         answer = {name: last[name] for name in ("integral_u", "integral_p")}
         answer["probes"] = result.u(workload.probes).tolist()
     else:
@@ -85,6 +100,7 @@ def main() -> None:
         "variant": variant,
         "scale": arguments.scale,
         "seconds": seconds,
+        "cpu_seconds": cpu_seconds,
         "peak_bytes": peak_bytes,
         "unknowns": int(result.column("dofs")[-1]),
         "levels": len(result.history),

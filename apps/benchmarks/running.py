@@ -14,6 +14,10 @@ TIME_OUT = 1800
 Report = dict[str, Any]
 
 
+class Failure(Exception):
+    """A measurement gave no valid figure. The others go on."""
+
+
 def output_of(command: Sequence[object], ranks: int = 1, petsc_options: str = "", cwd: Path = ROOT) -> str:
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
     environment = os.environ | {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
@@ -26,12 +30,12 @@ def output_of(command: Sequence[object], ranks: int = 1, petsc_options: str = ""
         timeout=TIME_OUT,
     )
     if done.returncode:
-        sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stderr[-2000:]}")
+        raise Failure(f"{' '.join(map(str, command))} failed:\n{done.stderr[-2000:]}")
     return done.stdout
 
 
 def report_of(command: Sequence[object], **how: Any) -> Report:
-    return json.loads(next(line for line in output_of(command, **how).splitlines() if line.startswith("{")))
+    return json.loads(next(text for text in output_of(command, **how).splitlines() if text.startswith("{")))
 
 
 def product(workload: str, *options: object, **how: Any) -> Report:
@@ -41,9 +45,14 @@ def product(workload: str, *options: object, **how: Any) -> Report:
 def spread(values: Iterable[float]) -> str:
     """The median, with the smallest and the largest value."""
     ordered = sorted(values)
+    if len(ordered) == 1:
+        return f"{ordered[0]:.3g}"
     return f"{statistics.median(ordered):.3g} ({ordered[0]:.3g}–{ordered[-1]:.3g})"
 
 
+def line(cells: Sequence[object]) -> str:
+    return f"| {' | '.join(map(str, cells))} |"
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+    return "\n".join(map(line, [header, ["---"] * len(header), *rows]))

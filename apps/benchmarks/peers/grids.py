@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
+from scipy.spatial import Delaunay
 from workloads import first_mesh
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Simplices, or quadrilaterals listed anticlockwise. Boundary facets are oriented outwards."""
+    """Simplices, prisms, or quadrilaterals listed anticlockwise. Boundary facets are oriented outwards."""
 
     points: np.ndarray
     cells: np.ndarray
@@ -24,7 +25,10 @@ class Grid:
 
 
 def first_grid(shape: str) -> Grid:
-    points, cells = map(np.array, first_mesh(shape))
+    return simplex_grid(*map(np.array, first_mesh(shape)))
+
+
+def simplex_grid(points: np.ndarray, cells: np.ndarray) -> Grid:
     flipped = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
     cells[flipped, :2] = cells[flipped, 1::-1]
     boundary: dict[frozenset[int], list[int]] = {}
@@ -35,6 +39,26 @@ def first_grid(shape: str) -> Grid:
             if boundary.pop(frozenset(facet), None) is None:
                 boundary[frozenset(facet)] = facet
     return Grid(points, cells, np.array(list(boundary.values())))
+
+
+def ball(shells: tuple[tuple[float, int], ...]) -> Grid:
+    """The centre, and on each shell (radius, count) a Fibonacci lattice from pole to pole."""
+    points = [np.zeros((1, 3))]
+    for radius, count in shells:
+        z = np.r_[-1, np.linspace(-1, 1, count + 4)[3:-3], 1]
+        angle, ring = np.pi * (3 - 5**0.5) * np.arange(count), np.sqrt(1 - z**2)
+        points.append(radius * np.column_stack([ring * np.cos(angle), ring * np.sin(angle), z]))
+    vertices = np.vstack(points)
+    return simplex_grid(vertices, Delaunay(vertices).simplices)
+
+
+def box(dim: int, cells: int) -> Grid:
+    """The unit square or cube with `cells` boxes a side, each cut into simplices around its diagonal."""
+    number = np.arange((cells + 1) ** dim).reshape(dim * (cells + 1,))
+    first_corners, strides = number[dim * (slice(-1),)].ravel(), (cells + 1) ** np.arange(dim)
+    paths = np.array([np.cumsum([0, *order]) for order in permutations(strides)])
+    points = np.indices(number.shape).reshape(dim, -1).T / cells
+    return simplex_grid(points, (first_corners[:, None, None] + paths).reshape(-1, dim + 1))
 
 
 def tensor_grid(xs: np.ndarray, ys: np.ndarray) -> Grid:

@@ -1,4 +1,4 @@
-"""The command line, the clock and the report that both peers share. Import it first: it sets the thread counts."""
+"""The command line, the clock and the report that the peers share. Import it first: it sets the thread counts."""
 
 import argparse
 import json
@@ -9,10 +9,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from samples import sample_points
-from workloads import WORKLOADS, Point, ToAccuracy, Transient
-
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", NGS_NUM_THREADS="1")
+
+# NumPy reads the thread counts when it loads.
+from samples import sample_points  # noqa: E402
+from workloads import WORKLOADS, Point, ToAccuracy, Transient  # noqa: E402
 
 WARM_UP_SCALE = 0.001
 # Iterations stop once the algebraic error is estimated at this share of the last mesh's discretisation error.
@@ -33,7 +34,34 @@ class Outcome:
     values_at: Callable[[Sequence[Point]], Sequence[float]]
 
 
-Variant = Callable[[Any, float], Outcome]
+@dataclass(frozen=True)
+class Checked:
+    """A finished solve of a workload with known answers, and the values to compare with them."""
+
+    unknowns: int
+    values: list[float]
+    levels: int = 1
+
+
+Variant = Callable[[Any, float], Outcome | Checked]
+_CLOCKS = {"seconds": time.perf_counter, "cpu_seconds": time.process_time}
+_started: dict[str, float] = {}
+
+
+def restart_clock() -> None:
+    """A variant calls this to leave the making of its mesh off the clock."""
+    _started.update({name: clock() for name, clock in _CLOCKS.items()})
+
+
+def _answer(workload: Any, outcome: Outcome | Checked) -> dict[str, Any]:
+    if isinstance(outcome, Checked):
+        return {"values": outcome.values, "error": workload.true_error(outcome.values)}
+    answer: dict[str, Any] = outcome.integrals()
+    if isinstance(workload, ToAccuracy):
+        answer["error"] = workload.true_error(answer["energy"])
+    if isinstance(workload, Transient):
+        answer["probes"] = list(outcome.values_at(workload.probes))
+    return answer
 
 
 def main(peer: str, version: str, variants: Mapping[str, Mapping[str, Variant]]) -> None:
@@ -42,36 +70,28 @@ def main(peer: str, version: str, variants: Mapping[str, Mapping[str, Variant]])
     workload, solve = WORKLOADS[arguments.workload], variants[arguments.workload][arguments.variant]
 
     solve(workload, WARM_UP_SCALE)  # compiles the forms and loads the libraries
-    start = time.perf_counter()
+    restart_clock()
     outcome = solve(workload, arguments.scale)
-    seconds = time.perf_counter() - start
+    times = {name: clock() - _started[name] for name, clock in _CLOCKS.items()}
     peak_bytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
 
-    answer: dict[str, Any] = outcome.integrals()
-    if isinstance(workload, ToAccuracy):
-        answer["error"] = workload.true_error(answer["energy"])
-    if isinstance(workload, Transient):
-        answer["probes"] = list(outcome.values_at(workload.probes))
     if arguments.samples:
         import numpy as np
 
         np.save(arguments.samples, outcome.values_at(sample_points()))
-    print(
-        json.dumps(
-            {
-                "peer": peer,
-                "version": version,
-                "workload": arguments.workload,
-                "variant": arguments.variant,
-                "scale": arguments.scale,
-                "seconds": seconds,
-                "peak_bytes": peak_bytes,
-                "unknowns": outcome.unknowns,
-                "levels": outcome.levels,
-                "answer": answer,
-            }
-        )
-    )
+    report = {
+        "peer": peer,
+        "version": version,
+        "workload": arguments.workload,
+        "variant": arguments.variant,
+        "scale": arguments.scale,
+        **times,
+        "peak_bytes": peak_bytes,
+        "unknowns": outcome.unknowns,
+        "levels": outcome.levels,
+        "answer": _answer(workload, outcome),
+    }
+    print(json.dumps(report))
 
 
 def _parse_arguments(peer: str, variants: Mapping[str, Mapping[str, Variant]]) -> argparse.Namespace:

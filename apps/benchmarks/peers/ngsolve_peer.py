@@ -9,12 +9,14 @@ import harness
 
 # isort: on
 import grids
-import netgen.meshing
 import ngsolve as ngs
+import ngsolve_binding
+import ngsolve_laser
 import numpy as np
 import recovery
 from ngsolve import ds, dx, grad
 from ngsolve.krylovspace import CGSolver
+from ngsolve_meshes import make_mesh
 from workloads import OnFixedMesh, Point, ToAccuracy, ToSize, Transient, Workload
 
 ngs.ngsglobals.msg_level = 0
@@ -25,17 +27,6 @@ PRECONDITIONERS = {
     "h1amg": {},
     "direct": {"inverse": "sparsecholesky"},
 }
-
-
-def make_mesh(grid: grids.Grid) -> ngs.Mesh:
-    dim = grid.points.shape[1]
-    mesh = netgen.meshing.Mesh(dim=dim)
-    mesh.AddPoints(np.pad(grid.points, [(0, 0), (0, 3 - dim)]))
-    # Netgen orients tetrahedra the other way round.
-    cells = grid.cells[:, [1, 0, 2, 3]] if dim == 3 else grid.cells
-    for name, of_dim, elements in ("bulk", dim, cells), ("surface", dim - 1, grid.facets):
-        mesh.AddElements(of_dim, mesh.AddRegion(name, dim=of_dim), np.ascontiguousarray(elements, dtype=np.int32))
-    return ngs.Mesh(mesh)
 
 
 def operator(space: ngs.H1, *, mass: float, stiffness: float, **flags: bool) -> ngs.BilinearForm:
@@ -169,6 +160,7 @@ TO_SIZE = {
     "cholesky": partial(adapt_to_size, preconditioner="direct"),
     "amg": partial(adapt_to_size, preconditioner="h1amg"),
 }
+LASER = {"layered": ngsolve_laser.layered, "isotropic": ngsolve_laser.isotropic}
 VARIANTS = {
     "lshape": TO_SIZE,
     "fichera": TO_SIZE,
@@ -179,6 +171,9 @@ VARIANTS = {
     },
     "oscillating": {"cholesky": partial(adapt_to_accuracy, fraction=0.8)},
     "fixed": {"cholesky": march_uniform},
+    "laser": LASER,
+    "laser-spiral": LASER,
+    "binding": {"straight": partial(ngsolve_binding.solve, shells=((1, 500), (0.75, 80)), steps=25)},
 }
 
 if __name__ == "__main__":

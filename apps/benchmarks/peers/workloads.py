@@ -1,4 +1,4 @@
-"""The benchmark's problems, stated once for every code. Needs only the standard library.
+"""The benchmark's problems, stated once for every code. The laser is in laser.py, and the binding in binding.py.
 
 With α = κ = 1, unit capacities and p = u on Γ, each one asks for u such that, for all v,
 
@@ -12,6 +12,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import permutations, product
 from typing import Any
+
+import binding
+import laser
 
 Point = tuple[float, ...]
 
@@ -123,7 +126,16 @@ FIXED = OnFixedMesh(
     probes=((0.5, 0.5), (1.0, 1.0), (0.75, 1.0), (0.1, 0.9)),
 )
 
-WORKLOADS = {"lshape": LSHAPE, "fichera": FICHERA, "travelling": TRAVELLING, "oscillating": OSCILLATING, "fixed": FIXED}
+WORKLOADS = {
+    "lshape": LSHAPE,
+    "fichera": FICHERA,
+    "travelling": TRAVELLING,
+    "oscillating": OSCILLATING,
+    "fixed": FIXED,
+    "laser": laser.CIRCLE,
+    "laser-spiral": laser.SPIRAL,
+    "binding": binding.Binding(),
+}
 
 
 def first_mesh(shape: str) -> tuple[list[Point], list[list[int]]]:
