@@ -38,7 +38,7 @@ def fields(count: int) -> dynbc.Problem:
             rate = dynbc.expression(f"0.5*B{link - 1}", fields=[f"B{link - 1}"])
             reactions[f"decay{link}"] = dynbc.Reaction(equation=f"B{link - 1} -> X{link}", rate=rate)
     return dynbc.Problem(
-        mesh=dynbc.Mesh(shape="ball", refine=4),
+        mesh=dynbc.Mesh(shape="ball", refine=3),
         fields=all_fields,
         reactions=reactions,
         time=dynbc.Time(end=0.25, step=0.05),
