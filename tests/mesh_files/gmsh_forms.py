@@ -166,6 +166,12 @@ def _forms(d: int) -> dict[str, Form]:
         "4.1-binary": plain.saved(Binary=1),
         "2.2-text": plain.saved(MshFileVersion=2.2),
         "2.2-binary": plain.saved(MshFileVersion=2.2, Binary=1),
+        "4.0": overlapping.saved(MshFileVersion=4.0, SaveParametric=1),
+        "1": plain.by_number().saved(MshFileVersion=1),
+        "med": overlapping.saved(".med"),
+        "med-second-order": curved.saved(".med", ElementOrder=2),
+        "unv": plain.saved(".unv", SaveGroupsOfNodes=1),
+        "unv-second-order": curved.saved(".unv", ElementOrder=2),
         "parametric": plain.saved(SaveParametric=1),
         "partitioned": replace(plain, after_meshing=lambda: gmsh.model.mesh.partition(3)),
         "save-all": plain.saved(SaveAll=1),
@@ -198,6 +204,11 @@ def _forms(d: int) -> dict[str, Form]:
         layered = replace(plain, build=_hexahedra_and_prisms).noting("hexahedra are split", "prisms are split")
         forms["hexahedra-and-prisms"] = layered
         forms["second-order-hexahedra"] = layered.saved(ElementOrder=2).noting("corner vertices")
+        forms["med-second-order-hexahedra"] = forms["second-order-hexahedra"].saved(".med")
+        forms["unv-second-order-hexahedra"] = forms["second-order-hexahedra"].saved(".unv", SecondOrderIncomplete=1)
+        for fields, name in enumerate(["free", "small", "large"]):
+            nastran = forms["second-order-hexahedra"].by_number().saved(".bdf", SecondOrderIncomplete=1)
+            forms[f"nastran-{name}"] = nastran.saved(".bdf", BdfFieldFormat=fields, SaveElementTagType=2)
         forms["pyramids"] = replace(plain, build=_pyramids).noting("pyramids are split")
     # Gmsh writes an element set for each entity too, beside those for the physical groups.
     forms["abaqus"] = plain.saved(".inp", SaveGroupsOfNodes=1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from mesh_measures import assert_measures, assert_notes
+from mesh_measures import assert_measures, assert_notes, measures
 
 from dynbc_petsc.mesh.files import read_mesh
 from dynbc_petsc.parallel.errors import InputError
@@ -98,6 +98,35 @@ def test_sets_and_surfaces(tmp_path):
     assert_plate(read(tmp_path, PLATE))
 
 
+def test_shortened_words(tmp_path):
+    text = PLATE
+    for word, short in {"*Elset": "*EL S", "generate": "gen", "*Surface": "*surf", "*Element": "*Elem", "*Nset": "*nse",
+                        "type=NODE": "ty=No", "type=ELEMENT": "t y=el", "elset=": "els=", "name=": "na=",
+                        "*NODE\n": "*NOD\n"}.items():  # fmt: skip
+        text = text.replace(word, short)
+    assert_plate(read(tmp_path, text))
+
+
+@pytest.mark.parametrize(("operation", "length"), [("UNION", 3), ("INTER", 1), ("difference", 1)])
+def test_combined_surfaces(operation, length, tmp_path):
+    surfaces = f"*Surface, name=a\n1, S4\n1, S1\n*Surface, name=b\n1, S1\n2, S1\n*Surface, name=c, combine={operation}"
+    mesh = read(tmp_path, PLATE.replace("*Step", f"{surfaces}\na, b\n*Step"))
+    assert measures(mesh)[3]["c"] == pytest.approx(length)
+
+
+def test_spherical_coordinates(tmp_path):
+    nodes = "*Node, system=S\n1, 0, 0, 0\n2, 1, 0, 0\n3, 2, 90, 0\n4, 6, 45, 30\n"
+    assert measures(read(tmp_path, nodes + "*Element, type=DC3D4\n1, 1, 2, 3, 4"))[0] == pytest.approx(1)
+
+
+def test_springs_beams_and_analytical_surfaces_get_notes(tmp_path):
+    extras = """*Element, type=SPRING2, elset=springs\n1, Brick-1.1, Brick-2.3\n*Element, type=CONN3D2\n2, , Brick-1.2
+        *Element, type=B31\n3, Brick-1.1, Brick-2.1, Brick-1.2\n*Surface, type=SEGMENTS, name=die\nSTART, 0, 0\n"""
+    mesh = read(tmp_path, ASSEMBLY.replace("*End Assembly", extras))
+    assert_measures(mesh, 12, 44, {"clay": 12}, {"side": 6, "lids": 4})
+    assert_notes(mesh, "3 elements that are neither", "ignored: 'springs', 'die'", "are split", "2 separate bodies")
+
+
 def test_included_files(tmp_path):
     nodes, triangles = "40, 0., 1.\n50, 1., 1.\n", "2, 20, 30, 60\n4, 20, 60, 50\n"
     (tmp_path / "nodes.txt").write_text(nodes)
@@ -130,6 +159,12 @@ def test_parts_with_no_assembly(tmp_path):
         ("steel, S4", "iron, S4", "no ELSET named 'iron'"),
         ("steel, S4", "steel, S6", "face S6, which quadrilaterals lack"),
         ("2, 4, 2", "2, 4000000000", "at most"),
+        ("*Step", "*Elg\n1, 4", "ELGEN .* not supported"),
+        ("*Step", "*El, elset=a\n1", "'El' is ambiguous; it may mean ELEMENT, ELSET"),
+        ("generate", "in", "'in' is ambiguous; it may mean INSTANCE, INTERNAL"),
+        ("generate", "genrate", "line 19 of job.inp: 'genrate' is not supported"),
+        ("DC2D3", "DC2D3, offset=100", "'offset' is not supported"),
+        ("name=left", "name=left, crop", "'crop' is not supported"),
         ("*Step", "*Elgen\n1, 4", "ELGEN .* not supported"),
         ("*Step", "*Include, input=job.inp", "includes itself"),
         ("*Step", "*Include, input=other.inp", "there is no file .*other.inp"),

@@ -67,7 +67,18 @@ def without_groups(form, *groups):
 def test_a_body_that_gmsh_left_out_is_noted(tmp_path):
     mesh = read_mesh(without_groups(FORMS["3d-4.1-text"], (3, 2)).write(tmp_path))
     assert_measures(mesh, 1, 6, {"steel": 1}, {"left": 1})
-    assert_notes(mesh, "no cells for the volumes 2", "surface elements are not faces of any cell")
+    assert_notes(mesh, "no cells for the volumes 2", "surface elements are not faces of any cell", "ignored: 'right'")
+
+
+@pytest.mark.parametrize("ghosts", [0, 1])
+@pytest.mark.parametrize(("version", "binary"), [(2.2, 0), (2.2, 1), (4.0, 0), (4.1, 0), (4.1, 1)])
+def test_a_partitioned_mesh_is_read_whole_but_no_piece_of_it(version, binary, ghosts, tmp_path):
+    form = FORMS["2d-partitioned"].saved(MshFileVersion=version, Binary=binary, PartitionCreateGhostCells=ghosts)
+    assert_measures(read_mesh(form.write(tmp_path)), form.volume, form.boundary, form.regions, form.parts)
+    form.saved(PartitionSplitMeshFiles=1).write(tmp_path, "split")
+    for piece in 1, 2, 3:
+        with pytest.raises(InputError, match=f"one piece of a mesh .* partition {piece}"):
+            read_mesh(tmp_path / f"split_{piece}.msh")
 
 
 def overlapping_boxes(dimension):
@@ -83,8 +94,7 @@ def overlapping_boxes(dimension):
         (without_groups(FORMS["2d-4.1-text"], (2, 1), (2, 2)), "only points and lines.*physical group"),
         (replace(FORMS["2d-4.1-text"], build=lambda: overlapping_boxes(2)), r"overlap: element \d+ at \("),
         (replace(FORMS["3d-4.1-text"], build=lambda: overlapping_boxes(3)), r"overlap: element \d+ at \("),
-        (FORMS["2d-4.1-text"].saved(MshFileVersion=4.0), "format 4 is not supported"),
-        (FORMS["2d-4.1-text"].saved(MshFileVersion=1), "format 4.1 or 2.2"),
+        (FORMS["2d-4.1-text"].saved(MshFileVersion=3), "format 3 is not supported"),
         (FORMS["2d-2.2-text"].saved(SaveParametric=1), "SaveParametric"),
     ],
 )

@@ -4,7 +4,8 @@ from itertools import product
 
 import numpy as np
 import pytest
-from mesh_measures import assert_measures, assert_notes, write_msh
+from cases import solve
+from mesh_measures import assert_measures, assert_notes, measures, write_msh
 
 from dynbc_petsc.mesh.files import read_mesh
 from dynbc_petsc.mesh.files.arrays import find_rows
@@ -43,17 +44,6 @@ DEFECTS = {
         [*CUBE[:4], (0, 0, 1), (0, 0, -1)],
         {"tetrahedra": [(0, 1, 2, 4), (0, 2, 3, 4), (0, 1, 3, 5), (1, 2, 3, 5)]},
         "not conforming: element",
-    ),
-    "pinch 2d": ([*SQUARE, (2, 1), (2, 2)], {"triangles": [*HALVES, (2, 4, 5)]}, "non-manifold.* vertex at"),
-    "pinch at an edge": (
-        [*TETRAHEDRON, (0, -1, 0), (0, 0, -1)],
-        {"tetrahedra": [(0, 1, 2, 3), (0, 1, 4, 5)]},
-        "non-manifold.* edge at",
-    ),
-    "pinch at a vertex": (
-        [*TETRAHEDRON, (-1, 0, 0), (0, -1, 0), (0, 0, -1)],
-        {"tetrahedra": [(0, 1, 2, 3), (0, 4, 5, 6)]},
-        "non-manifold.* vertex at",
     ),
     "nan": ([*SQUARE[:3], (np.nan, 1)], {"triangles": HALVES}, r"element 2 has a vertex at \(nan"),
     "missing node": (SQUARE, {"triangles": [(0, 1, 2), (0, 2, 9)]}, "element 2 uses a node that"),
@@ -98,6 +88,50 @@ def test_hexahedra_split_conformingly_under_any_numbering(seed, tmp_path):
     floor = [cube[:4] for cube in cubes[::3]]
     mesh = read_mesh(write_msh(tmp_path, points, hexahedra=cubes, quadrilaterals=floor))
     assert_measures(mesh, 27, 54, {1: 27}, {1: 9})
+
+
+@pytest.mark.parametrize(
+    ("points", "elements", "volume", "place"),
+    [
+        ([*SQUARE, (2, 1), (2, 2)], {"triangles": [*HALVES, (2, 4, 5)]}, 1.5, "(1, 1)"),
+        ([*TETRAHEDRON, (0, -1, 0), (0, 0, -1)], {"tetrahedra": [(0, 1, 2, 3), (0, 1, 4, 5)]}, 1 / 3, "(0.5, 0, 0)"),
+        ([*TETRAHEDRON, *-np.eye(3)], {"tetrahedra": [(0, 1, 2, 3), (0, 4, 5, 6)]}, 1 / 3, "(0, 0, 0)"),
+    ],
+)
+def test_bodies_that_share_a_vertex_or_an_edge_are_noted(points, elements, volume, place, tmp_path):
+    mesh = read_mesh(write_msh(tmp_path, points, **elements))
+    assert measures(mesh)[0] == pytest.approx(volume)
+    assert_notes(mesh, f"only a vertex or an edge, for example at {place}")
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_heat_is_conserved_on_random_voxels(seed, tmp_path):
+    numbers, random = np.arange(64).reshape(4, 4, 4), np.random.default_rng(seed)
+    cubes = [[numbers[i + x, j + y, k + z] for x, y, z in CUBE] for i, j, k in product(range(3), repeat=3)]
+    path = write_msh(tmp_path, list(product(range(4), repeat=3)), hexahedra=random.permutation(cubes)[:13])
+    assert "only a vertex or an edge" in read_mesh(path).notes[-1]
+    row = solve(path, bulk={"reaction": 1, "source": 1}, surface={"reaction": 1}, adapt={"max_levels": 3}).history[-1]
+    assert row["integral_u"] + row["integral_p"] == pytest.approx(13, rel=1e-6)
+
+
+@pytest.mark.parametrize("degrees", [60, 75, 90])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_twisted_hexahedron_between_plain_ones(degrees, seed, tmp_path):
+    square = np.array([1, 1j, -1, -1j]) / np.sqrt(2)
+    layers = [square, square, *2 * [square * np.exp(1j * np.radians(degrees))]]
+    numbers = np.random.default_rng(seed).permutation(16)
+    points = np.empty((16, 3))
+    points[numbers] = [(corner.real, corner.imag, z) for z, layer in enumerate(layers) for corner in layer]
+    cubes = [numbers[4 * z : 4 * z + 8] for z in range(3)]
+    mesh = read_mesh(write_msh(tmp_path, points, hexahedra=cubes, quadrilaterals=[numbers[:4], numbers[[0, 1, 5, 4]]]))
+    volume, _, _, parts = measures(mesh)
+    assert volume == pytest.approx(2 + (2 + np.cos(np.radians(degrees))) / 3)  # that of the trilinear cells
+    assert parts == pytest.approx({1: 2})
+
+
+def test_a_tangled_hexahedron(tmp_path):
+    with pytest.raises(InputError, match="element 1 at"):
+        read_mesh(write_msh(tmp_path, CUBE, hexahedra=[(0, 1, 2, 3, 5, 4, 6, 7)]))
 
 
 def test_a_slit_is_noted(tmp_path):

@@ -13,7 +13,8 @@ pytestmark = pytest.mark.skipif(not SHARED.is_dir(), reason="the public meshes a
     ("name", "cells", "volume", "boundary", "regions", "parts", "notes"),
     [
         ("square.msh", (42, 3), 1, 4, [7], [8, 9, 10, 11], []),
-        ("square_bin_physnames.msh", (242, 3), 1, 4, ["interior"], ["bottom", "rightside", "top", "leftside"], []),
+        ("square_bin_physnames.msh", (242, 3), 1, 4, ["interior"], ["bottom", "rightside", "top", "leftside"],
+         ["ignored: 'bottomleft', 'bottomright', 'topleft', 'topright'"]),
         ("gmsh-3d-ascii-64.msh", (364, 4), 1, 6, ["domain"], ["boundary"], ["periodicity is ignored"]),
         ("gmsh-3d-binary-32.msh", (364, 4), 1, 6, ["domain"], ["boundary"], ["periodicity is ignored"]),
         ("mesh-3d-box-innersphere.msh", (577, 4), 1, 6, [1, 2], [1], ["periodicity is ignored"]),
@@ -21,10 +22,10 @@ pytestmark = pytest.mark.skipif(not SHARED.is_dir(), reason="the public meshes a
         ("rectangle_tri.mesh", (454, 3), 200, 60, [3], [], []),
         ("unit_ball.mesh", (1110, 4), 4.106633053, 12.43178742, [1], [], []),
         ("abaqus_tri.inp", (48, 3), 4389.532265, 267.6205687, [], [], []),
-        ("abaqus_tet.inp", (14, 4), 0.6666667021, 5.464101844, ["EB1", "MAT1", "MAT2"], ["NS1"], []),
+        ("abaqus_tet.inp", (14, 4), 0.6666667021, 5.464101844, ["EB1", "MAT1", "MAT2"], ["NS1"], ["ignored: 'NS2'"]),
         ("hybrid_triquad.msh", (39 + 2 * 16, 3), None, None, [1], [], ["16 quadrilaterals are split"]),
     ],
-)
+)  # fmt: skip
 def test_accepted(name, cells, volume, boundary, regions, parts, notes):
     mesh = read_mesh(SHARED / name)
     found = measures(mesh)

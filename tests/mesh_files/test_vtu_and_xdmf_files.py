@@ -55,7 +55,10 @@ def test_binary_medit(tmp_path):
     [
         ({"zone": [0, 0, 4, 4], "heat": [0.5] * 4}, {0: 1, 4: 1}, []),
         ({"zone": [0, 0, 0, 0]}, {}, []),
-        ({"zone": [1, 1, 1, 1], "MaterialIds": [3.0, 3.0, 3.0, -1.0]}, {3: 1.5}, ["not from 'zone'"]),
+        ({"zone": [1, 1, 1, 1], "MaterialIds": [3.0, 3.0, 3.0, -1.0]}, {3: 1.5}, ["not from 'zone', and the tag -1"]),
+        ({"region": [-1, -1, -2, 0]}, {-1: 1, -2: 0.5}, []),
+        ({"cell_tags": [-1, -1, 0, 0]}, {-1: 1}, []),
+        ({"region": [0.5, 0.5, 1.5, 1.5]}, {}, ["'region' is ignored"]),
         ({"zone": [1, 1, 1, 1], "colour": [1, 2, 3, 4]}, {}, ["'zone', 'colour' is ignored"]),
         ({"steel-copper": [0, 1, 1, 1]}, {"steel": 0.5, "copper": 1.5}, []),
     ],
@@ -90,19 +93,64 @@ def test_xdmf_with_a_grid_for_each_kind_of_tag(tmp_path):
         read_mesh(tmp_path / "a.xdmf")
 
 
-@pytest.mark.parametrize("compressed", [False, True])
+def test_xdmf_with_all_arrays_in_one_binary_file(tmp_path):
+    (tmp_path / "a.bin").write_bytes(POINTS.tobytes() + TRIANGLES.tobytes() + np.array([1, 1, 2, 2]).tobytes())
+    item = '<DataItem Format="Binary" Precision="8" NumberType="{}" Dimensions="{}" Seek="{}">a.bin</DataItem>'.format
+    (tmp_path / "a.xdmf").write_text(f"""<Xdmf><Domain><Grid><Geometry>{item("Float", "6 3", 0)}</Geometry>
+        <Topology TopologyType="Triangle">{item("Int", "4 3", 144)}</Topology><Set Name="chosen"/>
+        <Attribute Name="region" Center="Cell">{item("Int", 4, 240)}</Attribute></Grid></Domain></Xdmf>""")
+    mesh = read_mesh(tmp_path / "a.xdmf")
+    assert_measures(mesh, 2, 6, {1: 1, 2: 1}, {})
+    assert_notes(mesh, "are ignored: 'chosen'")
+
+
+@pytest.mark.parametrize("compressor", ["None", "ZLib", "LZ4", "LZMA"])
 @pytest.mark.parametrize("mode", ["Ascii", "Binary", "Appended", "Raw"])
-def test_vtu_as_vtk_writes_it(mode, compressed, tmp_path):
+def test_vtu_as_vtk_writes_it(mode, compressor, tmp_path):
     xml = pytest.importorskip("vtkmodules.vtkIOXML")
+    if compressor == "LZ4":
+        pytest.importorskip("lz4")
     reader, writer = xml.vtkXMLUnstructuredGridReader(), xml.vtkXMLUnstructuredGridWriter()
     reader.SetFileName(str(write(tmp_path / "a.vtu", cell_data={"region": TAGS})))
     writer.SetInputConnection(reader.GetOutputPort())
     writer.SetFileName(str(tmp_path / "b.vtu"))
     getattr(writer, f"SetDataModeTo{mode.replace('Raw', 'Appended')}")()
     writer.SetEncodeAppendedData(mode != "Raw")
-    writer.SetCompressorType(int(compressed))
+    getattr(writer, f"SetCompressorTypeTo{compressor}")()
+    writer.SetBlockSize(64)  # so that arrays have several blocks
     writer.Write()
     assert_measures(read_mesh(tmp_path / "b.vtu"), 2, 6, {1: 1, 2: 1}, {7: 1})
+
+
+@pytest.mark.parametrize(("layers", "volume", "boundary"), [(1, 6, 10), (3, 12, 32)])
+@pytest.mark.parametrize("version", [42, 51])
+def test_pixels_and_voxels_in_binary_legacy_files(layers, volume, boundary, version, tmp_path):
+    legacy = pytest.importorskip("vtkmodules.vtkIOLegacy")
+    from vtkmodules.util.numpy_support import numpy_to_vtk
+    from vtkmodules.vtkCommonDataModel import vtkImageData
+    from vtkmodules.vtkFiltersCore import vtkAppendFilter
+
+    image, grid, writer = vtkImageData(), vtkAppendFilter(), legacy.vtkUnstructuredGridWriter()
+    image.SetDimensions(3, 4, layers)
+    for name, dtype in ("region", np.int32), ("vtkLevel", np.uint8):
+        array = numpy_to_vtk(np.resize([1, 2], volume).astype(dtype), deep=True)
+        array.SetName(name)
+        image.GetCellData().AddArray(array)
+    grid.AddInputData(image)
+    writer.SetInputConnection(grid.GetOutputPort())
+    writer.SetFileName(str(tmp_path / "a.vtk"))
+    writer.SetFileTypeToBinary()
+    writer.SetFileVersion(version)
+    writer.Write()
+    assert_measures(read_mesh(tmp_path / "a.vtk"), volume, boundary, {1: volume / 2, 2: volume / 2}, {})
+
+
+def test_one_piece_of_a_parallel_vtu(tmp_path):
+    with pytest.raises(InputError, match="ghost cells, so this is one piece"):
+        read_mesh(write(tmp_path / "ghosts.vtu", cell_data={"vtkGhostType": [[0], [0], [0], [1]]}))
+    (tmp_path / "a.pvtu").write_text('<VTKFile><Piece Source="a_0.vtu"/><Piece Source="a_1.vtu"/></VTKFile>')
+    with pytest.raises(InputError, match="as a.pvtu shows, this is one piece"):
+        read_mesh(write(tmp_path / "a_1.vtu"))
 
 
 PIECE = """<Piece NumberOfPoints="5" NumberOfCells="2">

@@ -1,7 +1,5 @@
 """Mesh files. A reader for each format gives a `RawMesh`, and `convert` makes a checked `FirstMesh` of it."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,29 +9,20 @@ import numpy as np
 
 from ...parallel.errors import InputError
 from ..first import FirstMesh
-from .abaqus import read_abaqus
+from . import abaqus, dolfin, exodus, gmsh, med, medit, nastran, netgen, tetgen, unv, vtk, xdmf
 from .convert import convert
 from .facet_file import add_facet_tags
-from .gmsh import read_gmsh
-from .medit import read_medit
 from .raw import RawMesh
-from .through_meshio import read_binary_medit, read_vtk, read_vtu
-from .xdmf import read_xdmf
 
 __all__ = ["read_mesh"]
 
-READERS: dict[str, Callable[[Path], RawMesh]] = {
-    ".msh": read_gmsh,
-    ".msh2": read_gmsh,
-    ".msh4": read_gmsh,
-    ".inp": read_abaqus,
-    ".mesh": read_medit,
-    ".meshb": read_binary_medit,
-    ".vtu": read_vtu,
-    ".vtk": read_vtk,
-    ".xdmf": read_xdmf,
-    ".xmf": read_xdmf,
-}
+_SUFFIXES = {
+    gmsh.read: ".msh .msh1 .msh2 .msh4 .gmsh .gmsh2", abaqus.read: ".inp", med.read: ".med .rmed", unv.read: ".unv",
+    exodus.read: ".e .exo .ex2 .exd .g .gen", nastran.read: ".bdf .nas .fem", netgen.read: ".vol", dolfin.read: ".xml",
+    tetgen.read: ".ele .node", medit.read: ".mesh", medit.read_binary: ".meshb", vtk.read_vtu: ".vtu",
+    vtk.read_legacy: ".vtk", xdmf.read: ".xdmf .xmf",
+}  # fmt: skip
+READERS: dict[str, Callable[[Path], RawMesh]] = {end: read for read, ends in _SUFFIXES.items() for end in ends.split()}
 GEOMETRY_SUFFIXES = {".geo", ".step", ".stp", ".iges", ".igs", ".brep", ".stl"}
 
 
@@ -44,10 +33,14 @@ def read_mesh(path: str | os.PathLike[str], facets: str | os.PathLike[str] | Non
     Serial and silent; an `InputError` names the file, the cause and the place.
     """
     with _naming(path):
-        mesh = _reader_for(Path(path))(Path(path))
+        read = _reader_for(Path(path))
+        mesh = dolfin.read(Path(path), own_facets=facets is None) if read is dolfin.read else read(Path(path))
     if facets is not None:
         with _naming(facets):
-            add_facet_tags(mesh, _reader_for(Path(facets))(Path(facets)))
+            if (read := _reader_for(Path(facets))) is dolfin.read:
+                dolfin.add_mesh_function(mesh, Path(facets), mesh.dimension - 1)
+            else:
+                add_facet_tags(mesh, read(Path(facets)))
     with _naming(path):
         return convert(mesh)
 
@@ -64,7 +57,7 @@ def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
 
 
 def _reader_for(path: Path) -> Callable[[Path], RawMesh]:
-    suffix = path.suffix.lower()
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if not path.is_file():
         raise InputError("this is not a file" if path.exists() else "no such file")
     if suffix in GEOMETRY_SUFFIXES:

@@ -1,7 +1,5 @@
 """The syntax of Abaqus input: keyword lines with their data, included files, and the names of element types."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -26,6 +24,16 @@ _FAMILIES = [
     (r"(?:CPS|CPEG?|(?:D|DC|A)C2D|(?:D|DC|A)?CAX|D?S|STRI|(?:M|R|SFM)3D)(\d)", _SHEETS),
     (r"(?:T[23]D|DC1D|R2D|RB[23]D)(\d)", {2: LINE, 3: LINE}),
 ]
+_CONNECTORS = re.compile(r"MASS|HEATCAP|ROTARYI|SPRING|DASHPOT|D?GAP|CONN|JOINT|DCOUP|IT[ST]|PIPE|ELBOW|FRAME|DCC1D|D$")
+GENERATORS = ["NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM", "IMPORT", "SYMMETRIC MODEL GENERATION"]
+# The cards that define a mesh, with the parameters that are either followed or do not bear on it.
+_PARAMETERS = {
+    "NODE": "NSET,SYSTEM,INPUT", "ELEMENT": "TYPE,ELSET,INPUT", "INCLUDE": "INPUT", "INSTANCE": "NAME,PART",
+    "NSET": "NSET,ELSET,GENERATE,INSTANCE,INTERNAL,UNSORTED", "ELSET": "ELSET,GENERATE,INSTANCE,INTERNAL,UNSORTED",
+    "SURFACE": "NAME,TYPE,COMBINE,INTERNAL,TRIM,PROPERTY,FILLET RADIUS,MAX RATIO,NO OFFSET,NO THICK,SCALE THICK",
+    "PART": "NAME",
+}  # fmt: skip
+_KEYWORDS = [*_PARAMETERS, *GENERATORS, "END PART", "END INSTANCE", "TIE", "EQUATION", "MPC"]
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,15 @@ class Card:
         if not self.options.get(option):
             raise self.error(f"{option}= is missing")
         return self.options[option]
+
+    def spelled_out(self, word: str, choices: list[str]) -> str:
+        """Abaqus ignores blanks and letter case, and takes any beginning of a word that is not ambiguous."""
+        start = "".join(word.upper().split())
+        found = [choice for choice in choices if choice.replace(" ", "").startswith(start)]
+        if len(found) != 1:
+            cause = "is ambiguous; it may mean" if found else "is not supported; known are"
+            raise self.error(f"{word.strip()!r} {cause} {', '.join(found or choices)}")
+        return found[0]
 
     def numbers(self, dtype: type) -> np.ndarray:
         try:
@@ -76,8 +93,8 @@ def element_type(card: Card) -> tuple[Shape, int]:
             return shapes[int(match[1])], int(match[1])
     if beam := re.match(r"B[23]([123])", name):
         return LINE, 3 if beam[1] == "2" else 2
-    if name in ("MASS", "HEATCAP", "ROTARYI"):
-        return POINT, 1
+    if _CONNECTORS.match(name):
+        return POINT, 0  # they are ignored, so their nodes, however many, are not read
     raise card.error(f"the element type {name} is not supported")
 
 
@@ -88,14 +105,11 @@ def _pieces(path: Path, including: tuple[Path, ...]) -> Iterator[Card]:
     yield Card("", {}, leading_data, 0, path.name)
     line = leading_data.count(b"\n") + 1
     for header, data in zip(pieces[::2], pieces[1::2], strict=True):
-        keyword, _, rest = decode(header).partition(",")
-        pairs = (field.partition("=") for field in _FIELD.findall(rest))
-        options = {key.strip().upper(): _unquote(value) for key, _, value in pairs}
-        card = Card(" ".join(keyword.upper().split()), options, data, line, path.name)
+        card = _card(decode(header), data, line, path.name)
         line += 1 + header.count(b"\n") + data.count(b"\n")
         if card.keyword != "INCLUDE":
             yield card
-        if card.keyword == "INCLUDE" or (card.keyword in ("NODE", "ELEMENT") and "INPUT" in options):
+        if card.keyword == "INCLUDE" or (card.keyword in ("NODE", "ELEMENT") and "INPUT" in card.options):
             included = path.parent / card.required("INPUT").replace("\\", "/")
             if not included.is_file():
                 raise card.error(f"there is no file {included}")
@@ -104,6 +118,17 @@ def _pieces(path: Path, including: tuple[Path, ...]) -> Iterator[Card]:
             yield from _pieces(included, (*including, included.resolve()))
         if card.keyword == "INCLUDE":
             yield replace(card, keyword="")
+
+
+def _card(header: str, data: bytes, line: int, file: str) -> Card:
+    keyword, _, rest = header.partition(",")
+    card = Card("".join(keyword.upper().split()), {}, data, line, file)
+    if card.keyword not in ("", "END") and any(known.replace(" ", "").startswith(card.keyword) for known in _KEYWORDS):
+        card = replace(card, keyword=card.spelled_out(keyword, _KEYWORDS))
+    for key, _, value in (field.partition("=") for field in _FIELD.findall(rest) if field.strip()):
+        known = _PARAMETERS.get(card.keyword)
+        card.options[card.spelled_out(key, known.split(",")) if known else key.strip().upper()] = _unquote(value)
+    return card
 
 
 def _unquote(field: str) -> str:

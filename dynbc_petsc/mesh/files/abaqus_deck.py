@@ -3,21 +3,20 @@
 Every instance numbers its nodes and elements by itself, so here a key `base + number` stands for them.
 """
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 
-from .abaqus_cards import Card, element_type
+from .abaqus_cards import GENERATORS, Card, element_type
 from .arrays import join, ranges
-from .raw import LINE, Shape
+from .raw import LINE, POINT, Shape
 from .text import whole
 
 NUMBERS_PER_INSTANCE = 2**32
 _LONGEST_RANGE = 10**8
-_GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM"}
+_COMBINATIONS = {"UNION": np.union1d, "INTERSECTION": np.intersect1d, "DIFFERENCE": np.setdiff1d}
 
 
 @dataclass
@@ -79,13 +78,11 @@ class Deck:
             self._read_set(card, base)
         elif card.keyword == "SURFACE":
             self._read_surface(card, base)
-        elif card.keyword in _GENERATORS and (card.data.strip() or card.options):
+        elif card.keyword in GENERATORS and (card.data.strip() or card.options):
             raise card.error("generated or transformed meshes are not supported; export explicit nodes and elements")
 
     def _read_nodes(self, card: Card, base: int) -> None:
         values = card.numbers(np.float64)
-        if card.options.get("SYSTEM", "R").upper() != "R":
-            raise card.error("only Cartesian coordinates are supported")
         if re.search(rb",[ \t]*,[ \t]*[-+.\d]", card.data):
             raise card.error("a coordinate is left blank; write 0")
         widths = np.array([len(line.replace(b",", b" ").split()) for line in card.data.split(b"\n")])
@@ -97,6 +94,11 @@ class Deck:
         points = np.zeros((len(starts), 3))
         points[:, :2] = values[starts[:, None] + [1, 2]]
         points[widths > 3, 2] = values[starts[widths > 3] + 3]
+        system = card.spelled_out(card.options.get("SYSTEM", "R"), ["RECTANGULAR", "CYLINDRICAL", "SPHERICAL"])
+        if system == "SPHERICAL":  # the third coordinate is the angle above the x-y plane
+            points[:, [0, 2]] = _from_polar(points[:, 0], points[:, 2])
+        if system != "RECTANGULAR":
+            points[:, :2] = _from_polar(points[:, 0], points[:, 1])
         keys = base + whole(values[starts], f"*NODE on line {card.line} of {card.file}")
         self.node_keys.append(keys)
         self.points.append(points)
@@ -105,7 +107,11 @@ class Deck:
 
     def _read_elements(self, card: Card, base: int) -> None:
         shape, node_count = element_type(card)
-        values = card.numbers(np.int64)
+        if shape == POINT or card.options["TYPE"][0] in "Bb":  # a beam may have one more node, for its orientation
+            words = [word for row in card.rows() for word in row[: 1 + node_count]]
+            values = join([self._members(card, "NSET", base, word) for word in words]) - base
+        else:
+            values = card.numbers(np.int64)
         if len(values) % (1 + node_count):
             raise card.error(f"each element needs a number and {node_count} nodes; the file is truncated or damaged")
         rows = base + values.reshape(-1, 1 + node_count)
@@ -117,7 +123,7 @@ class Deck:
 
     def _read_set(self, card: Card, base: int) -> None:
         kind, scope = card.keyword, base
-        if instance := card.options.get("INSTANCE"):
+        if (instance := card.options.get("INSTANCE")) and self._bases:
             if instance.upper() not in self._bases:
                 raise card.error(f"there is no instance {instance}")
             scope = self._bases[instance.upper()]
@@ -134,28 +140,51 @@ class Deck:
 
     def _read_surface(self, card: Card, base: int) -> None:
         name, kind = card.required("NAME"), card.options.get("TYPE", "ELEMENT").upper()
-        for word, *rest in card.rows():
-            if kind == "NODE":
-                self._extend(card, "NSET", base, name, self._members(card, "NSET", base, word))
-            elif kind == "ELEMENT" and "COMBINE" not in card.options:
-                keys = self._members(card, "ELSET", base, word)
-                self._extend(card, "SURFACE", base, name, keys, face=rest[0].upper() if rest else "")
+        if "COMBINE" in card.options:
+            self._combine(card, base, [word for row in card.rows() for word in row])
+        elif "NODE".startswith(kind):
+            self._extend(card, "NSET", base, name, join([self._members(card, "NSET", base, r[0]) for r in card.rows()]))
+        elif "ELEMENT FACE".startswith(kind):
+            for word, face, *_ in (row + [""] for row in card.rows()):
+                self._extend(card, "SURFACE", base, name, self._members(card, "ELSET", base, word), face.upper())
+        else:  # an analytical surface, which is noted as empty
+            self._extend(card, "SURFACE", base, name, join([]))
+
+    def _combine(self, card: Card, base: int, words: list[str]) -> None:
+        operation = card.spelled_out(card.required("COMBINE"), list(_COMBINATIONS))
+        kind = "SURFACE" if any(("SURFACE", *self._scoped(base, word)) in self.sets for word in words) else "NSET"
+        operands = [self._named(card, kind, base, word).members for word in words]
+        faces = sorted({face for members in operands for face in members})
+        if operation != "UNION" and "" in faces and len(faces) > 1:
+            raise card.error(f"for COMBINE={operation}, either all surfaces or none must name their faces")
+        for face in faces:
+            keys = reduce(_COMBINATIONS[operation], [join(members.get(face, [])) for members in operands])
+            self._extend(card, kind, base, card.options["NAME"], keys, face)
+
+    def _scoped(self, base: int, word: str) -> tuple[int, str]:
+        """`instance.` may come before a number or a name."""
+        instance, _, local = word.upper().partition(".")
+        return (self._bases[instance], local) if local and instance in self._bases else (base, word.upper())
+
+    def _named(self, card: Card, kind: str, base: int, word: str) -> NamedSet:
+        if (key := (kind, *self._scoped(base, word))) not in self.sets:
+            raise card.error(f"there is no {kind} named {word!r}")
+        return self.sets[key]
 
     def _members(self, card: Card, kind: str, base: int, word: str) -> np.ndarray:
-        """What a number or the name of a set stands for. `instance.` may come before either."""
-        name = word.upper()
-        instance, _, local = name.partition(".")
-        if local and instance in self._bases:
-            base, name = self._bases[instance], local
+        """What a number or the name of a set stands for."""
+        scope, name = self._scoped(base, word)
         if re.fullmatch(r"[0-9]{1,10}", name):
-            return np.array([base + int(name)])
-        if (kind, base, name) not in self.sets:
-            raise card.error(f"there is no {kind} named {word!r}")
-        return np.unique(join(self.sets[kind, base, name].members[""]))
+            return np.array([scope + int(name)])
+        return np.unique(join(self._named(card, kind, base, word).members[""]))
 
     def _extend(self, card: Card, kind: str, base: int, name: str, keys: np.ndarray, face: str = "") -> None:
         named = self.sets.setdefault((kind, base, name.upper()), NamedSet(name, "INTERNAL" in card.options))
         named.members.setdefault(face, []).append(keys)
+
+
+def _from_polar(radii: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+    return np.column_stack([radii * np.cos(np.radians(degrees)), radii * np.sin(np.radians(degrees))])
 
 
 def _generated(card: Card) -> np.ndarray:

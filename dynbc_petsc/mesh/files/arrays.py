@@ -1,10 +1,14 @@
 """Sorting, grouping and matching of integer rows."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
+
+from ...parallel.errors import InputError
+
+Layout = tuple[Any, int, list[int]]  # of a record: its kind, its length, and the columns that decide these
 
 
 def join(arrays: Sequence[np.ndarray]) -> np.ndarray:
@@ -25,15 +29,9 @@ def row_keys(rows: np.ndarray) -> np.ndarray:
 
 def find_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """The position of each row in `table`, or -1."""
-    keys = row_keys(np.concatenate([table, rows]))
-    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    _, first, inverse = np.unique(row_keys(np.concatenate([table, rows])), return_index=True, return_inverse=True)
     found = first[inverse[len(table) :]]
     return np.where(found < len(table), found, -1)
-
-
-def has_repeats(rows: np.ndarray) -> np.ndarray:
-    """Which rows hold a vertex twice."""
-    return (np.diff(np.sort(rows, axis=1), axis=1) == 0).any(axis=1)
 
 
 def by_value(values: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
@@ -48,14 +46,16 @@ def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
 
 
-def run_length(values: np.ndarray, stride: int, header: slice) -> int:
-    """How many records in a row have the first one's header. The window grows, so that short runs stay cheap."""
-    headers = values[: len(values) // stride * stride].reshape(-1, stride)[:, header]
-    window = 16
-    while True:
-        differs = (headers[:window] != headers[0]).any(axis=1)
-        if differs.any():
-            return int(differs.argmax())
-        if window >= len(headers):
-            return len(headers)
-        window *= 8
+def records(values: np.ndarray, layout: Callable[[list[int]], Layout], place: str) -> dict[Any, np.ndarray]:
+    """Where the records of each kind start in `values`. `layout` is given a record's first six values."""
+    starts, position, window = defaultdict(list), 0, 16
+    while position < len(values):
+        kind, length, columns = layout([*values[position : position + 6].tolist(), *[0] * 5][:6])
+        if not max(columns) < length <= len(values) - position:
+            raise InputError(f"{place} ends within an element; it is truncated or damaged")
+        count = min(window, (len(values) - position) // length)
+        headers = values[position : position + count * length].reshape(count, length)[:, columns]
+        alike = int((headers != headers[0]).any(axis=1).argmax()) or count
+        starts[kind].append(position + length * np.arange(alike))
+        position, window = position + length * alike, 8 * alike  # so that short runs stay cheap
+    return {kind: join(batches) for kind, batches in starts.items()}

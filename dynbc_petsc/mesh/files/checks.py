@@ -1,7 +1,5 @@
 """What a mesh must satisfy to be solved on. All tolerances are relative to the size of the cells."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
@@ -9,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from ...parallel.errors import InputError
 from .arrays import row_keys
 from .contact import check_contact
-from .simplices import Simplices, position
+from .simplices import Simplices
 
 _FLATNESS = 1e-12
 
@@ -20,8 +18,7 @@ def check(mesh: Simplices) -> list[str]:
     _check_facets(mesh)
     _check_folds(mesh)
     bodies = _components(len(mesh.points), np.repeat(mesh.cells[:, 0], mesh.dimension), mesh.cells[:, 1:].ravel())
-    notes = check_contact(mesh, bodies)
-    _check_boundary(mesh)  # after the contacts, since a hanging node also pinches the boundary
+    notes = check_contact(mesh, bodies) + _pinches(mesh)
     if bodies.max() > 0:
         notes.insert(0, f"the mesh has {bodies.max() + 1} separate bodies")
     return notes
@@ -62,30 +59,22 @@ def _check_folds(mesh: Simplices) -> None:
         raise InputError(f"the mesh is folded: {mesh.describe(first)} overlaps its neighbour, {mesh.describe(second)}")
 
 
-def _check_boundary(mesh: Simplices) -> None:
-    """The boundary carries an equation of its own, so it must be a manifold too."""
-    # The places in `boundary.ravel()` of each facet's ends (2D) or edges (3D).
+def _pinches(mesh: Simplices) -> list[str]:
+    """A note on bodies that share only a vertex or an edge: more than two boundary facets meet in one of their ends
+    (2D) or edges (3D), or those around a vertex form several fans."""
     local = np.array([[0], [1]] if mesh.dimension == 2 else [[0, 1], [0, 2], [1, 2]])
     ridges = (mesh.dimension * np.arange(len(mesh.boundary))[:, None, None] + local).reshape(-1, mesh.dimension - 1)
     vertices = mesh.boundary.ravel()
-    keys = row_keys(vertices[ridges])
-    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
-    if (counts > 2).any():
-        ridge = vertices[ridges[first[counts.argmax()]]]
-        raise _pinched("vertex" if mesh.dimension == 2 else "edge", mesh.centre(ridge))
-
-    # Around a vertex, the facets must form one fan.
-    pairs = ridges[np.argsort(keys)]
+    pairs = ridges[np.argsort(row_keys(vertices[ridges]), kind="stable")]
     fans = _components(len(vertices), pairs[0::2].ravel(), pairs[1::2].ravel())
     fans_per_vertex = np.bincount(vertices[np.unique(fans, return_index=True)[1]])
-    if fans_per_vertex.max() > 1:
-        raise _pinched("vertex", position(mesh.points[fans_per_vertex.argmax()]))
-
-
-def _pinched(noun: str, place: str) -> InputError:
-    return InputError(
-        f"the boundary is non-manifold: it touches itself in the {noun} at {place}; widen the contact or leave a gap"
-    )
+    keys = row_keys(vertices[pairs])
+    pinched = [*vertices[pairs[2:][keys[2:] == keys[:-2]]][:1], *np.flatnonzero(fans_per_vertex > 1)[:1, None]]
+    return [
+        f"cells touch in only a vertex or an edge, for example at {mesh.centre(place)}; they stay joined there, "
+        "but what flows through so narrow a contact depends on the mesh"
+        for place in pinched[:1]
+    ]
 
 
 def _components(count: int, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:

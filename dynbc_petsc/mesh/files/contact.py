@@ -4,8 +4,6 @@ In a mesh without folds, each of these shows at the boundary, as the connectivit
 the boundary cells, and look for other cells that hold them.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain

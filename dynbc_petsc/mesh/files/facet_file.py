@@ -11,7 +11,7 @@ from .simplices import position
 
 
 def add_facet_tags(mesh: RawMesh, second: RawMesh) -> None:
-    blocks = [block for block in second.blocks if block.shape.dimension == mesh.dimension - 1]
+    blocks = second.blocks_of(mesh.dimension - 1)
     vertices = _same_points(mesh, second)
     added = np.full(second.element_count, -1)
     for block in blocks:

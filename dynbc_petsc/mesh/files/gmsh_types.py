@@ -1,7 +1,5 @@
 """Gmsh's element types."""
 
-from __future__ import annotations
-
 from ...parallel.errors import InputError
 from .raw import HEXAHEDRON, LINE, POINT, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE, Shape
 

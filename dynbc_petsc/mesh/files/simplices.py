@@ -1,7 +1,5 @@
 """The cells of a mesh under inspection: their facets, their geometry, and how a message points at them."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np
