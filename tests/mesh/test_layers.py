@@ -59,7 +59,8 @@ def layered_pair(comm, first, cut_groups, curve=None):
         fit(builder, bits, curves, ["shape"] * len(bits))
     roots = builder.roots(covered, bits, curves, cut)
     roots = roots if comm.rank == 0 else [some.mapped(lambda array: array[:0]) for some in roots]
-    return MeshPair.grown(*(Forest.from_roots(comm, some) for some in roots), covered, curves, cut), labelling
+    forests = [Forest.from_roots(comm, some) for some in roots]
+    return MeshPair.grown(*forests, covered, curves, cut, labelling), labelling
 
 
 def names_of(facets, labels=None):

@@ -9,6 +9,7 @@ from meshing import first_mesh, joined, mesh_pair
 from mpi4py import MPI
 from petsc4py import PETSc
 from test_adaptor import random_marks
+from test_layers import layered_pair, with_layers
 
 from dynbc_petsc.fem.element import element
 from dynbc_petsc.fem.plex_fields import field_dm
@@ -200,3 +201,14 @@ def test_petscs_checks_see_each_new_mesh(monkeypatch, shape):
 def test_options_that_cannot_act_are_refused(name, remedy):
     with default_options({name: 1}), pytest.raises(InputError, match=f"-{name} is not supported.*{remedy}"):
         solve(**LSHAPE)
+
+
+@pytest.mark.parametrize("name", ["square", "cube"])
+def test_cut_meshes_and_surfaces_with_junctions_are_a_valid_dmplex(comm, name):
+    pair, _ = layered_pair(comm, with_layers(name), [1])
+    bulk = pair.complete_plex(pair.bulk)
+    capi.check_plex(bulk)
+    assert measured(bulk, FACE_LABEL, 1) == pytest.approx((2 * 0.75, 0.375, 0.5))
+    space = Space(pair.surface, element(pair.surface.dim, 3))
+    assert field_dm(pair, space, "p", np.ones(space.size))[1].sum() == space.global_size
+    capi.check_plex(pair.complete_plex(pair.surface))
