@@ -129,6 +129,13 @@ def _parser() -> _Parser:
     export = command("export", "write one step of a run in one of meshio's formats, or all steps for ParaView")
     for with_results in plot, export:
         with_results.add_argument("directory", metavar="DIRECTORY", help="the run's output directory")
+    plot.add_argument(
+        "--field", action="append", default=[], metavar="NAME", help="show only this field; may be given several times"
+    )
+    moment = plot.add_mutually_exclusive_group()
+    moment.add_argument("--time", type=float, metavar="T", help="draw the frame nearest to this time")
+    moment.add_argument("--step", type=int, metavar="N", help="draw this step or level")
+    plot.add_argument("--cut", metavar="PLANE", help="the cutting plane in 3D, such as z=0.5, or an axis alone")
     export.add_argument(
         "file", metavar="FILE", help="its ending chooses the format, such as .vtu or .xdmf; .pvd for all steps"
     )

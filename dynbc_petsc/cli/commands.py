@@ -88,7 +88,8 @@ def example(arguments: Namespace) -> None:
 def plot(arguments: Namespace) -> None:
     from ..output.plots import plot_run
 
-    for path in plot_run(arguments.directory):
+    choice = {"fields": arguments.field, "step": arguments.step, "time": arguments.time, "cut": arguments.cut}
+    for path in plot_run(arguments.directory, **choice):
         say(str(path))
 
 

@@ -43,8 +43,8 @@ def table_columns(row: Mapping[str, float], transient: bool) -> list[Column]:
     after = [_column("iterations", 5, ".0f"), _column("seconds", 7, ".2f")]
     before, after = ([column for column in some if column.name in row] for some in (before, after))
 
-    extremes = [[_column(f"{end}_{name}", 11, ".6g") for end in ("min", "max")] for name in field_names(row)]
-    probes = [[_column(name, 11, ".6g")] for name in probe_names(row)]
+    extremes = [[_column(f"{end}_{name}", 12, ".6g") for end in ("min", "max")] for name in field_names(row)]
+    probes = [[_column(name, 12, ".6g")] for name in probe_names(row)]
     errors = [[_column(f"error_{name}", 9, ".3e")] for name in field_names(row)]
     room = TABLE_WIDTH + 1 - sum(column.width + 1 for column in before + after)
     chosen = []

@@ -72,6 +72,20 @@ def system_frame(index, **shape):
     return {"bulk": bulk, "surface": surface, "multiplier": multiplier}
 
 
+def plate(dim=3):
+    """A thin coated plate, with a layer in half of its middle plane. It is hottest at a point of that layer."""
+    sides = np.array([0.1, 0.05, 0.002][-dim:])
+    cells = box(dim, 4)
+    facets = cells[:, list(combinations(range(dim + 1), dim))].reshape(-1, dim, dim)
+    layer = np.unique(facets[((facets[..., -1] == 0.5) & (facets[..., 0] <= 0.5)).all(axis=1)], axis=0)
+    pieces = {"bulk": piece(cells * sides, 2, "u", 0, "region")}
+    pieces["surface"] = piece(np.concatenate([skin(cells), layer]) * sides, 2, "p", 0, "part")
+    pieces["surface"].cell_data["part"][:] = np.repeat([1, 2], [len(skin(cells)), len(layer)])
+    for each, name in zip(pieces.values(), "up", strict=True):
+        each.point_data[name] = 300 + 50 * np.exp(-6 * ((each.points / sides - [0.25, 0.5, 0.5][:dim]) ** 2).sum(1))
+    return pieces
+
+
 def lines():
     x = np.linspace(0, 1, 5)
     return [{"distance": x, "x": x, "y": 0 * x + y, "z": 0 * x, "A": x + y, "X": np.nan * x} for y in (0.25, 0.5)]

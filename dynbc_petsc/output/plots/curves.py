@@ -1,101 +1,159 @@
-"""The history's columns as curves."""
+"""The history's columns, and the values along lines, as curves."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .style import INK, new_figure
+from ..columns import field_names, probe_names, unknowns, with_prefix
+from ..lines import COORDINATES, Columns
+from .style import FAINT, INK, as_text, new_figure
 
-Columns = dict[str, np.ndarray]
+MOST_NAMED_CURVES = 8
+_MOST_PANELS = 12
 _MOST_MARKERS = 60
 _ROUND_OFF = 1e-7
 """A term below this share of the estimator is not drawn: it would squeeze the others into a line."""
-_TOTALS = {"estimator": "estimator η", "error_u": "error of u", "error_p": "error of p", "error_lambda": "error of λ"}
+
+
+class Chart(NamedTuple):
+    """`logarithmic` curves are positive. If they span less than a decade, they get a linear axis from 0."""
+
+    title: str
+    curves: Columns
+    logarithmic: bool = False
 
 
 def convergence(history: Columns, is_transient: bool) -> Figure | None:
     """Estimator and errors, and the estimator's terms: over time, or against the unknowns."""
-    totals = {label: history[name] for name, label in _TOTALS.items() if name in history}
-    roots = {name.removeprefix("eta2_"): np.sqrt(np.abs(history[name])) for name in history if name.startswith("eta2_")}
+    labels = {"estimator": "estimator η", "error_estimate": "estimated error"}
+    labels |= {f"error_{name}": f"error of {name}" for name in field_names(history)} | {"error_lambda": "error of λ"}
+    totals = {label: history[name] for name, label in labels.items() if name in history}
+    roots = {name: np.sqrt(np.abs(squares)) for name, squares in with_prefix(history, "eta2_").items()}
     terms = {name: np.where(root > _ROUND_OFF * history["estimator"], root, 0) for name, root in roots.items()}
-    panels = {
-        title: curves
-        for title, curves in (("Estimator and errors", totals), ("Terms of the estimator", terms))
-        if any((values > 0).any() for values in curves.values())
-    }
-    if not panels:
+    charts = [Chart("Estimator and errors", totals, True), Chart("Terms of the estimator", terms, True)]
+    charts = [chart for chart in charts if any((values > 0).any() for values in chart.curves.values())]
+    if not charts:
         return None
-    unknowns = history["dofs_u"] + history["dofs_p"] + history["dofs_lambda"]
-    figure = new_figure(len(panels))
-    for axes, (title, curves) in zip(figure.subplots(1, len(panels), squeeze=False).flat, panels.items(), strict=True):
+    figure = new_figure(len(charts))
+    for axes, chart in zip(figure.subplots(1, len(charts), squeeze=False).flat, charts, strict=True):
         if is_transient:
-            _panel(axes, title, history["time"], "time", curves, logarithmic=True)
+            _draw(axes, chart, history["time"], "time")
             continue
-        _panel(axes, title, unknowns, "unknowns", curves, logarithmic=True)
+        _draw(axes, chart, unknowns(history), "unknowns")
         axes.set_xscale("log")
-        if curves is totals:
-            _show_rate(axes, unknowns, history["estimator"])
+        if chart.curves is totals:
+            _show_rate(axes, unknowns(history), history["estimator"])
     return figure
 
 
 def course(history: Columns, is_transient: bool) -> Figure:
-    """Unknowns, step size, iterations, integrals, probes and flows: over time, or by level."""
-
-    def starting(prefix: str, label: str) -> Columns:
-        return {label + name.removeprefix(prefix): history[name] for name in history if name.startswith(prefix)}
-
-    integrals = starting("integral_", "∫ ") if history["dofs_p"].any() else starting("integral_u", "∫ u")
-    panels = [
-        ("Unknowns", {"u": history["dofs_u"], "p": history["dofs_p"], "λ": history["dofs_lambda"]}, True),
-        ("Step size", starting("step_size", ""), True),
-        ("Krylov iterations", starting("iterations", ""), False),
-        ("Integrals", integrals, False),
-        ("Probes of u", starting("probe_", "probe "), False),
-        ("Flow through the parts", starting("flow_", ""), False),
-    ]
-    panels = [panel for panel in panels if panel[1]]
-    rows = 1 if len(panels) <= 3 else 2
-    columns = -(-len(panels) // rows)
-    figure = new_figure(columns, rows, height=3.3)
+    """The work done and what the solution does: over time, or by level."""
+    charts = [chart for chart in _charts(history) if any(np.isfinite(each).any() for each in chart.curves.values())]
     abscissa = "time" if is_transient else "level"
-    for position, (title, curves, logarithmic) in enumerate(panels, 1):
-        axes = figure.add_subplot(rows, columns, position)
-        curves = _comparable(curves) if title == "Integrals" else curves
-        _panel(axes, title, history[abscissa], abscissa, curves, logarithmic=logarithmic)
+    figure, panels = _grid(len(charts))
+    for axes, chart in zip(panels, charts, strict=False):
+        _draw(axes, chart, history[abscissa], abscissa)
         if not is_transient:
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        if title == "Krylov iterations":
-            axes.set_ylim(0, 1.15 * np.nanmax(curves[""]) or 1)
+        if chart.title == "Krylov iterations":
+            axes.set_ylim(0, 1.15 * np.nanmax(chart.curves[""]) or 1)
     return figure
 
 
-def _comparable(curves: Columns) -> Columns:
-    """Scale curves that would look like zero, as ∫u does beside ∫p on a small body."""
-    sizes = {label: np.abs(values[np.isfinite(values)]).max(initial=0) for label, values in curves.items()}
-    largest, scaled = max(sizes.values()), {}
-    for label, size in sizes.items():
-        factor = 10 ** np.floor(np.log10(largest / size)) if size > 1e-9 * largest else 1
-        scaled[label if factor == 1 else f"{factor:g} × {label}"] = factor * curves[label]
+def along_lines(lines: dict[str, Columns]) -> Figure:
+    figure, panels = _grid(len(lines))
+    for axes, (name, columns) in zip(panels, lines.items(), strict=False):
+        start, end = (", ".join(f"{columns[x][at]:.4g}" for x in "xyz" if x in columns) for at in (0, -1))
+        curves = [{field: values} for field, values in columns.items() if field not in COORDINATES]
+        title = f"{name.replace('_', ' ').capitalize()}: ({start}) to ({end})"
+        _draw(axes, Chart(title, _comparable(curves)), columns["distance"], "distance", with_gaps=True)
+    return figure
+
+
+def _charts(history: Columns) -> Iterator[Chart]:
+    fields = [name for name in field_names(history) if history[f"dofs_{name}"].any()]
+
+    def by_field(pattern: str, label: str) -> Columns:
+        return {label.format(name): history[key] for name in fields if (key := pattern.format(name)) in history}
+
+    yield Chart("Unknowns", by_field("dofs_{}", "{}") | {"λ": history.get("dofs_lambda", np.zeros(0))}, True)
+    yield Chart("Step size", with_prefix(history, "step_size"), True)
+    yield Chart("Krylov iterations", with_prefix(history, "iterations"))
+    yield Chart("Integrals", _comparable([{label: each} for label, each in by_field("integral_{}", "∫ {}").items()]))
+    ends = {"largest": "max", "least": "min"}
+    extremes = [
+        {f"{word} {name}": history[f"{end}_{name}"] for word, end in ends.items()}
+        for name in fields
+        if f"max_{name}" in history
+    ]
+    yield Chart("Extremes", _comparable(extremes))
+    probes: dict[str, Columns] = {}
+    for column in probe_names(history):
+        number, _, name = column.removeprefix("probe_").partition("_")
+        probes.setdefault(name, {})[f"{name} at probe {number}" if name else f"probe {number}"] = history[column]
+    yield Chart("Probes", _comparable(list(probes.values())))
+    yield Chart("Means by region", with_prefix(history, "mean_"))
+    yield Chart("Flow through the parts", with_prefix(history, "flow_"))
+    if "balance" in history:
+        rates = with_prefix(history, "heat_")
+        for kind in "convection", "radiation":
+            rates |= {f"{kind}, {part}": values for part, values in with_prefix(history, f"{kind}_").items()}
+        yield Chart("Heat balance", rates | {"left over": history["balance"]})
+
+
+def _grid(count: int) -> tuple[Figure, list[Any]]:
+    shown = min(count, _MOST_PANELS)
+    rows = -(-shown // 3)
+    columns = -(-shown // rows)
+    figure = new_figure(columns, rows, height=3.3)
+    if shown < count:
+        figure.suptitle(f"The first {shown} of {count}")
+    return figure, [figure.add_subplot(rows, columns, position + 1) for position in range(shown)]
+
+
+def _size(values: np.ndarray) -> float:
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0))
+
+
+def _comparable(fields: list[Columns]) -> Columns:
+    """Scale the curves of a field that would look like zero, as ∫u does beside ∫p on a small body."""
+    sizes = [max(map(_size, curves.values())) for curves in fields]
+    scaled: Columns = {}
+    for curves, size in zip(fields, sizes, strict=True):
+        factor = 10 ** np.floor(np.log10(max(sizes) / size)) if size > 1e-13 * max(sizes) else 1
+        scaled |= {label if factor == 1 else f"{factor:g} × {label}": factor * y for label, y in curves.items()}
     return scaled
 
 
-def _panel(axes: Any, title: str, x: np.ndarray, x_label: str, curves: Columns, *, logarithmic: bool) -> None:
-    """`logarithmic` curves are positive. If they span less than a decade, they get a linear axis from 0."""
-    for label, values in curves.items():
-        shown = np.isfinite(values) & (values > 0 if logarithmic else True)
-        if shown.any():
-            axes.plot(x[shown], values[shown], marker="o" if shown.sum() <= _MOST_MARKERS else "", label=label)
-    axes.set(title=title, xlabel=x_label)
-    if logarithmic and axes.lines:
+def _draw(axes: Any, chart: Chart, x: np.ndarray, x_label: str, *, with_gaps: bool = False) -> None:
+    """The largest curves get colours and names, and the others are grey."""
+    usable = {label: np.isfinite(y) & (y > 0 if chart.logarithmic else True) for label, y in chart.curves.items()}
+    labels = [label for label in chart.curves if usable[label].any()]
+    named = sorted(labels, key=lambda label: -_size(chart.curves[label]))[:MOST_NAMED_CURVES]
+    legend, grey = [], []
+    for label in labels:
+        shown = slice(None) if with_gaps else usable[label]
+        if label in named:
+            marker = "o" if usable[label].sum() <= _MOST_MARKERS else ""
+            legend += [
+                (line, label) for line in axes.plot(x[shown], chart.curves[label][shown], marker=marker) if label
+            ]
+        else:
+            grey += axes.plot(x[shown], chart.curves[label][shown], color=FAINT, linewidth=0.8, zorder=1)
+    axes.set(title=chart.title, xlabel=x_label)
+    if chart.logarithmic and labels:
         low, high = axes.dataLim.intervaly
         axes.set(**{"yscale": "log"} if high > 10 * low or x_label == "unknowns" else {"ylim": (0, 1.15 * high)})
     axes.grid(True)
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(ncols=1 + len(axes.lines) // 5)
+    for line, label in legend + [(line, f"{len(grey)} more") for line in axes.plot([], [], color=FAINT) if grey]:
+        line.set_label(f" {as_text(label)}")  # matplotlib would leave out a label that begins with an underscore
+    if legend:
+        axes.legend(ncols=1 + (len(legend) > 4 and max(len(label) for _, label in legend) < 20))
 
 
 def _show_rate(axes: Any, unknowns: np.ndarray, estimator: np.ndarray) -> None:
@@ -106,5 +164,5 @@ def _show_rate(axes: Any, unknowns: np.ndarray, estimator: np.ndarray) -> None:
         return
     slope, intercept = np.polyfit(np.log(unknowns[later]), np.log(estimator[later]), 1)
     ends = unknowns[later[[0, -1]]].astype(float)
-    axes.plot(ends, 1.5 * np.exp(intercept) * ends**slope, "--", color=INK, linewidth=1, label=f"rate {-slope:.2f}")
+    axes.plot(ends, 1.5 * np.exp(intercept) * ends**slope, "--", color=INK, linewidth=1, label=f" rate {-slope:.2f}")
     axes.legend()
