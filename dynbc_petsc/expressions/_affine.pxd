@@ -56,6 +56,13 @@ cdef inline Bound between(double lo, double hi) noexcept:
     return out
 
 
+cdef inline Bound exactly(double value) noexcept:
+    """What is NaN throughout hides nothing, since any sample shows it."""
+    cdef Bound out = between(value, value) if value == value else between(0, 0)
+    out.undefined = value != value
+    return out
+
+
 cdef inline Bound linear(const double* corners, int count) noexcept:
     """The linear function with these values at the corners."""
     cdef Bound out = between(corners[0], corners[0])

@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, M_PI, ceil, floor, isfinite
 
-from ._affine cimport (between, combined, forget_slope, greater, highest_tilt, inherit, lesser, linear,
+from ._affine cimport (between, combined, exactly, forget_slope, greater, highest_tilt, inherit, lesser, linear,
                        lowest_tilt, magnitude, product, scaled, squared, tighten)
 from ._machine cimport FIRST_FIELD, TIME, Code
 from ._smooth cimport smooth
@@ -29,7 +29,7 @@ cdef class Bounds:
         self.levels.resize(machine.size)
         for i in range(machine.size):
             if machine.program[i].code == Code.NUMBER:
-                self.rows[i] = between(machine.scalars[i], machine.scalars[i])
+                self.rows[i] = exactly(machine.scalars[i])
 
     def confine(self, const double[::1] lower, const double[::1] upper):
         """Let the place range over a box."""
@@ -53,7 +53,7 @@ cdef class Bounds:
         self.timeless = True
         for i in range(self.machine.size):
             if not self.machine.program[i].varies:
-                self.rows[i] = between(self.machine.scalars[i], self.machine.scalars[i])
+                self.rows[i] = exactly(self.machine.scalars[i])
 
     cdef Bound* during(self, double start, double end) noexcept:
         cdef double ends[2]
@@ -81,9 +81,11 @@ cdef class Bounds:
         cdef Bound* c = &self.rows[step.c]
         cdef Bound first, second
         cdef double value
-        if a.lo == a.hi and b.lo == b.hi and c.lo == c.hi and not (a.undefined or b.undefined or c.undefined):
+        if a.lo == a.hi and b.lo == b.hi and c.lo == c.hi:
             value = self.machine.apply(step, a.lo, b.lo, c.lo)
-            return between(value, value)
+            first = exactly(value)
+            first.undefined |= a.undefined or (c.undefined if code == Code.WHERE and a.lo == 0 else b.undefined)
+            return first
 
         if code == Code.ADD:
             return combined(b, a, 1) if a.lo == a.hi else combined(a, b, 1)
@@ -279,7 +281,8 @@ cdef class Bounds:
         cdef int first = machine.segment(step, a.lo + margin), last = machine.segment(step, a.hi - margin), knot
         cdef double left = machine.interpolate(step, first, a.lo), right = machine.interpolate(step, last, a.hi)
         cdef double slope = (right - left) / (a.hi - a.lo) if left != right else 0
-        cdef double start = a.lo if slope != 0 else 0, gap, least = 0, most = 0
+        cdef double start = a.lo if slope != 0 else 0, gap = right - left if slope == 0 else 0
+        cdef double least = lesser(gap, 0), most = greater(gap, 0)
         cdef Bound out = scaled(a, slope, 0), level
         out.lo, out.hi, out.centre = lesser(left, right), greater(left, right), left + slope * (a.centre - start)
         for knot in range(first, last):
@@ -308,7 +311,7 @@ def changes(Machine machine, double start, double end, Py_ssize_t limit):
             return None
         middle, after = left + (right - left) / 2, machine.at(right)
         same = before == after or (before != before and after != after)
-        if left < middle < right and right - left > 1e-15 * shortest:
+        if left < middle < right:
             if not same:
                 pending.push_back(middle)
                 continue
@@ -319,7 +322,7 @@ def changes(Machine machine, double start, double end, Py_ssize_t limit):
                 pending.push_back(middle)
                 continue
         elif not same:
-            found.push_back(right)
+            found.push_back(right if abs(right) > 1e-14 * shortest else 0)
         left, before = right, after
         pending.pop_back()
     return np.array(found)

@@ -4,9 +4,9 @@ A Gauss rule follows such a function while its argument varies little, compared 
 with the distance to its nearest singularity. `reach` says how little; it is about the rule's points per direction.
 """
 
-from libc.math cimport INFINITY, M_PI, ceil, fabs, floor, isfinite, pow
+from libc.math cimport INFINITY, M_PI, NAN, ceil, fabs, floor, isfinite, pow
 
-from ._affine cimport Bound, between, covariance, greater, inherit, lesser, scaled, tighten, times
+from ._affine cimport Bound, between, covariance, exactly, greater, inherit, lesser, scaled, tighten, times
 from ._machine cimport Code, elementary
 
 
@@ -49,6 +49,8 @@ cdef inline Bound plain_range(Code code, double lo, double hi, double exponent) 
         first, last = -1, 1
     elif code in (Code.LOG1P, Code.ACOSH):
         first = -1 if code == Code.LOG1P else 1
+    if hi < first or lo > last:
+        return exactly(NAN)
     cdef double left = value_of(code, lesser(greater(lo, first), last), exponent)
     cdef double right = value_of(code, lesser(greater(hi, first), last), exponent)
     cdef double least = lesser(left, right), most = greater(left, right)

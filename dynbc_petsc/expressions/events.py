@@ -52,7 +52,7 @@ def events_of(expression: Expression, start: float, end: float) -> Events:
                 raise InputError(f"{expression.text[:80]} jumps or kinks more than {MAX_EVENTS:,} times between "
                                  f"t = {start:g} and {end:g}, which is the limit; use its mean, or a shorter table")
             found[branch] = times
-        events = _classified(graph, signal, merged([found[branch] for branch in branches]))
+        events = _classified(graph, signal, merged([found[branch] for branch in branches]), end - start)
         jumps.append(events.jumps)
         kinks.append(events.kinks)
     return Events(merged(jumps), merged(kinks))
@@ -77,11 +77,11 @@ def _branch(graph: Graph, index: int) -> int:
     return graph.zero
 
 
-def _classified(graph: Graph, signal: int, times: np.ndarray) -> Events:
+def _classified(graph: Graph, signal: int, times: np.ndarray, duration: float) -> Events:
     """Where a branch changes, the signal may jump, kink or go on as before."""
     if not len(times):
         return Events(times, times)
-    gap = 4 * np.spacing(np.abs(times))
+    gap = np.where(times == 0, 1e-28 * duration, 4 * np.spacing(np.abs(times)))
     value, slope = (compiled(graph, node).machine for node in (signal, differentiate(graph, signal, "t")))
     before, after = value.history(times - gap), value.history(times + gap)
     slope_before, slope_after = slope.history(times - gap), slope.history(times + gap)

@@ -15,8 +15,9 @@ from .formula import Expression
 SUBSTANTIAL = 1e-3
 """A pulse counts if its height is at least this share of its quantity's range over the whole run."""
 
-_PARTS = 24
-# A peak is a pulse if it is narrower than so many of the span's parts, over such a share of the span's range.
+_SHARES = np.linspace(0, 1, 25)
+_EIGHTHS = _SHARES[::3]
+# A peak is a pulse if it is narrower than so many of the span's 24 parts, over such a share of the span's range.
 _PULSES = ((8, 0.3), (2, 0.05))
 _SHAPING = ("exp", "/", "pow", "tanh", "erf", "erfc", "min", "max", "table", "<", "<=", ">", ">=", "heaviside")
 
@@ -45,7 +46,7 @@ class Watch:
         self._least_height = SUBSTANTIAL * np.where(np.isfinite(ranges), ranges, 0.0)
 
     def has_pulse(self, start: float, end: float) -> bool:
-        times = np.linspace(start, end, _PARTS + 1)
+        times = start + (end - start) * _SHARES
         with np.errstate(all="ignore"):
             instants, spans = self._tops(times, times), self._tops(times[:-1], times[1:])
             highest = instants.max(axis=0)
@@ -69,7 +70,7 @@ class Watch:
         spans = [(0.0, start, end)]
         for _ in range(40):
             _, start, end = heapq.heappop(spans)
-            times = np.linspace(start, end, 9)
+            times = start + (end - start) * _EIGHTHS
             if np.any(self._tops(times, times)[:, column] > height):
                 return True
             tops = self._tops(times[:-1], times[1:])[:, column]

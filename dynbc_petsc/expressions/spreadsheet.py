@@ -13,6 +13,8 @@ from ..parallel.errors import InputError
 _SEPARATORS = (";", "\t", "|", " ", ",")  # The comma comes last, as it may be a decimal mark.
 _TIDY = str.maketrans({"−": "-", "–": "-", "’": "'", "\0": "", "\x1a": "", "\ufeff": "", "\u200b": "",
                        "\u200e": "", "\u200f": ""})
+_COMMENT = re.compile(r"\s*(%|//|#(?![A-Z/0]+[!?]|N/?[AV]\b|#+[,;\t]))")  # but not a cell's error, such as #N/A
+_SUMMARY = re.compile(r"total|sum|mean|average|min|max|count", re.IGNORECASE)
 _DIGITS = r"(?:[0-9]+|[1-9][0-9]{0,2}(?:[ '%s][0-9]{3})+)"
 _NUMBER = {
     mark: re.compile(rf"[-+]?(?:{_DIGITS % other}(?:[{mark}][0-9]{'*' if mark == '.' else '+'})?|[{mark}][0-9]+)"
@@ -39,7 +41,7 @@ class _Row(NamedTuple):
 
 def read_columns(content: bytes) -> Columns:
     lines = [(number, line) for number, line in enumerate(re.split(r"\r*\n|\r", _decode(content)), 1)
-             if line.strip() and not line.lstrip().startswith(("#", "%", "//"))]
+             if line.strip() and not _COMMENT.match(line)]
     sample = lines[:: len(lines) // 200 + 1]
     separator = max(_SEPARATORS, key=lambda each: sum(row.is_data for row in _rows(sample, each)))
     rows = _rows(lines, separator)
@@ -106,9 +108,7 @@ def _is_damaged(row: _Row) -> bool:
     """Whether a row that is not two numbers was probably meant to be."""
     if len(row.cells) == 1:
         return bool(re.fullmatch(r"[-+.,;\s0-9eE]+", row.cells[0]) and re.search("[0-9]", row.cells[0]))
-    words = re.search(r"[^\W\d]{2}", row.cells[0]) and row.cells[0].lower() not in ("nan", "inf", "-inf")
-    return bool(_decimal_marks(row.cells[0]) or re.match(r"[-+.]?[0-9]", row.cells[0]) and not words
-                or _decimal_marks(row.cells[1]) and not words)
+    return any(map(_decimal_marks, row.cells[:2])) and not _SUMMARY.match(row.cells[0])
 
 
 def _not_numbers(row: _Row) -> InputError:

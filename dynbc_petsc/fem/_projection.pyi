@@ -2,16 +2,10 @@ import numpy as np
 
 from ..expressions._machine import Machine
 from ..mesh.simplices import Simplices
+from ._sampling import Sampler
 from .subdivision import Plan, Tables
 
-class BadValue(Exception): ...
-
-class Rule:
-    def __init__(self, points: np.ndarray, weights: np.ndarray, basis: np.ndarray) -> None: ...
-
-class Projector:
-    polynomial: np.ndarray
-    remainder: np.ndarray
+class Projector(Sampler):
     tall: float
     doubt: np.ndarray
     exhausted: np.ndarray
@@ -20,5 +14,4 @@ class Projector:
         polynomial: np.ndarray, remainder: np.ndarray,
     ) -> None: ...
     def spread(self, cells: np.ndarray) -> float: ...
-    def largest(self, cells: np.ndarray) -> float: ...
     def project(self, cells: np.ndarray, scale: float, tolerance: float, budget: int) -> None: ...

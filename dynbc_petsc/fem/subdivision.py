@@ -15,8 +15,9 @@ from ..mesh.simplices import Simplices
 from ..parallel.errors import collective
 from ..parallel.reductions import largest, total
 from . import polynomials
-from ._projection import BadValue, Projector, Rule
-from .cellwise import Projection, mean_squares
+from ._projection import Projector
+from ._sampling import BadValue, Rule
+from .cellwise import Projection
 from .quadrature import MOST_DENSITY, SETTLED, first_count, gauss, most_count, rough_share
 
 UNSEEN = {1: 1e-6, 2: 1e-5, 3: 1e-4}
@@ -149,17 +150,17 @@ class _Passes:
 
     def resolve(self, scale: float, spread: float) -> None:
         """`spread` is about the function's range, or 0 if that is not known."""
-        self.projector.tall = math.inf
+        self.projector.tall = TALL * spread or math.inf
         comm, doubt, exhausted = self.mesh.comm, self.projector.doubt, self.projector.exhausted
         self.project(self.cells, scale, math.inf, _LEAST_CUTS)
         for remaining in reversed(range(_PASSES)):
             worst, worst_open = largest(comm, [doubt.max(initial=0), doubt.max(initial=0, where=exhausted == 0)])
             if not worst:
                 return
-            tall = np.zeros(len(doubt), bool)
+            tall = False
             if remaining == _PASSES - 1:
                 self.projector.tall = TALL * (spread or largest(comm, self.projector.largest(self.cells)))
-                tall = doubt > self.projector.tall * self.mesh.volumes
+                tall = (doubt > 0) & (doubt >= self.projector.tall * self.mesh.volumes)
             # While little has been found, too fine a tolerance would be spent on the tails of what is missing.
             tolerance = max(UNSEEN[self.mesh.dim] * self._mass(), 1e-5 * worst_open if remaining else 0.0)
             in_doubt = np.flatnonzero((doubt > tolerance) | tall)
@@ -171,8 +172,5 @@ class _Passes:
 
     def _mass(self) -> float:
         """About the integral of the function's distance from its mean, so that an offset hides nothing."""
-        comm, volumes = self.mesh.comm, self.mesh.volumes[self.cells]
-        linear = self.projector.polynomial[self.cells, : self.mesh.dim + 1]
-        integral, measure = total(comm, [linear[:, 0] @ volumes, volumes.sum()])
-        linear[:, 0] -= integral / measure
-        return total(comm, np.sqrt(mean_squares(linear)) @ volumes) + 1e-9 * abs(integral)
+        integral, measure = total(self.mesh.comm, self.projector.integral(self.cells))
+        return total(self.mesh.comm, self.projector.distance(self.cells, integral / measure)) + 1e-9 * abs(integral)

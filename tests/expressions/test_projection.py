@@ -20,7 +20,7 @@ from dynbc_petsc.problem.coefficient import as_coefficient
 @cache
 def mesh_of(name, alone=False):
     shape, _, part = name.partition(" ")
-    pair = mesh_pair(MPI.COMM_SELF if alone else MPI.COMM_WORLD, first_mesh(shape))
+    pair = mesh_pair(MPI.COMM_SELF if alone else MPI.COMM_WORLD, first_mesh(shape.replace("-", " ")))
     return pair.surface if part else pair.bulk
 
 
@@ -81,6 +81,7 @@ def test_small_sources_arrive_in_any_unit_of_length(name, dim, trials, shape):
     ("square", "exp(-(x*x - 0.6*x + 0.09 + y*y - 1.2*y + 0.36)/1e-5)", 1e-5 * pi),
     ("square", "1e22*exp(-60 - (hypot(x - 0.3, y - 0.6)/1e-3)^2)", 1e16 * np.exp(-60) * pi),
     ("square", "spike(x)", 1e-4),
+    ("square", "spike(log(x) + 1)", 1e-4 * np.exp(-0.6999)),
     ("square", "1/sqrt(x)", 2),
     ("cube", "hypot(x - 0.31, y - 0.43) < 0.003", 9e-6 * pi),
 ])
@@ -121,9 +122,11 @@ def test_a_cut_cell_keeps_polynomials_and_fields(name):
 
 
 @pytest.mark.parallel
-def test_the_partition_does_not_matter():
-    data = piecewise("(hypot(x - 0.49, y - 0.5) < 0.03) + exp(-((x - 0.2)^2 + y^2)/1e-4)")
-    shared, alone = (project(data, mesh_of("square", alone), 2, 0.0).polynomial for alone in (False, True))
+@pytest.mark.parametrize("name", ["square", "two-triangles"])
+def test_the_partition_does_not_matter(name):
+    data = piecewise("u*(hypot(x - 0.49, y - 0.5) < 0.03) + exp(-((x - 0.2)^2 + y^2)/1e-4)")
+    meshes = mesh_of(name), mesh_of(name, alone=True)
+    shared, alone = (project(data, mesh, 2, 0.0, mesh.points[mesh.cells[:, 0], :1]).polynomial for mesh in meshes)
     np.testing.assert_allclose(np.sort(joined(MPI.COMM_WORLD, shared), axis=0), np.sort(alone, axis=0), atol=1e-12)
 
 

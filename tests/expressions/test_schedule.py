@@ -40,6 +40,7 @@ def steps(plan, wanted, end=10.0):
     ("abs(t % 4 - 2)", [], [2, 4, 6, 8]),
     ("where(t < 3, t % 1 < 0.5, 0)", [0.5, 1, 1.5, 2, 2.5], []),
     ("where(t > 2 and x < 0.5, u, 0)", [2], []),
+    ("where(t > 1, log(t - 1) > 0, 0) + where(t > 5, min(sqrt(t - 5), 2), 0)", [2], [5, 9]),
     ("power(t)", [2], [1, 4, 5]),
     ("exp(-(x - power(2*t))^2)", [1], [0.5, 2, 2.5]),
     ("where(x < t/10, 1, 0) + (t > 0) + (t < 10) + (t == 4)", [], []),
@@ -55,6 +56,11 @@ def test_jumps_and_kinks_are_found_to_rounding(given, jumps, kinks):
     for time in plan.jumps:
         before, after = (function(POINT, time + side * 4 * math.ulp(time), np.ones(1)) for side in (-1, 1))
         assert abs(after - before) > 0.1
+
+
+def test_a_jump_at_time_zero_is_found():
+    assert schedule("heaviside(t) + ceil(t/3)", start=-1.0, end=2.3).jumps == [0]
+    assert schedule("ceil(2*t - 1)", start=-0.3, end=0.3).jumps == pytest.approx([0], abs=1e-16)
 
 
 def test_too_many_jumps_are_refused():

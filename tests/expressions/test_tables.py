@@ -44,6 +44,8 @@ def test_files_as_spreadsheets_and_loggers_save_them(tmp_path, content):
     ("t,P\n0,1\n1,\n2,3", "line 3: a number is missing"),
     ("t,P\nO.5,1\n1,2\n2,3", "line 2: 'O.5' is not a number"),
     ("t,P\n0,1\n1,2\n2,#N/A", "line 4: '#N/A' is not a number"),
+    ("t,P\n#DIV/0!,1\n1,2\n2,3", "line 2: '#DIV/0!' is not a number"),
+    ("t,P\nabout 0,1\n1,2\n2,3", "line 2: 'about 0' is not a number"),
     ("0,1\n1,1e999", "line 2: the numbers must be finite"),
     ("t,P\n12:00:01,1\n12:00:02,2", "no row starts with two plain numbers"),
     ("", "no row starts"),

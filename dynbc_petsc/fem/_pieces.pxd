@@ -1,0 +1,48 @@
+"""The simplices that a cell is cut into for quadrature."""
+
+from libc.math cimport fabs
+
+cdef struct Piece:
+    double corners[4][3]  # in the cell's barycentric coordinates 1 to dim
+    double share  # of the cell's volume
+    double level[4]  # at the corners, a linear function that is zero where the piece is to be cut
+    double value  # the formula's, if `constant`
+    bint constant, rough, planar, nearly_planar
+
+
+cdef inline void split(const Piece* piece, int dim, int a, int b, double place, Piece* parts) noexcept:
+    """Split the edge from corner a to corner b."""
+    cdef int i
+    parts[0] = parts[1] = piece[0]
+    for i in range(dim):
+        parts[0].corners[b][i] = piece.corners[a][i] + place * (piece.corners[b][i] - piece.corners[a][i])
+        parts[1].corners[a][i] = parts[0].corners[b][i]
+    parts[0].level[b] = parts[1].level[a] = 0
+    parts[0].share, parts[1].share = place * piece.share, (1 - place) * piece.share
+
+
+cdef inline double width_of(const Piece* piece, int dim) noexcept:
+    """As a share of the cell's."""
+    cdef double width = 0
+    cdef int corner, i
+    for corner in range(1, dim + 1):
+        for i in range(dim):
+            width = max(width, fabs(piece.corners[corner][i] - piece.corners[0][i]))
+    return width
+
+
+cdef inline (int, int) longest_edge(const Piece* piece, int dim, double[3][3] edges) noexcept:
+    """Its two corners. `edges[i]` leads from the cell's corner 0 to its corner i + 1."""
+    cdef double longest = -1, length, along
+    cdef int a, b, axis, i, first = 0, second = 1
+    for a in range(dim + 1):
+        for b in range(a):
+            length = 0
+            for axis in range(3):
+                along = 0
+                for i in range(dim):
+                    along += (piece.corners[a][i] - piece.corners[b][i]) * edges[i][axis]
+                length += along * along
+            if length > longest * (1 + 1e-6):  # Rounding must not choose among equal edges.
+                longest, first, second = length, a, b
+    return first, second

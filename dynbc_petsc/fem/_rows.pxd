@@ -1,0 +1,26 @@
+"""Loops over short rows of numbers."""
+
+
+cdef inline double dot(const double* a, const double* b, int count) noexcept:
+    """With four sums, which the processor works on at once."""
+    cdef double s0 = 0, s1 = 0, s2 = 0, s3 = 0
+    cdef int k = 0
+    while k + 4 <= count:
+        s0, s1 = s0 + a[k] * b[k], s1 + a[k + 1] * b[k + 1]
+        s2, s3 = s2 + a[k + 2] * b[k + 2], s3 + a[k + 3] * b[k + 3]
+        k += 4
+    while k < count:
+        s0, k = s0 + a[k] * b[k], k + 1
+    return (s0 + s1) + (s2 + s3)
+
+
+cdef inline void add_multiple(double* target, double factor, const double* source, int count) noexcept:
+    cdef int k
+    for k in range(count):
+        target[k] += factor * source[k]
+
+
+cdef inline void fill(double* target, double value, int count) noexcept:
+    cdef int k
+    for k in range(count):
+        target[k] = value

@@ -1,0 +1,147 @@
+"""Projects a formula on whole cells with Gauss rules: points, values and sums in one pass."""
+
+import numpy as np
+
+from libc.math cimport INFINITY, sqrt
+from libc.stdint cimport int64_t
+
+from ..expressions._affine cimport greater, lesser
+from ..expressions._machine cimport BLOCK, FIRST_FIELD
+from ._rows cimport add_multiple, dot, fill
+
+
+cdef class Rule:
+    """A Gauss rule: barycentric `points[corner, point]`, and the orthonormal `basis[j, point]`."""
+
+    def __init__(self, points, weights, basis):
+        self.points, self.weights, self.basis, self.size = points, weights, basis, len(weights)
+
+
+class BadValue(Exception):
+    """Its arguments are the value, the point, and the fields' values there."""
+
+
+cdef class Sampler:
+    """It writes into `polynomial`. The methods that integrate a cell give the mean square of what that leaves."""
+
+    def __init__(self, Machine machine, mesh, plan, tables, list fields, polynomial, remainder):
+        cdef const double[:, ::1] field
+        self.machine, self.tables, self.rules, self.fields = machine, tables, {}, fields
+        self.points, self.cells, self.volumes = mesh.points, mesh.cells, mesh.volumes
+        self.dim, self.axes, self.size = mesh.dim, mesh.points.shape[1], polynomial.shape[1]
+        self.most_count, self.most_density = plan.most_count, plan.most_density
+        self.least, self.settled, self.rough_share = plan.least, plan.settled, plan.rough
+        self.coefficients, self.remainder = polynomial, remainder
+        for field in fields:
+            self.field_rows.push_back(&field[0, 0])
+            self.field_sizes.push_back(field.shape[1])
+            self.field_strides.push_back(field.shape[1] if field.shape[0] > 1 else 0)
+
+    def largest(self, const int64_t[::1] cells):
+        """The largest root mean square of the formula on one of these cells."""
+        cdef const double[::1] remainder = self.remainder
+        cdef const double* row
+        cdef double most = 0
+        cdef Py_ssize_t i
+        for i in range(cells.shape[0]):
+            row = &self.coefficients[cells[i], 0]
+            most = greater(most, dot(row, row, self.size) + remainder[cells[i]])
+        return sqrt(most)
+
+    def integral(self, const int64_t[::1] cells):
+        """The formula's integral over these cells, and their volume."""
+        cdef double total = 0, volume = 0
+        cdef Py_ssize_t i
+        for i in range(cells.shape[0]):
+            total += self.coefficients[cells[i], 0] * self.volumes[cells[i]]
+            volume += self.volumes[cells[i]]
+        return total, volume
+
+    def distance(self, const int64_t[::1] cells, double value):
+        """About the integral of |formula - value|. Only the linear part counts, since a spike inflates the rest."""
+        cdef const double* row
+        cdef double total = 0
+        cdef int slopes = min(self.dim, self.size - 1)
+        cdef Py_ssize_t i
+        for i in range(cells.shape[0]):
+            row = &self.coefficients[cells[i], 0]
+            total += sqrt((row[0] - value) ** 2 + dot(row + 1, row + 1, slopes)) * self.volumes[cells[i]]
+        return total
+
+    cdef Rule rule(self, int count):
+        if count not in self.rules:
+            self.rules[count] = self.tables.rule(count)
+        return self.rules[count]
+
+    cdef void enter(self, Py_ssize_t cell) noexcept:
+        cdef int axis, i
+        self.cell = cell
+        for axis in range(3):
+            self.origin[axis] = self.points[self.cells[cell, 0], axis] if axis < self.axes else 0
+            for i in range(self.dim):
+                self.edges[i][axis] = (
+                    self.points[self.cells[cell, i + 1], axis] - self.origin[axis] if axis < self.axes else 0)
+
+    cdef double settle(self, int count, double size, double accuracy) except -1:
+        """Double the rule until the projection no longer changes, or by less than `accuracy` times the scale."""
+        cdef double* result = &self.coefficients[self.cell, 0]
+        cdef double remainder = self.on_cell(self.rule(count)), change, negligible = (accuracy * self.scale) ** 2
+        cdef int j
+        # Where the polynomial leaves little over, the first rule was already accurate.
+        if remainder <= self.rough_share * self.reference(remainder) + negligible:
+            return remainder
+        while 2 * count <= self.most_count:
+            count *= 2
+            self.previous.assign(result, result + self.size)
+            remainder, change = self.on_cell(self.rule(count)), 0
+            for j in range(self.size):
+                change += (result[j] - self.previous[j]) ** 2
+            if change <= self.settled ** 2 * self.reference(0) + negligible or 2 * count > size * self.most_density:
+                break
+        return remainder
+
+    cdef double reference(self, double remainder) noexcept:
+        """The mean square that errors are compared with. A large offset does not raise it."""
+        cdef double* result = &self.coefficients[self.cell, 0]
+        cdef double squares = dot(result, result, self.size) + remainder
+        return lesser(squares, self.scale ** 2 + 1e-18 * squares) if self.scale else squares
+
+    cdef double on_cell(self, Rule rule) except -1:
+        cdef double* result = &self.coefficients[self.cell, 0]
+        cdef double weighted[BLOCK]
+        cdef double* values
+        cdef double remainder = 0
+        cdef int start, count, axis, i, j, k
+        self.values.resize(rule.size)
+        fill(result, 0, self.size)
+        for start in range(0, rule.size, BLOCK):
+            count = min(<int> BLOCK, rule.size - start)
+            for axis in range(3):
+                fill(&self.machine.rows[axis, 0], self.origin[axis], count)
+                for i in range(self.dim if axis < self.axes else 0):
+                    add_multiple(&self.machine.rows[axis, 0], self.edges[i][axis], &rule.points[i + 1, start], count)
+            for i in range(self.machine.fields):
+                fill(&self.machine.rows[FIRST_FIELD + i, 0], self.field(i)[0], count)
+                for j in range(1, self.field_sizes[i]):
+                    add_multiple(&self.machine.rows[FIRST_FIELD + i, 0], self.field(i)[j], &rule.basis[j, start], count)
+            values = self.evaluate(count, True)
+            for k in range(count):
+                self.values[start + k], weighted[k] = values[k], values[k] * rule.weights[start + k]
+            for j in range(self.size):
+                result[j] += dot(weighted, &rule.basis[j, start], count)
+        for j in range(self.size):
+            add_multiple(self.values.data(), -result[j], &rule.basis[j, 0], rule.size)
+        for k in range(rule.size):
+            remainder += rule.weights[k] * self.values[k] * self.values[k]
+        return remainder
+
+    cdef double* evaluate(self, int count, bint strict) except NULL:
+        cdef double* values = self.machine.run(count)
+        cdef int k
+        for k in range(count):
+            if not (values[k] >= self.least and values[k] < INFINITY):
+                if strict:
+                    inputs = np.array(self.machine.rows[: FIRST_FIELD + self.machine.fields, k])
+                    raise BadValue(values[k], inputs[: self.axes], inputs[FIRST_FIELD:])
+                values[k] = self.offset
+        return values
