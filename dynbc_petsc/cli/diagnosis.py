@@ -28,7 +28,9 @@ def diagnose(error: BaseException, user_options: Sequence[str] = ()) -> Diagnosi
     """`user_options` are the names of the options that the user gave to PETSc."""
     if isinstance(error, KeyboardInterrupt) or isinstance(error.__context__, KeyboardInterrupt):
         return Diagnosis(128 + signal.SIGINT, "interrupted")
-    if is_out_of_memory(error) or (not isinstance(error, DynbcError) and memory.reached_limit()):
+    # Our own errors need both signs: a damaged mesh file may ask for any amount of memory.
+    signs = is_out_of_memory(error), memory.reached_limit()
+    if all(signs) if isinstance(error, DynbcError) else any(signs):
         return Diagnosis(SolverError.status, f"error: {OUT_OF_MEMORY}")
     if isinstance(error, DynbcError):
         return Diagnosis(error.status, str(error) if isinstance(error, Stopped) else f"error: {error}")

@@ -6,6 +6,7 @@ when all ranks have finished theirs. That is why a full disk cannot leave a rank
 
 from __future__ import annotations
 
+import mmap
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 PIECE_BYTES = 8 * 2**20
+MPI_IO_BYTES = 64 * 2**20  # for its plug-ins and buffers
 ROUTES = ("auto", "parallel", "serial")
 
 Blocks = dict[str, tuple[int, np.ndarray]]  # for each dataset, where this rank's rows start, and the rows
@@ -124,7 +126,8 @@ class Courier:
         with collective(self.comm):
             import h5py
 
-            # A node that cannot see the file must say so before the others enter HDF5.
+            # A rank that lacks memory or cannot see the file must say so before the others enter HDF5.
+            mmap.mmap(-1, MPI_IO_BYTES, flags=mmap.MAP_PRIVATE).close()
             if not os.access(path, os.R_OK if mode == "r" else os.R_OK | os.W_OK):
                 raise InputError(
                     f"rank {self.comm.rank} cannot open {path}; use a directory that all nodes share, "

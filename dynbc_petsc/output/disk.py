@@ -20,6 +20,8 @@ def writing(path: Path, kind: type[DynbcError] = DynbcError) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        if error.errno == errno.ENOMEM:
+            raise
         shown = path.parent / path.name[1:].removesuffix(".draft") if path.suffix == ".draft" else path
         raise kind(f"cannot write {shown}: {os.strerror(error.errno) if error.errno else error}") from error
 

@@ -79,10 +79,10 @@ def collective(comm: MPI.Intracomm) -> Iterator[None]:
     if culprit == comm.size:
         return
     description: tuple[type[DynbcError], str]
-    if failure is not None and is_out_of_memory(failure):
-        description = SolverError, OUT_OF_MEMORY
-    elif isinstance(failure, DynbcError):
+    if isinstance(failure, DynbcError):
         description = type(failure), str(failure)
+    elif failure is not None and is_out_of_memory(failure):
+        description = SolverError, OUT_OF_MEMORY
     else:
         description = DynbcError, f"{type(failure).__name__} on rank {comm.rank}: {failure}"
     kind, message = comm.bcast(description, root=culprit)

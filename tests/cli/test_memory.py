@@ -12,8 +12,10 @@ from dynbc_petsc.parallel.communicators import lasting_communicator
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_run_that_outgrows_its_memory_ends_with_one_message(ranks):
-    command = [sys.executable, ROOT / "scripts/check_memory_caps.py", "--caps", "0.8", "--dims", "2", "--ranks", ranks]
+    command = [sys.executable, ROOT / "scripts/check_memory_caps.py", "--caps", "0.63", "--dims", "2", "--ranks", ranks]
     job = mpirun(1, [*command, "--timeout", 200], timeout=300)
+    if "does not start" in job.stdout:
+        pytest.skip("this installation's libraries alone pass the limit")
     assert job.returncode == 0 and "status 3" in job.stdout and "out of memory" in job.stdout, job.stdout + job.stderr
 
 
@@ -48,3 +50,9 @@ def test_a_freed_communicator_frees_our_objects(comm):
         assert witness.getRefCount() == 1 + outlives
         vector = None
     assert len(handles) == 1
+
+
+def test_a_damaged_file_that_asks_for_absurd_memory_stays_bad_input():
+    error = dynbc.InputError("the mesh is damaged")
+    error.__cause__ = MemoryError()
+    assert diagnose(error) == (2, "error: the mesh is damaged")
