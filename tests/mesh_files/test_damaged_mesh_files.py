@@ -2,6 +2,7 @@
 time and memory. `DYNBC_DAMAGE_TRIALS` makes the search longer."""
 
 import os
+import re
 import resource
 import time
 import warnings
@@ -85,6 +86,15 @@ def test_truncation(sample, capfd):
         elif mesh:
             assert_measures(mesh, volume, boundary, regions, parts)
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_med_file_with_damaged_groups(tmp_path):
+    path = FORMS["2d-med"].write(tmp_path)
+    content = path.read_bytes()
+    heaps = [match.start() for match in re.finditer(b"FHDB", content)]  # where HDF5 keeps the members of large groups
+    assert heaps
+    for start in heaps:
+        assert read_or_refuse(path, content[: start + 30] + b"\xff\xff" + content[start + 32 :]) is None
 
 
 def test_corruption(sample, capfd):
