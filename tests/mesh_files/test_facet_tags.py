@@ -31,6 +31,12 @@ def test_a_second_file_with_points_of_its_own(tmp_path):
     assert measure(mesh.points, mesh.interfaces[0].members) == pytest.approx(np.sqrt(2))
 
 
+def test_a_second_file_is_not_matched_with_unused_points(tmp_path):
+    facets = write_facets(tmp_path, SQUARE[:2], [(0, 1)], [7])
+    path = write_msh(tmp_path, [*SQUARE, *SQUARE], triangles=np.add(HALVES, 4))
+    assert_measures(read_mesh(path, facets), 1, 4, {1: 1}, {7: 1})
+
+
 def test_a_second_file_of_another_mesh(tmp_path):
     facets = write_facets(tmp_path, 2 * SQUARE, [(0, 1)], [7])
     with pytest.raises(InputError, match=r"facets.xdmf: the point \(2, 0\) is no vertex"):

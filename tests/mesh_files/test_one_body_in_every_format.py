@@ -10,7 +10,7 @@ import meshio
 import numpy as np
 import pytest
 from cases import problem
-from mesh_measures import measures
+from mesh_measures import assert_measures, measures
 
 import dynbc_petsc as dynbc
 from dynbc_petsc.mesh.files import read_mesh
@@ -33,6 +33,12 @@ mesh.Save("a.vol")
 mesh.Save("a.vol.gz")
 for suffix, name in {"inp": "Abaqus", "gmsh2": "Gmsh2", "gmsh": "Gmsh", "mesh": "Medit"}.items():
     mesh.Export(f"a.{suffix}", f"{name} Format")
+
+from netgen.geom2d import SplineGeometry
+plane = SplineGeometry()
+plane.AddRectangle((0, 0), (2, 1), bcs=["long side", "right", "long side", "default"], leftdomain=2)
+plane.SetMaterial(2, "steel")
+plane.GenerateMesh(maxh=0.7).Save("plane.vol")
 """
 
 
@@ -94,6 +100,10 @@ def test_from_netgen_with_names(name, from_netgen):
     assert_body(from_netgen / name, BY_NAME)
 
 
+def test_a_plane_mesh_from_netgen(from_netgen):
+    assert_measures(read_mesh(from_netgen / "plane.vol"), 2, 6, {"steel": 2}, {"long side": 4, "right": 1, 4: 1})
+
+
 @pytest.mark.parametrize("name", ["a.gmsh2", "a.gmsh", "a.mesh"])
 def test_from_netgen_with_a_number_for_each_face_and_solid(name, from_netgen):
     mesh = read_mesh(from_netgen / name)
@@ -134,6 +144,13 @@ def test_from_meshio_with_numbers(name, array, options, body, tmp_path):
     points, cells, tags = body
     meshio.write(tmp_path / name, meshio.Mesh(points, cells, cell_data={array: tags}), **options)
     assert_body(tmp_path / name, BY_NUMBER)
+
+
+@pytest.mark.parametrize(("version", "array"), [("4.0", "gmsh:physical"), ("2.2", "region")])
+def test_from_meshio_as_element_data(version, array, body, tmp_path):
+    points, cells, tags = body
+    meshio.gmsh.write(tmp_path / "a.msh", meshio.Mesh(points, cells, cell_data={array: tags}), version)
+    assert_body(tmp_path / "a.msh", BY_NUMBER)
 
 
 def test_from_meshio_as_gmsh_4(tmp_path):

@@ -17,6 +17,12 @@ NAMED = {"steel": 1, "copper": 1}, {"left": 1, "right": 1}
 NUMBERED = {1: 1, 2: 1}, {11: 1, 12: 1}
 
 
+def test_nastran_names_beside_text_in_another_encoding(tmp_path):
+    text = by_hand.NASTRAN.replace(" : copper", "\xa0: Güte\0").encode()
+    by_hand.nastran(tmp_path).write_bytes("$ Stähle\n".encode("latin-1") + text)
+    assert measures(read_mesh(tmp_path / "a.bdf"))[2] == {"steel": 1, "Güte": 1}
+
+
 def test_nastran(tmp_path):
     mesh = read_mesh(by_hand.nastran(tmp_path))
     assert_measures(mesh, 2, 6, NAMED[0], {})
@@ -51,6 +57,7 @@ def test_triangle(segments, tmp_path):
     mesh = read_mesh(by_hand.triangle(tmp_path, segments).with_suffix(".node"))
     assert_measures(mesh, 2, 6, *NUMBERED)
     assert_notes(mesh)
+    assert_measures(read_mesh((tmp_path / "a.1.ele").rename(tmp_path / "a.1.ELE")), 2, 6, *NUMBERED)
 
 
 @pytest.mark.parametrize("order", [1, 2])
@@ -114,6 +121,14 @@ def test_the_numbers_of_exodus_s_sides(kind, corners, sides, tmp_path):
     path = by_hand.write_exodus(tmp_path / "a.e", cube[corners], {"body": (kind, [range(len(corners))])}, side_sets)
     found = {part.name: set(map(str, part.members.ravel() + 1)) for part in read_mesh(path).parts}
     assert found == {nodes: set(nodes) for nodes in sides}
+
+
+def test_one_piece_of_a_split_exodus_mesh(tmp_path):
+    path = by_hand.exodus(tmp_path)
+    with pytest.importorskip("netCDF4").Dataset(path, "a") as file:
+        file.createDimension("num_elems_global", 6)
+    with pytest.raises(InputError, match="one piece"):
+        read_mesh(path)
 
 
 def test_a_missing_package_is_named(tmp_path, monkeypatch):

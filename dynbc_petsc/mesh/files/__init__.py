@@ -35,7 +35,7 @@ def read_mesh(path: str | os.PathLike[str], facets: str | os.PathLike[str] | Non
     with _naming(path):
         read = _reader_for(Path(path))
         mesh = dolfin.read(Path(path), own_facets=facets is None) if read is dolfin.read else read(Path(path))
-    if facets is not None:
+    if facets is not None and mesh.dimension > 1:
         with _naming(facets):
             if (read := _reader_for(Path(facets))) is dolfin.read:
                 dolfin.add_mesh_function(mesh, Path(facets), mesh.dimension - 1)

@@ -15,6 +15,7 @@ from .arrays import Layout, by_value, join, ranges, records
 from .gmsh_sections import Cursor, GmshFile
 from .gmsh_types import shape_and_node_count
 from .raw import PERIODIC, PIECE, ElementSet, Numbering, RawMesh
+from .tags import Names, add_tagged_sets, tags_from_cell_data
 from .text import decode, listed, read_bytes
 
 Tag = tuple[int, int]  # dimension and number, since each dimension counts its entities and groups by itself
@@ -22,6 +23,7 @@ Members = dict[Tag, list[np.ndarray]]
 
 # Format 2.0 gives no dimension, and libMesh puts a word after the name.
 _NAME = re.compile(r'\s*(?:([0-3]|-1)\s+)?(-?\d{1,10})\s*"(.*)"[\w\s]*')
+_SCALAR_DATA = re.compile(rb'\s*1\s+"(.*)"\s+1\s+\S+\s+3\s+\d+\s+1\s+(\d{1,10})[ \r]*\n')  # its name and its length
 
 
 def read(path: Path) -> RawMesh:
@@ -39,11 +41,29 @@ def read(path: Path) -> RawMesh:
     names = dict(_physical_names(file))
     for tag in sorted(groups):
         mesh.sets.append(ElementSet(names.get(tag, names.get((-1, tag[1]))), tag[1], join(groups[tag])))
+    if not groups:
+        try:
+            _add_element_data(file, mesh, names)
+        except InputError as error:  # such data are mostly results, and no reason to refuse a mesh
+            mesh.notes.append(f"$ElementData is ignored: {error}")
     if empty := [name for name in names.values() if name not in {own.name for own in mesh.sets}]:
         hint = "" if groups or file.version >= 4 else " (Mesh.SaveAll erases the groups in format 2.2; use 4.1)"
         mesh.notes.append(f"no element belongs to the physical groups {listed(empty)}{hint}")
     mesh.notes += [PERIODIC] if file.sections["Periodic"] else []
     return mesh
+
+
+def _add_element_data(file: GmshFile, mesh: RawMesh, names: Names) -> None:
+    """Without physical groups, tags may be data with one value per element, as meshio writes them."""
+    data = {}
+    for body, line in file.sections["ElementData"]:
+        if (header := _SCALAR_DATA.match(body)) and int(header[2]) == mesh.element_count:
+            cursor = file.cursor("ElementData", body[header.end() :], line + header[0].count(b"\n"), np.float64)
+            labels, values = cursor.numbered_points(mesh.element_count, 1)
+            ranks = np.argsort(np.argsort(join([block.labels for block in mesh.blocks])))
+            data[decode(header[1])] = values[np.argsort(labels)][ranks]
+    tags, _ = tags_from_cell_data(data, mesh.element_count, mesh.notes)
+    add_tagged_sets(mesh, tags, names)
 
 
 def _physical_names(file: GmshFile) -> Iterator[tuple[Tag, str]]:

@@ -2,7 +2,6 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -85,10 +84,12 @@ class GmshFile:
                 raise InputError("the binary header in $MeshFormat is damaged; was the file copied as text?")
         self.sections = _split(data if self.byte_order else unix_lines(data))
 
-    def cursors(self, name: str, text_type: type = np.float64) -> Iterator[Cursor]:
-        for body, line in self.sections[name]:
-            data = np.frombuffer(body, np.uint8) if self.byte_order else parse_numbers(body, text_type, line)
-            yield Cursor(name, data, self.byte_order, self._size_bytes)
+    def cursors(self, name: str, text_type: type = np.float64) -> list[Cursor]:
+        return [self.cursor(name, body, line, text_type) for body, line in self.sections[name]]
+
+    def cursor(self, name: str, body: bytes, line: int, text_type: type) -> Cursor:
+        data = np.frombuffer(body, np.uint8) if self.byte_order else parse_numbers(body, text_type, line)
+        return Cursor(name, data, self.byte_order, self._size_bytes)
 
 
 def _split(data: bytes) -> dict[str, list[tuple[bytes, int]]]:

@@ -66,7 +66,8 @@ def _text(path: Path, including: tuple[Path, ...]) -> str:
     """The file with those that it includes in their places."""
     if not path.is_file() or path.resolve() in including:
         raise InputError(f"the included file {path} {'includes itself' if path.is_file() else 'does not exist'}")
-    pieces = re.split(r"""(?im)^ *INCLUDE +['"]?([^'"\n\0]+).*""", decode(unix_lines(read_bytes(path))))
+    text = "\n".join(map(decode, unix_lines(read_bytes(path)).split(b"\n"))).replace("\xa0", " ").replace("\0", " ")
+    pieces = re.split(r"""(?im)^ *INCLUDE +['"]?([^'"\n]+).*""", text)
     included = [path.parent / name.strip().replace("\\", "/") for name in pieces[1::2]]
     pieces[1::2] = [_text(other, (*including, path.resolve())) for other in included]
     return "".join(pieces)

@@ -41,7 +41,8 @@ def read(path: Path) -> RawMesh:
 
 
 def _beside(path: Path, suffix: str) -> Path:
-    return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
+    alike = (other for other in (path, path.with_suffix(suffix.upper())) if other.suffix.lower() == suffix)
+    return next(filter(Path.is_file, alike), path.with_suffix(suffix))
 
 
 def _table(path: Path, suffix: str) -> tuple[list[int], np.ndarray]:

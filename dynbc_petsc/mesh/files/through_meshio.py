@@ -53,7 +53,7 @@ def read_with_meshio(module: str, data: bytes, suffix: str, prepare: Callable[[P
 
 
 def untagged_mesh(source: Any) -> RawMesh:
-    if np.ndim(source.points) != 2:
+    if np.shape(source.points)[1:] not in ((2,), (3,)):
         raise InputError("the file holds no points with 2 or 3 coordinates")
     mesh = RawMesh(np.asarray(source.points, np.float64))
     for block in (block for block in source.cells if len(block.data)):

@@ -11,27 +11,15 @@ import numpy as np
 
 from ...parallel.errors import InputError
 from .arrays import Layout, by_value, join, records
-from .raw import (
-    HEXAHEDRON,
-    LINE,
-    POINT,
-    PRISM,
-    PYRAMID,
-    QUADRILATERAL,
-    TETRAHEDRON,
-    TRIANGLE,
-    ElementSet,
-    Numbering,
-    RawMesh,
-)
+from .raw import ElementSet, Numbering, RawMesh, shape_named
 from .text import decode, parse_numbers, read_bytes, unix_lines, whole
 
 # By dimension and number of nodes: the shape, and in a quadratic element the places of the corners.
-_SHAPES = {(1, 2): (LINE, []), (1, 3): (LINE, [0, 2]), (2, 3): (TRIANGLE, []), (2, 6): (TRIANGLE, [0, 2, 4]),
-           (2, 4): (QUADRILATERAL, []), (2, 8): (QUADRILATERAL, [0, 2, 4, 6]), (2, 9): (QUADRILATERAL, [0, 2, 4, 6]),
-           (3, 4): (TETRAHEDRON, []), (3, 10): (TETRAHEDRON, [0, 2, 4, 9]), (3, 5): (PYRAMID, []),
-           (3, 13): (PYRAMID, [0, 2, 4, 6, 12]), (3, 6): (PRISM, []), (3, 15): (PRISM, [0, 2, 4, 9, 11, 13]),
-           (3, 8): (HEXAHEDRON, []), (3, 20): (HEXAHEDRON, [0, 2, 4, 6, 12, 14, 16, 18])}  # fmt: skip
+_SHAPES = {(1, 2): ("line", []), (1, 3): ("line", [0, 2]), (2, 3): ("triangle", []), (2, 6): ("triangle", [0, 2, 4]),
+           (2, 4): ("quad", []), (2, 8): ("quad", [0, 2, 4, 6]), (2, 9): ("quad", [0, 2, 4, 6]),
+           (3, 4): ("tetra", []), (3, 10): ("tetra", [0, 2, 4, 9]), (3, 5): ("pyramid", []),
+           (3, 13): ("pyramid", [0, 2, 4, 6, 12]), (3, 6): ("prism", []), (3, 15): ("prism", [0, 2, 4, 9, 11, 13]),
+           (3, 8): ("hexahedron", []), (3, 20): ("hexahedron", [0, 2, 4, 6, 12, 14, 16, 18])}  # fmt: skip
 _NUMBERS_PER_MEMBER = {2417: 2, 2429: 2, 2430: 2, 2432: 2, 2435: 4, 2452: 4, 2467: 4, 2477: 4}  # by dataset of groups
 _NODE, _ELEMENT = 7, 8
 _DATASET = re.compile(rb"\s*-1[ \t]*\n\s*(\d{1,6}).*((?:\n.*)*?)\n[ \t]*-1[ \t]*(?=\n|\Z)")
@@ -54,7 +42,7 @@ def read(path: Path) -> RawMesh:
     values = join([parse_numbers(body, np.int64, line) for kind, body, line in datasets if kind == 2412])
     starts = records(values, _layout, "dataset 2412")
     for (shape, columns), own in starts.items():
-        mesh.add(shape, nodes.find(values[own[:, None] + columns]), values[own])
+        mesh.add(shape_named(shape), nodes.find(values[own[:, None] + columns]), values[own])
     elements = Numbering(join([block.labels for block in mesh.blocks]), "element")
     for kind, body, line in (dataset for dataset in datasets if dataset[0] in _NUMBERS_PER_MEMBER):
         _add_groups(mesh, body, line, _NUMBERS_PER_MEMBER[kind], nodes, elements)
@@ -71,7 +59,7 @@ def _layout(head: list[int]) -> Layout:
     dimension = 1 if kind < 40 else 2 if kind < 100 or kind == 300 else 0 if 120 < kind < 200 else 3  # 0: springs
     if count < 1 or (dimension and (dimension, count) not in _SHAPES):
         raise InputError(f"element {label} is of the type {kind} with {count} nodes, which is not supported")
-    shape, corners = _SHAPES.get((dimension, count), (POINT, [0]))
+    shape, corners = _SHAPES.get((dimension, count), ("vertex", [0]))
     first = 9 if dimension == 1 else 6  # a beam has three numbers for its cross-section
     return (shape, tuple(first + node for node in ([*corners, 0] if corners else range(count)))), first + count, [1, 5]
 
