@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .output.columns import unknowns
 from .parallel.errors import InputError
 from .parallel.runtime import check_runtime, start
 from .problem import Problem
@@ -15,37 +16,44 @@ from .problem.report import Observer, Piece
 
 if TYPE_CHECKING:
     from mpi4py import MPI
+    from petsc4py import PETSc
 
-    from .adapt.estimator import Estimate
-    from .fem.discretisation import Fields
+    from .run.reporter import FinalState
 
 
 class Result:
     """The outcome of a run. `history` holds the rows of history.csv as dictionaries, the same on all ranks."""
 
-    def __init__(self, history: list[dict[str, float]], fields: Fields, estimate: Estimate | None) -> None:
-        self.history, self._fields, self._estimate = history, fields, estimate
+    def __init__(self, history: list[dict[str, float]], final: FinalState) -> None:
+        self.history, self._final = history, final
 
     def column(self, name: str) -> np.ndarray:
-        """One column of the history. "dofs" is the sum of the unknowns of u, p and λ."""
+        """One column of the history. "dofs" is the sum of the unknowns of all fields and multipliers."""
         if name == "dofs":
-            return self.column("dofs_u") + self.column("dofs_p") + self.column("dofs_lambda")
+            return np.array([unknowns(row) for row in self.history])
         return np.array([row[name] for row in self.history])
 
     def u(self, points: Sequence[Sequence[float]] | np.ndarray) -> np.ndarray:
         """The final u at `points`, one per row, which all ranks must give alike. Collective."""
-        from .fem.probes import Probes
+        return self.values("u", points)
 
+    def values(self, name: str, points: Sequence[Sequence[float]] | np.ndarray) -> np.ndarray:
+        """The same for any field. It is nan where the field does not live, as off the surface. Collective."""
         if any(np.ndim(point) != 1 for point in points):
             raise InputError("points must hold one point per row, as in [[0.5, 0.5]]")
-        on = self._fields.on
-        return Probes(on.bulk.space, points, on.model.curves, "points")(self._fields.parts[0])
+        return self._final.values(name, points)
 
     def fields(self) -> dict[str, Piece]:
         """This rank's share of the final meshes and fields, in the form of `read_fields`. Collective."""
-        from .adapt.reporting import frame_of
+        return self._final.frame()
 
-        return frame_of(self._fields, self._estimate)
+    def dm(self, name: str) -> PETSc.DMPlex:
+        """The DMPlex of a field, with its section. Collective."""
+        return self._final.in_petsc(name)[0]
+
+    def vec(self, name: str) -> PETSc.Vec:
+        """A field's final values, as a global Vec of `dm(name)`. Collective."""
+        return self._final.in_petsc(name)[1]
 
 
 def _communicator(comm: MPI.Intracomm | None) -> MPI.Intracomm:
@@ -66,7 +74,7 @@ def solve(
     if not isinstance(problem, Problem):
         raise InputError(f"solve takes a Problem, not {problem!r}; load_case makes one of a case file or an example")
     started, comm = time.perf_counter(), _communicator(comm)
-    from .case.run import run
+    from .run.driver import run
 
     return Result(*run(problem, comm, observers, restart, started))
 
@@ -74,9 +82,10 @@ def solve(
 def describe(problem: Problem, comm: MPI.Intracomm | None = None) -> str:
     """Check all that can be checked without solving, and describe the meshes. Collective."""
     comm = _communicator(comm)
-    from .case.preparing import Prepared
+    from .run.description import description
+    from .run.preparing import Prepared
 
-    return Prepared(problem, comm).description()
+    return description(Prepared(problem, comm))
 
 
 def inf_sup_constant(problem: Problem, *, surface_refine: int = 0) -> float:
@@ -85,6 +94,6 @@ def inf_sup_constant(problem: Problem, *, surface_refine: int = 0) -> float:
     The surface is refined uniformly `surface_refine` times more than the bulk. Every rank computes it alone.
     """
     _communicator(None)
-    from .fem.inf_sup import inf_sup
+    from .run.inf_sup import inf_sup
 
     return inf_sup(problem, surface_refine)

@@ -26,7 +26,7 @@ def test_the_public_names_are_those_of_the_page():
     assert {name for name, _ in LISTED if "." not in name} == set(dynbc.__all__)
     assert [getattr(dynbc, name).__name__ for name in dynbc.__all__] == dynbc.__all__
     assert all(value.__name__.startswith("dynbc_petsc.") for name, value in vars(dynbc).items() if name[0] != "_")
-    members = {f"Result.{name}" for name in dir(dynbc.Result([], None, None)) if name[0] != "_"}
+    members = {f"Result.{name}" for name in dir(dynbc.Result([], None)) if name[0] != "_"}
     assert members == {name for name, _ in LISTED if "." in name}
 
 

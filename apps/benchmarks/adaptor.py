@@ -13,11 +13,11 @@ import numpy as np
 from mpi4py import MPI
 
 import dynbc_petsc as dynbc
-from dynbc_petsc.fem.start import Start
 from dynbc_petsc.mesh.forest.adaptor import REFINE, Marks
 from dynbc_petsc.mesh.plex import interpolated, set_label
 from dynbc_petsc.parallel.capi import cones
 from dynbc_petsc.parallel.options import default_options
+from dynbc_petsc.run.start import Start
 
 MARKED_SHARE = 0.1
 

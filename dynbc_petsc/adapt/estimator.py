@@ -1,127 +1,189 @@
-"""The residual error estimator of Altmann and Zimmer, with the terms of Dirichlet and flux parts.
+"""The residual error estimator of Altmann and Zimmer, for any number of fields and with all kinds of parts.
 
     cells       h_T² ‖f − c ∂t u − r u + ∇·(α∇u)‖²        surface   h_I² ‖g − c ∂t p − r p + ∇·(κ∇p) − λ‖²
     interior    h_E ‖[α ∂_n u]‖²                           edges     h_D ‖[κ ∂_n p]‖², in 3D
     flux        h_E ‖λ − α ∂_ν u‖²                         dirichlet h_E⁻¹ ‖value − u‖²
     constraint  h_I⁻¹ ‖u − p‖²
 
-On a flux part, value − transfer · u stands for λ.
+Each bulk field has the terms of u, and each surface field those of p. All inflows stand beside λ. The terms
+`coefficients` and `geometry` are in approximations.py.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..fem.cellwise import Projection, added, mean_squares
-from ..fem.discretisation import Discretisation, Fields
-from ..parallel.options import stage
+from ..fem.discretisation import Discretisation
+from ..fem.equation import NOTHING, Equation
+from ..fem.sites import FacetView, HostView, View
+from ..fem.tie import Tie
+from ..parallel.options import stage as log_stage
 from ..parallel.reductions import largest, total
 from ..parallel.star import scatter
 from ..problem import Adapt
-from .residuals import Drive, Residuals
-from .weights import RobustWeights, StandardWeights
+from ..solver.stages import Stage
+from .approximations import add_coefficient_term, add_geometry_term
+from .indicators import Estimate, Indicators
+from .residuals import Residuals, RightSide
+from .weights import weights_of
 
-TERMS = ("cells", "interior", "flux", "constraint", "surface", "edges", "dirichlet")
+STATIONARY = RightSide(NOTHING)
+
+Weighting = Callable[[Stage, int, Estimate], Estimate]
+"""Gives the indicators of a stage's group of fields, which is known by its position, other weights. Collective."""
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """Squared indicators of this rank's `bulk` and `surface` cells, and the global sums of the `TERMS`."""
+@log_stage("Estimate")
+def estimate(
+    stage: Stage,
+    settings: Adapt,
+    time_terms: Sequence[RightSide] | None = None,
+    shift: float = 0.0,
+    weighting: Weighting | None = None,
+) -> Estimate:
+    """`time_terms` are what the time derivatives add to each equation's right side. Collective.
 
-    bulk: np.ndarray
-    surface: np.ndarray
-    terms: np.ndarray
+    Robust weights count `shift` times the capacity as a reaction.
+    """
+    discretisation = stage.state.discretisation
+    estimator = _StageEstimator(stage, settings, time_terms or [STATIONARY] * len(discretisation.equations), shift)
+    by_group = [estimator.of_group(group) for group in discretisation.model.groups]
+    if weighting is not None:
+        by_group = [weighting(stage, position, each) for position, each in enumerate(by_group)]
+    result = Estimate.combination(np.ones(len(by_group)), by_group)
+    return result.on_bulk_alone(discretisation.pair) if settings.surface == "tied" else result
 
-    @property
-    def value(self) -> float:
-        return float(np.sqrt(self.terms.sum()))
 
-    def for_marking(self, on: Discretisation, settings: Adapt) -> Estimate:
-        """A tied surface hands its indicators to the bulk cells of its hosts, and so is never marked. Collective."""
-        if settings.surface != "tied":
-            return self
-        bulk = scatter(self.bulk.copy(), on.pair.trace.cells, on.pair.hosts.sum(self.surface))
-        return Estimate(bulk, np.zeros_like(self.surface), self.terms)
+class _StageEstimator:
+    def __init__(self, stage: Stage, settings: Adapt, time_terms: Sequence[RightSide], shift: float) -> None:
+        self.stage, self.settings, self.time_terms, self.shift = stage, settings, time_terms, shift
+        self.discretisation, self.pair = stage.state.discretisation, stage.state.discretisation.pair
+        self.weights = weights_of(self.discretisation, stage.coefficients, settings.weights, shift)
+        self.parts = stage.state.parts
+        self.supplies: dict[View, Projection] = {}
+        for term, rate in zip(self.discretisation.sources, stage.rates, strict=True):
+            for view, factor in term.targets:
+                earlier = self.supplies.get(view)
+                self.supplies[view] = rate.times(factor) if earlier is None else earlier.plus(rate.times(factor))
 
-    @classmethod
-    def mean(cls, estimates: Sequence[Estimate], weights: Sequence[float]) -> Estimate:
-        if len(estimates) == 1:
-            return estimates[0]
-        return cls(
-            *(
-                np.tensordot(weights, [getattr(each, name) for each in estimates], 1)
-                for name in ("bulk", "surface", "terms")
-            )
+    def of_group(self, group: list[int]) -> Estimate:
+        self.indicators = indicators = Indicators(self.pair)
+        self._on_trace = np.zeros(len(self.pair.trace.cells))
+        for number in group:
+            self._add_field(self.discretisation.equations[number])
+        for tie in self.discretisation.ties:
+            if tie.bulk.number in group:
+                self._add_mismatch(tie)
+        if self.settings.boundary_share == "paper":
+            self._on_trace /= 2
+            hosts = self.pair.hosts
+            counts = hosts.sum(np.ones(len(indicators.surface)))
+            indicators.surface += hosts.star.fetch(self._on_trace / counts)[hosts.of_cells]
+        scatter(indicators.bulk, self.pair.trace.cells, self._on_trace)
+        terms = total(self.pair.comm, list(indicators.terms.values()))
+        return Estimate(indicators.bulk, indicators.surface, terms, float(terms.sum()), indicators.gap_errors)
+
+    def _right_side(self, equation: Equation) -> RightSide:
+        given, decline = self.time_terms[equation.number]
+        if (supplied := self.supplies.get(equation.view)) is not None:
+            given = supplied if given is NOTHING else given.plus(supplied)
+        for tie in self.discretisation.ties:
+            if tie.surface is equation:
+                given = given.plus(Projection.exactly(-tie.on_surface(self.stage.state.multiplier)))
+        return RightSide(given, decline)
+
+    def _add_field(self, equation: Equation) -> None:
+        number, in_bulk = equation.number, equation.model.in_bulk
+        weights, coefficients, right_side = (
+            self.weights[number],
+            self.stage.coefficients[number],
+            self._right_side(equation),
         )
+        residuals = Residuals(equation, coefficients, self.parts[number], right_side, weights.needs_areas)
+        if in_bulk:
+            self._add_boundary_terms(equation, residuals)
+            boundary = self.pair.bulk_tree.boundary
+            residuals.forget(boundary.cells, boundary.opposite, self.discretisation.model.has_layers)
+        shares = 0.5 if in_bulk else _edge_shares(equation, residuals)
+        squares, in_cells, on_facets = residuals.indicators(weights.cells(), weights.jumps(residuals) * shares)
+        self.indicators.of_mesh(in_bulk)[:] += squares
+        self.indicators.terms["cells" if in_bulk else "surface"] += in_cells
+        self.indicators.terms["interior" if in_bulk else "edges"] += on_facets
+        add_coefficient_term(self.indicators, self.stage, equation, right_side, weights)
+        add_geometry_term(self.indicators, self.stage, equation, right_side, weights, self.shift)
+
+    def _add_boundary_terms(self, equation: Equation, residuals: Residuals) -> None:
+        weights, dirichlet = self.weights[equation.number], equation.model.dirichlet
+        for view in self.discretisation.boundary_views(equation.name):
+            on_facets = view.trace if isinstance(view, HostView) else view
+            assert isinstance(on_facets, FacetView)
+            facets, supplied = on_facets.facets, self._inflow(view)
+            gap = mean_squares(added(supplied.polynomial, -residuals.flux_on(facets))) + supplied.remainder
+            squares = weights.flux(on_facets) * facets.mesh.volumes * gap * ~dirichlet[facets.mesh.labels]
+            if facets is self.pair.trace:
+                self.indicators.terms["flux"] += squares.sum()
+                self._on_trace += squares
+            else:
+                self.indicators.add("flux", True, squares, facets.cells)
+        if equation.dirichlet is not None:
+            view, projected = self.discretisation.dirichlet_data(equation)
+            value = projected.at(self.stage.time)
+            gap = mean_squares(added(value.polynomial, -view.cellwise(self.parts[equation.number]))) + value.remainder
+            self.indicators.add(
+                "dirichlet", True, weights.dirichlet(view) * view.facets.mesh.volumes * gap, view.facets.cells
+            )
+
+    def _inflow(self, view: View) -> Projection:
+        """All that enters a bulk field through the facets of a view."""
+        supplied = self.supplies.get(view, NOTHING)
+        if not isinstance(view, HostView):
+            return supplied
+        if supplied is not NOTHING:
+            polynomial = view.on_facets(supplied.polynomial, view.degree)
+            squares = view.on_facets((mean_squares(supplied.polynomial) + supplied.remainder)[:, None], 0)[:, 0]
+            lost = squares - mean_squares(polynomial)
+            supplied = Projection(polynomial, np.where(lost > 1e-14 * squares, lost, 0.0))
+        for tie in self.discretisation.ties:
+            if tie.u is view:
+                multiplier = Projection.exactly(tie.on_trace(self.stage.state.multiplier))
+                supplied = multiplier if supplied is NOTHING else supplied.plus(multiplier)
+        return supplied
+
+    def _add_mismatch(self, tie: Tie) -> None:
+        values = self.stage.values.on(tie.surface.site)
+        gap = mean_squares(added(values[tie.bulk.name], -values[tie.surface.name]))
+        squares = self.weights[tie.surface.number].mismatch() * self.pair.surface.volumes * gap
+        if tie.surface.present is not None:
+            squares *= tie.surface.present
+        self.indicators.terms["constraint"] += squares.sum()
+        self._on_trace += self.pair.hosts.sum(squares)
 
 
-@stage("Estimate")
-def estimate(fields: Fields, t: float, drives: Sequence[Drive], shift: float, settings: Adapt) -> Estimate:
-    """For the `drives` of u and p; `shift` is the step's σ. Collective."""
-    on, (u, p) = fields.on, fields.parts
-    pair, coupling, trace = on.pair, on.coupling, on.pair.trace
-    weights = RobustWeights(on, shift, t) if settings.weights == "robust" else StandardWeights(on)
-    terms = dict.fromkeys(TERMS, 0.0)
-
-    natural = [trace, on.flux.facets] if on.flux else [trace]
-    in_bulk = Residuals(on.bulk, u, drives[0], t, natural, weights.needs_areas(pair.bulk.dim))
-    conducted = [in_bulk.flux_on(facets) for facets in natural]
-    in_bulk.flows[in_bulk.facets[pair.bulk_tree.boundary.cells, pair.bulk_tree.boundary.opposite]] = 0
-    bulk, terms["cells"], terms["interior"] = in_bulk.indicators(
-        weights.bulk_cells(), weights.jumps(on.bulk, in_bulk) / 2
-    )
-
-    given, decline = drives[1]
-    given = Projection(added(given.polynomial, -coupling.on_surface(fields.multiplier)), given.remainder)
-    on_surface = Residuals(on.surface, p, Drive(given, decline), t, [], weights.needs_areas(pair.surface.dim))
-    surface, terms["surface"], terms["edges"] = on_surface.indicators(
-        weights.surface_cells(), weights.jumps(on.surface, on_surface) * _edge_shares(on, on_surface)
-    )
-
-    flux_gap = added(coupling.multiplier.cellwise(fields.multiplier), -conducted[0])
-    of_flux = weights.flux(trace) * trace.mesh.volumes * mean_squares(flux_gap)
-    mismatch = added(coupling.surface_u.cellwise(coupling.u.for_hosts(pair, u)), -on.surface.space.cellwise(p))
-    of_constraint = weights.mismatch() * pair.surface.volumes * mean_squares(mismatch)
-    terms["flux"], terms["constraint"] = of_flux.sum(), of_constraint.sum()
-    on_trace, counts = pair.hosts.sum(np.column_stack([of_constraint, np.ones(len(surface))])).T
-    on_trace = on_trace + of_flux
-    if settings.boundary_share == "paper":
-        on_trace /= 2
-        surface += pair.hosts.star.fetch(on_trace / counts)[pair.hosts.of_cells]
-    scatter(bulk, trace.cells, on_trace)
-
-    if on.flux is not None:
-        facets = on.flux.facets
-        gap = mean_squares(added(on.flux.demanded(t, u), -conducted[1])) + on.flux.value.at(t).remainder
-        scatter(bulk, facets.cells, on_facets := weights.flux(facets) * facets.mesh.volumes * gap)
-        terms["flux"] += on_facets.sum()
-    if on.dirichlet is not None:
-        facets, value = on.dirichlet.facets, on.dirichlet.value.at(t)
-        gap = mean_squares(added(value.polynomial, -on.dirichlet.u.cellwise(u))) + value.remainder
-        scatter(bulk, facets.cells, on_facets := weights.held(facets) * facets.mesh.volumes * gap)
-        terms["dirichlet"] = on_facets.sum()
-    return Estimate(bulk, surface, total(on.comm, list(terms.values()))).for_marking(on, settings)
-
-
-def _edge_shares(on: Discretisation, residuals: Residuals) -> np.ndarray:
-    """Each cell's share of a surface facet's term: equal parts, all of it at a free end, none at a held one."""
+def _edge_shares(equation: Equation, residuals: Residuals) -> np.ndarray:
+    """Each cell's share of a surface facet's term: equal parts, all of it at a free end, none at a Dirichlet one."""
     count, sharing = residuals.entities.count, residuals.entities.sharing
     shares = 1 / sharing.combine(scatter(np.zeros(count), residuals.facets, np.ones(1)))
-    if on.dirichlet is not None:
+    if equation.dirichlet is not None:
         corners = residuals.facets.shape[1]
-        shares[residuals.facets[on.dirichlet.on_surface((1 - np.eye(corners)) / (corners - 1)) >= 0]] = 0
+        middles = (1 - np.eye(corners)) / (corners - 1)
+        shares[residuals.facets[equation.dirichlet.parts.on_surface(middles) >= 0]] = 0
     return shares
 
 
-def in_energy_norm(value: float, on: Discretisation, t: float, shift: float, settings: Adapt) -> float:
-    """A cautious conversion of the estimator's `value` to the scale of the error's energy norm. Collective."""
+def in_energy_norm(value: float, discretisation: Discretisation, stiffness: float, settings: Adapt) -> float:
+    """A cautious conversion of the estimator's `value` to the scale of the error's energy norm."""
     if settings.weights == "robust":
         return value
+    return value / (4 * discretisation.model.highest_degree(in_bulk=True) * np.sqrt(stiffness))
+
+
+def largest_stiffness(stage: Stage, shift: float) -> float:
+    """The most that the squared energy norm exceeds the squared H¹ seminorm by, on the scale of a cell. Collective."""
     stiffest = 0.0
-    for equation in on.equations:
-        diffusion, reaction, capacity = (np.abs(each[:, 0]).max(initial=0) for each in equation.coefficients(t))
+    for equation, coefficients in zip(stage.state.discretisation.equations, stage.coefficients, strict=True):
+        diffusion, reaction, capacity = coefficients.largest
         stiffest = max(stiffest, diffusion + (reaction + shift * capacity) * equation.mesh.largest_size**2)
-    return value / (4 * on.bulk.degree * np.sqrt(largest(on.comm, stiffest)))
+    return largest(stage.state.discretisation.comm, stiffest)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cache
 from itertools import permutations
 from typing import NamedTuple
@@ -10,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fem import polynomials
-from ..fem.cellwise import Projection, added, metric_matrices, product, slopes
-from ..fem.equation import Equation
+from ..fem.cellwise import Projection, added, product
+from ..fem.diffusion import flux_of
+from ..fem.equation import CellCoefficients, Equation
 from ..mesh.pair import Facets
 from ..mesh.simplices import order_code
 from . import _residuals
@@ -26,48 +26,45 @@ def _facet_codes(dim: int) -> np.ndarray:
     return codes
 
 
-class Drive(NamedTuple):
-    """The right-hand side with the time derivative: `given`, plus the capacity times the function `decline`."""
+class RightSide(NamedTuple):
+    """With the time derivative: `given`, plus the field's own capacity times the function with the values `decline`."""
 
     given: Projection
     decline: np.ndarray | None = None
 
 
 class Residuals:
-    """For the function with `values` and the right-hand side `drive`. Collective.
+    """For the function with `values`. Collective.
 
-    `in_cells` is ∫ (drive − r v + ∇·(a∇v))² per cell. `flows` is, per facet, its area times the sum of its cells'
-    outward fluxes: the jump, or on a boundary the flux itself. Each cell uses its own conormal. On the given
-    `boundaries`, `flows` follows their order of corners. `areas` is None unless asked for.
+    `in_cells` is ∫ (right side − r w + ∇·(A∇w))² per cell. `flows` is, per facet, its area times the sum of its cells'
+    outward fluxes: the jump, or on a boundary the flux itself. Each cell uses its own conormal. `areas` is None
+    unless asked for.
     """
 
     def __init__(
         self,
         equation: Equation,
+        coefficients: CellCoefficients,
         values: np.ndarray,
-        drive: Drive,
-        t: float,
-        boundaries: Sequence[Facets],
+        right_side: RightSide,
         with_areas: bool,
     ) -> None:
         space, mesh, dim, degree = equation.space, equation.mesh, equation.mesh.dim, equation.degree
         self.entities = mesh.entities(dim - 1)
         self.facets = self.entities.of_cells if dim > 1 else np.ascontiguousarray(mesh.cells[:, ::-1])
-        diffusion, reaction, capacity = equation.coefficients(t)
-        right_side, decline, flux, flux_degree = drive.given.polynomial, drive.decline, None, degree - 1
+        reaction, capacity = coefficients.reaction.polynomial, coefficients.capacity.polynomial
+        given, decline = right_side.given.cut_to(space.element.basis.shape[1]), right_side.decline
+        drive = given.polynomial
         if decline is not None and capacity.shape[1] > 1:
-            right_side, decline = added(right_side, product(dim, capacity, space.cellwise(decline), degree)), None
+            drive, decline = added(drive, product(dim, capacity, space.cellwise(decline), degree)), None
         if reaction.shape[1] > 1:
-            right_side = added(right_side, -product(dim, reaction, space.cellwise(values), degree))
-            reaction = np.zeros((1, 1))
-        if diffusion.shape[1] > 1:
-            gradient, flux_degree = metric_matrices(mesh) @ slopes(dim, space.cellwise(values)), degree
-            flux = np.stack([product(dim, diffusion, gradient[:, j], degree) for j in range(dim)], axis=1)
-        codes = None
-        if flux_degree:
-            codes = _facet_codes(dim)[mesh.name_orders]
-            for boundary in boundaries:
-                codes[boundary.cells, boundary.opposite] = boundary.codes
+            drive, reaction = added(drive, -product(dim, reaction, space.cellwise(values), degree)), np.zeros((1, 1))
+        diffusion, flux, self._flux_degree = coefficients.diffusion.scalar, None, degree - 1
+        if diffusion is None:
+            diffusion, self._flux_degree = np.zeros((1, 1)), degree
+            flux = flux_of(dim, coefficients.diffusion.terms, space.cellwise(values), degree)
+        flux_degree = self._flux_degree
+        codes = _facet_codes(dim)[mesh.name_orders] if flux_degree else None
         self.flows = np.zeros((self.entities.count, polynomials.size(dim - 1, flux_degree)))
         squared_areas = np.empty(self.entities.count) if with_areas else None
         self.in_cells = _residuals.residuals(
@@ -79,7 +76,7 @@ class Residuals:
             flux,
             polynomials.derivatives(dim, flux_degree),
             reaction,
-            np.ascontiguousarray(right_side),
+            np.ascontiguousarray(drive),
             capacity,
             decline,
             mesh.metrics,
@@ -90,13 +87,27 @@ class Residuals:
             self.flows,
             squared_areas,
         )
-        if drive.given.remainder.any():
-            self.in_cells += drive.given.remainder * mesh.volumes
+        if given.remainder.any():
+            self.in_cells += given.remainder * mesh.volumes
         self.entities.sharing.combine(self.flows)
         self.areas = None if squared_areas is None else np.sqrt(squared_areas)
 
     def flux_on(self, boundary: Facets) -> np.ndarray:
-        return self.flows[self.facets[boundary.cells, boundary.opposite]] / boundary.mesh.volumes[:, None]
+        """The flux as polynomials on these facets. `flows` has each facet's corners by ascending name."""
+        flux = self.flows[self.facets[boundary.cells, boundary.opposite]] / boundary.mesh.volumes[:, None]
+        if not self._flux_degree:
+            return flux
+        tables = polynomials.reorderings(boundary.mesh.dim, self._flux_degree)
+        return np.einsum("fk,fkm->fm", flux, tables[boundary.mesh.name_orders])
+
+    def forget(self, cells: np.ndarray, opposite: np.ndarray, two_sided: bool) -> None:
+        """Drop the flows of facets that have terms of their own, also from the cell on their other side."""
+        facets = self.facets[cells, opposite]
+        if two_sided:
+            flags = np.zeros(self.entities.count, np.int32)
+            flags[facets] = 1
+            facets = np.flatnonzero(self.entities.sharing.combine(flags, "max"))
+        self.flows[facets] = 0
 
     def indicators(
         self, cell_weights: np.ndarray, facet_weights: np.ndarray | float

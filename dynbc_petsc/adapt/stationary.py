@@ -2,89 +2,122 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ..fem.discretisation import Discretisation, Fields
-from ..fem.past import Initial
-from ..fem.transfer import Carried
+from ..fem.discretisation import Discretisation, State
+from ..fem.previous import InitialData
+from ..fem.transfer import CellwiseState
 from ..mesh.forest.adaptor import Marks
 from ..parallel.errors import SolverError
 from ..parallel.star import release_garbage
-from ..problem import Problem, as_coefficient
+from ..problem import Adapt
 from ..solver.blocks import Layout
-from ..solver.correcting import Accuracy
-from ..solver.stages import Stage, StageSystem
-from .errors import exact_errors, reference_errors
-from .estimator import Estimate, estimate
-from .refining import Refining, enough_accuracy
-from .reporting import Reporter, heat_flows
-from .residuals import Drive
+from ..solver.correcting import Tolerance
+from ..solver.stages import evaluate
+from ..solver.system import FULL, StageSystem
+from .estimator import Weighting, estimate, largest_stiffness
+from .indicators import Estimate
+from .outcome import Monitor, Outcome, Solved
+from .stopping import StoppingRules, solver_tolerance
 
 
-def _solve(guess: Fields, accuracy: Accuracy) -> tuple[Stage, int, np.ndarray]:
-    system = StageSystem(Layout(guess.on), np.zeros((1, 1)))
-    (solved,) = system.solve([0.0], [guess], [0.0], accuracy)
-    return solved, system.iterations, heat_flows(system, [solved], [1.0])
+def solve_stationary(guess: State, tolerance: Tolerance = FULL) -> Solved:
+    """Improve the `guess` in place. The solver's memory is free again on return. Collective."""
+    system = StageSystem(Layout(guess.discretisation), np.zeros((1, 1)))
+    stages = system.solve([0.0], [guess], [0.0], tolerance)
+    solved = Solved(system.equations, stages, np.ones(1), system.iterations)
+    del system
+    release_garbage(guess.discretisation.comm)
+    return solved
+
+
+def first_guess(discretisation: Discretisation) -> State:
+    return State.zero(discretisation) if discretisation.is_linear else InitialData(0.0).guess(discretisation)
 
 
 class StationaryLoop:
-    """Holds one level at a time, so that its memory is free when the next is built. Collective."""
+    """Holds one level at a time, so that its memory is free when the next is built. Collective.
 
-    def __init__(self, problem: Problem, reporter: Reporter) -> None:
-        self.problem, self.reporter, self.refining = problem, reporter, Refining(problem.adapt, transient=False)
+    So whoever takes an outcome must drop it before asking for the next.
+    """
+
+    def __init__(self, settings: Adapt, monitor: Monitor) -> None:
+        self.settings, self.monitor, self.rules = settings, monitor, StoppingRules(settings, transient=False)
         self.level = 0
+        self.weighting: Weighting | None = None
+        self._marks: Sequence[Marks] | None = None
 
-    def start(self, on: Discretisation) -> None:
-        self.fields = Initial(self.problem.solution, 0.0).guess(on) if on.semilinear else Fields.zero(on)
-        self._marks = self._solve_level(Accuracy())
+    def start(self, discretisation: Discretisation) -> Outcome:
+        self.state = first_guess(discretisation)
+        return self._solve_level(FULL)
 
-    def resume(self, fields: Fields, state: dict) -> None:
-        self.fields, self.level = fields, state["level"]
-        states = fields.cellwise()
-        sources = [
-            equation.source.at(0.0, cellwise) for equation, cellwise in zip(fields.on.equations, states, strict=True)
-        ]
-        self.estimate = estimate(fields, 0.0, list(map(Drive, sources)), 0.0, self.problem.adapt)
-        self._marks = self.refining.marks(fields.on, self.estimate, self.level, fields)
+    def resume(self, state: State, loop_state: dict, companion: State | None) -> None:
+        self.state, self.level = state, loop_state["level"]
+        stage = evaluate(0.0, state)
+        self.estimate: Estimate | None = estimate(stage, self.settings, weighting=self.weighting)
+        self._stiffness = largest_stiffness(stage, 0.0)
+        self._marks = self.rules.marks(state.discretisation, self.estimate, self.level, stage)
 
-    def run(self) -> tuple[Fields, Estimate | None]:
+    def __iter__(self) -> Iterator[Outcome]:
+        yield from self.levels()
+        if self.rules.shortfall:
+            raise SolverError(self.rules.shortfall)
+        if self.rules.remark:
+            self.monitor.note(f"Refinement ends here: {self.rules.remark}.")
+
+    def close(self) -> None:
+        """No solver outlives its level."""
+
+    def levels(self) -> Iterator[Outcome]:
+        """Those up to the one at which the stopping rules hold."""
         while self._marks is not None:
-            self._marks = self._solve_level(self._refine(self._marks))
-        if self.refining.shortfall:
-            raise SolverError(self.refining.shortfall)
-        if self.refining.remark:
-            self.reporter.note(f"Refinement ends here: {self.refining.remark}.")
-        return self.fields, self.estimate
+            yield self._solve_level(self._refine(self._marks))
 
-    def _refine(self, marks: Sequence[Marks]) -> Accuracy:
-        """Move the fields to the next level, and say how far to solve there."""
-        on, value = self.fields.on, self.estimate.value
-        pair, model, dofs, carried = on.pair, on.model, sum(on.counts), Carried.of(self.fields)
-        del on, self.fields, self.estimate
+    @property
+    def will_refine(self) -> bool:
+        return self._marks is not None
+
+    def aim_at(self, tolerance: float) -> None:
+        """Go on to a smaller tolerance."""
+        assert self.estimate is not None
+        self.settings = self.rules.settings = replace(self.settings, tolerance=tolerance)
+        self._marks = self.rules.marks(self.state.discretisation, self.estimate, self.level)
+
+    def _solve_level(self, tolerance: Tolerance) -> Outcome:
+        solved = solve_stationary(self.state, tolerance)
+        (stage,) = solved.stages
+        self.monitor.working(f"level {self.level} is solved")
+        self.estimate, self._stiffness = (
+            estimate(stage, self.settings, weighting=self.weighting),
+            largest_stiffness(stage, 0.0),
+        )
+        self._marks = self.rules.marks(self.state.discretisation, self.estimate, self.level, stage)
+        return Outcome(
+            index=self.level,
+            time=0.0,
+            state=self.state,
+            solved=solved,
+            estimate=self.estimate,
+            level=self.level,
+            final=self._marks is None,
+            loop_state={"level": self.level},
+        )
+
+    def _refine(self, marks: Sequence[Marks]) -> Tolerance:
+        """Move the state to the next level, and say how far to solve there."""
+        assert self.estimate is not None
+        old, value = self.state.discretisation, self.estimate.value
+        pair, model, unknowns, cellwise = old.pair, old.model, old.unknowns, CellwiseState.of(self.state)
+        del old, self.state, self.estimate
         pair = pair.adapted(*marks)
         release_garbage(pair.comm)
-        on = Discretisation(pair, model, self.problem.elements)
-        self.fields, self.level = carried.onto(on), self.level + 1
-        if self.problem.adapt.strategy != "doerfler":
-            return Accuracy()
-        expected = value * (dofs / sum(on.counts)) ** (on.bulk.degree / pair.bulk.dim)
-        return enough_accuracy(on, expected, 0.0, 0.0, self.problem.adapt)
-
-    def _solve_level(self, accuracy: Accuracy) -> Sequence[Marks] | None:
-        fields, solution = self.fields, self.problem.solution
-        solved, iterations, flows = _solve(fields, accuracy)
-        release_garbage(fields.on.comm)
-        self.estimate = estimate(fields, 0.0, list(map(Drive, solved.sources)), 0.0, self.problem.adapt)
-        errors = {}
-        if solution.exact is not None:
-            errors = exact_errors(fields, as_coefficient(solution.exact, "solution.exact"), 0.0, with_multiplier=True)
-        elif solution.reference:
-            errors = reference_errors(fields, lambda guess: _solve(guess, Accuracy(1e-4, np.inf))[0].fields)
-        marks = self.refining.marks(fields.on, self.estimate, self.level, fields)
-        row = self.reporter.row(
-            fields, self.estimate, step=0, t=0.0, level=self.level, iterations=iterations, flows=flows, errors=errors
-        )
-        self.reporter.send(self.level, 0.0, row, fields, self.estimate, marks is None, {"level": self.level})
-        return marks
+        discretisation = Discretisation(pair, model)
+        self.state, self.level = cellwise.onto(discretisation), self.level + 1
+        self.monitor.working(f"level {self.level} has {discretisation.unknowns:,} unknowns")
+        if self.settings.strategy != "doerfler":
+            return FULL
+        expected = value * (unknowns / discretisation.unknowns) ** (model.highest_degree(in_bulk=True) / pair.bulk.dim)
+        return solver_tolerance(discretisation, expected, self._stiffness, False, self.settings)

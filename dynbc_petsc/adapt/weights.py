@@ -1,93 +1,123 @@
-"""The weights of the squared residuals in the estimator."""
+"""The weights of one field's squared residuals in the estimator."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ..fem.discretisation import Discretisation
-from ..fem.equation import Equation
-from ..mesh.pair import Facets
+from ..fem.equation import CellCoefficients, Equation
+from ..fem.sites import FacetView
 from ..parallel.star import scatter
 from .residuals import Residuals
 
 
 class StandardWeights:
-    """The paper's: h² in cells, h on facets, 1/h for u − p. Without surface diffusion, p and λ are measured in L²."""
+    """The paper's: h² in cells, h on facets, 1/h for u − p. Without diffusion, a field is measured in L²."""
 
-    def __init__(self, on: Discretisation) -> None:
-        self.on, self._reacting = on, on.model.reacting[on.pair.surface.labels]
+    def __init__(self, equation: Equation, coefficients: CellCoefficients) -> None:
+        self.equation, self.mesh, self._coefficients = equation, equation.mesh, coefficients
+        self.needs_areas = self.mesh.dim == 3
 
-    def needs_areas(self, dim: int) -> bool:
-        return dim == 3
+    def _unless_reacting(self, weights: np.ndarray) -> np.ndarray:
+        reacting = self.equation.model.without_diffusion
+        return np.where(reacting[self.mesh.labels], 1.0, weights) if reacting.any() else weights
 
-    def bulk_cells(self) -> np.ndarray:
-        bulk = self.on.pair.bulk
-        return bulk.volumes if bulk.dim == 2 else bulk.sizes**2
+    def cells(self) -> np.ndarray:
+        return self._unless_reacting(self.mesh.volumes if self.mesh.dim == 2 else self.mesh.sizes**2)
 
-    def surface_cells(self) -> np.ndarray:
-        return np.where(self._reacting, 1.0, self.on.pair.surface.sizes**2)
-
-    def jumps(self, equation: Equation, residuals: Residuals) -> np.ndarray | float:
+    def jumps(self, residuals: Residuals) -> np.ndarray | float:
         """Per facet, its weight over its area. A curve has no jump term, since its test functions are continuous."""
-        return equation.mesh.dim - 1.0 if residuals.areas is None else 1 / np.sqrt(residuals.areas)
+        return self.mesh.dim - 1.0 if residuals.areas is None else 1 / np.sqrt(residuals.areas)
 
-    def flux(self, facets: Facets) -> np.ndarray:
-        return facets.mesh.sizes
+    def flux(self, view: FacetView) -> np.ndarray:
+        return view.facets.mesh.sizes
 
-    def held(self, facets: Facets) -> np.ndarray:
-        return 1 / facets.mesh.sizes
+    def dirichlet(self, view: FacetView) -> np.ndarray:
+        return 1 / view.facets.mesh.sizes
 
     def mismatch(self) -> np.ndarray:
-        return np.where(self._reacting, 1.0, 1 / self.on.pair.surface.sizes)
+        """Of a surface field and the bulk field that it is tied to."""
+        return self._unless_reacting(1 / self.mesh.sizes)
+
+    def of_energy(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray | float:
+        """The factor from a squared error in the energy norm to the units of this estimator."""
+        return self._coefficients.diffusion.mean[cells]
 
 
 class RobustWeights(StandardWeights):
     """For the energy norm, after Verfürth: min(ħ²/a, 1/ρ) in a cell and √(that/a) on its facets.
 
     a is the local diffusion, ρ the reaction plus `shift` times the capacity, and ħ = h/(RESOLUTION · degree) the
-    finest scale that a cell resolves. On the boundary a test function pays the energy of both fields, so the smaller
-    of the bulk's and the surface's weights holds there. A curve's vertices have a jump term: once ρ dominates, test
-    functions cannot be interpolated there at a bounded cost.
+    finest scale that a cell resolves. A curve's vertices have a jump term: once ρ dominates, test functions cannot be
+    interpolated there at a bounded cost. The attributes are stiffnesses: the weights' reciprocals, which may be 0.
     """
 
     RESOLUTION = 4.0
 
-    def __init__(self, on: Discretisation, shift: float, t: float) -> None:
-        super().__init__(on)
-        self._stiffness: dict[Equation, np.ndarray] = {}  # The reciprocals of the weights, which may be 0.
-        self._facet_stiffness: dict[Equation, np.ndarray] = {}
-        reactions = {}
-        for equation in on.equations:
-            diffusion, reactions[equation] = equation.step_means(shift, t)
-            scale = equation.mesh.sizes / (self.RESOLUTION * equation.degree)
-            self._stiffness[equation] = np.maximum(diffusion / scale**2, reactions[equation])
-            self._facet_stiffness[equation] = np.sqrt(diffusion * self._stiffness[equation]) * self.RESOLUTION
-        hosts = on.pair.hosts
-        self._host_stiffness = hosts.star.fetch(self.held(on.pair.trace))[hosts.of_cells]
-        self._surface_reaction = hosts.mean(reactions[on.surface][:, None])[:, 0]
+    def __init__(self, equation: Equation, coefficients: CellCoefficients, shift: float) -> None:
+        super().__init__(equation, coefficients)
+        self.needs_areas = True
+        self._diffusion, self._reaction = coefficients.step_means(shift)
+        scale = self.mesh.sizes / (self.RESOLUTION * equation.degree)
+        self._in_cells = np.maximum(self._diffusion / scale**2, self._reaction)
+        self._on_facets = np.sqrt(self._diffusion * self._in_cells) * self.RESOLUTION
+        self._of_host: np.ndarray | None = None
+        self._trace: FacetView | None = None
+        self._of_coating: np.ndarray | float = 0.0
 
-    def needs_areas(self, dim: int) -> bool:
-        return True
+    def tie(self, surface: RobustWeights, discretisation: Discretisation) -> None:
+        """A test function pays the energy of this bulk field and of its `surface` field, so the smaller weight holds.
 
-    def bulk_cells(self) -> np.ndarray:
-        return 1 / self._stiffness[self.on.bulk]
+        The surface's diffusion hardly resists a flux that is smooth along the boundary. It counts only where the bulk's
+        diffusion jumps, since a multiplier that is continuous spills over to the poorer conductor there.
+        """
+        hosts, self._trace = discretisation.pair.hosts, discretisation.trace_of(self.equation.name).trace
+        of_bulk = self.dirichlet(self._trace)
+        surface._of_host = hosts.star.fetch(of_bulk)[hosts.of_cells]
+        reaction, stiffness = hosts.mean(np.column_stack([surface._reaction, surface._in_cells])).T
+        self._of_coating = np.maximum(self._of_coating, reaction)
+        if len(set(self.equation.model.diffusion[0].piecewise.coefficients)) > 1 or self.equation.diffusion.in_space:
+            mesh, diffusion = self._trace.facets.mesh, self._trace.largest_beside(self._diffusion)
+            at_vertices = scatter(np.zeros(len(mesh.points)), mesh.cells, diffusion[:, None], "max")
+            nearby = mesh.entities(0).sharing.combine(at_vertices, "max")[mesh.cells].max(axis=1, initial=0)
+            beside_better = of_bulk * nearby * _reciprocal(diffusion)
+            self._of_coating = np.maximum(self._of_coating, np.minimum(beside_better, stiffness))
 
-    def surface_cells(self) -> np.ndarray:
-        return 1 / np.maximum(self._stiffness[self.on.surface], self._host_stiffness)
+    def cells(self) -> np.ndarray:
+        stiffness = self._in_cells if self._of_host is None else np.maximum(self._in_cells, self._of_host)
+        return 1 / np.where(stiffness > 0, stiffness, 1.0)  # An equation with no energy of its own is measured in L².
 
-    def jumps(self, equation: Equation, residuals: Residuals) -> np.ndarray:
-        stiffness = self._facet_stiffness[equation]
-        largest = scatter(np.zeros(residuals.entities.count), residuals.facets, stiffness[:, None], "max")
-        weighted = residuals.entities.sharing.combine(largest, "max") * residuals.areas
-        return 1 / np.where(weighted > 0, weighted, np.inf)
+    def jumps(self, residuals: Residuals) -> np.ndarray:
+        largest = scatter(np.zeros(residuals.entities.count), residuals.facets, self._on_facets[:, None], "max")
+        return _reciprocal(residuals.entities.sharing.combine(largest, "max") * residuals.areas)
 
-    def flux(self, facets: Facets) -> np.ndarray:
-        """The surface's diffusion does not count here: it hardly resists a flux that is smooth along the boundary."""
-        return 1 / np.maximum(self.held(facets), self._surface_reaction if facets is self.on.pair.trace else 0)
+    def flux(self, view: FacetView) -> np.ndarray:
+        return _reciprocal(np.maximum(self.dirichlet(view), self._of_coating if view is self._trace else 0))
 
-    def held(self, facets: Facets) -> np.ndarray:
-        return self._facet_stiffness[self.on.bulk][facets.cells]
+    def dirichlet(self, view: FacetView) -> np.ndarray:
+        return view.largest_beside(self._on_facets)
 
     def mismatch(self) -> np.ndarray:
         """u − p is as bad as the cheaper way to remove it."""
-        return np.minimum(self._stiffness[self.on.surface], self._host_stiffness)
+        assert self._of_host is not None
+        return np.minimum(self._in_cells, self._of_host)
+
+    def of_energy(self, cells: np.ndarray | slice = slice(None)) -> float:
+        return 1.0
+
+
+def _reciprocal(stiffness: np.ndarray) -> np.ndarray:
+    return 1 / np.where(stiffness > 0, stiffness, np.inf)
+
+
+def weights_of(
+    discretisation: Discretisation, coefficients: list[CellCoefficients], kind: str, shift: float
+) -> list[StandardWeights]:
+    """By field, the weights of that `kind`: "standard" or "robust". Collective."""
+    by_field = list(zip(discretisation.equations, coefficients, strict=True))
+    if kind != "robust":
+        return [StandardWeights(*each) for each in by_field]
+    robust = [RobustWeights(*each, shift) for each in by_field]
+    for tie in discretisation.ties:
+        robust[tie.bulk.number].tie(robust[tie.surface.number], discretisation)
+    return [*robust]

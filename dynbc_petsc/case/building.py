@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +12,18 @@ import numpy as np
 
 from ..expressions import Definitions
 from ..expressions.definitions import naming
+from ..expressions.tables import Table, read_table
 from ..parallel.errors import InputError
 from ..problem import Elements, Problem
 from ..problem.checks import check_choice, suggestion
 from .schema import FORMAT_VERSION, SHAPE_CLASSES, Key, Kind, homes_of, keys_of, plain_key
 
 _SWITCHES = {**dict.fromkeys(("true", "yes", "on", "1"), True), **dict.fromkeys(("false", "no", "off", "0"), False)}
+_LIST_EXAMPLES = {1: "[0.5, 1]", 2: "[[0.5, 0.5], [1, 0]]", 3: "[[[0, 0], [1, 0]]]"}
 
 
-def build_problem(document: dict[str, Any], folder: Path) -> Problem:
-    """`folder` is where a relative mesh.file starts."""
+def build_problem(document: dict[str, Any], folder: Path, read: Callable[[str], Table] = read_table) -> Problem:
+    """`folder` is where the relative paths of meshes and tables start."""
     tables = _with_plain_keys(document, "")
     version = _Builder(Definitions({}), folder).integer(tables.pop("version", FORMAT_VERSION), "version")
     if version > FORMAT_VERSION:
@@ -29,7 +31,13 @@ def build_problem(document: dict[str, Any], folder: Path) -> Problem:
                          f"{FORMAT_VERSION}; update dynbc_petsc")
     if version < 1:
         raise InputError(f"version is {version}; format versions start at 1")
-    definitions = Definitions(_as_table(tables.pop("constants", {}), "constants"))
+    functions = {}
+    for name, path in _as_table(tables.pop("tables", {}), "tables").items():
+        file = os.path.abspath(folder / _as_path(path, f"tables.{name}"))
+        with naming(f"tables.{name}"):
+            functions[name] = read(file)
+    constants = _as_table(tables.pop("constants", {}), "constants")
+    definitions = Definitions(constants, list(_as_table(tables.get("fields", {}), "fields")), functions)
     return _Builder(definitions, folder).table(Problem, tables, "")
 
 
@@ -46,7 +54,7 @@ class _Builder:
         keys, entries = keys_of(table), _with_plain_keys(entries, where)
         for name in entries:
             if name not in keys:
-                raise _unknown_key(name, where, keys if where else [*keys, "constants", "version"])
+                raise _unknown_key(name, where, keys if where else [*keys, "constants", "tables", "version"])
         for name, key in keys.items():
             if key.required and name not in entries:
                 raise InputError(f"{where}.{name} is missing" if where else f"the table [{name}] is missing")
@@ -56,6 +64,11 @@ class _Builder:
     def value(self, table: type, key: Key, value: Any, where: str) -> Any:
         if key.optional and isinstance(value, str) and value.strip().lower() == "none":
             return None
+        if key.tensor and isinstance(value, list):
+            return tuple(self.value(table, key, entry, where) for entry in value)
+        if key.by_field and isinstance(value, dict):
+            scalar = key._replace(by_field=False, optional=False)
+            return {name: self.value(table, scalar, entry, f"{where}.{name}") for name, entry in value.items()}
         match key.kind:
             case Kind.TABLE:
                 return self.table(key.content, value, where)
@@ -77,10 +90,16 @@ class _Builder:
                     raise _wrong_type(where, value, "true or false")
                 return _SWITCHES[word]
             case Kind.PATH:
-                return self.path(value, where)
+                path = _as_path(value, where)
+                return os.path.abspath(self.folder / path) if where.startswith("mesh.") else path
+            case Kind.TEXT:
+                return _as_text(value, where, "a text in quotes")
+            case Kind.NAMES:
+                names = value if isinstance(value, list) else [value]
+                return tuple(_as_text(str(name) if type(name) is int else name, where, "a name") for name in names)
             case Kind.CHOICE:
                 word = _as_text(value, where, "a word in quotes")
-                return word.upper().replace(" ", "") if table is Elements else word.lower()
+                return word.upper().replace(" ", "") if table is Elements or key.field == "element" else word.lower()
 
     def coefficient(self, value: Any, where: str) -> Any:
         """A float if it is constant, else an Expression."""
@@ -91,7 +110,7 @@ class _Builder:
         text = _as_text(value, where, "a number, or an expression in quotes")
         with naming(where):
             parsed = self.definitions.expression(text)
-        if where.startswith("bulk.") and parsed.mentions("p"):
+        if where.startswith("bulk.") and "u" in parsed.fields and parsed.mentions("p"):
             raise InputError(f"{where} uses p, which lives only on the surface; in the bulk write u")
         return parsed if parsed.variables else parsed(np.zeros((3, 1)), 0.0)
 
@@ -109,17 +128,10 @@ class _Builder:
 
     def numbers(self, value: Any, depth: int, where: str) -> tuple[Any, ...]:
         if not isinstance(value, list) or any(isinstance(entry, list) != (depth > 1) for entry in value):
-            raise _wrong_type(where, value, "a list such as " + ("[[0.5, 0.5], [1, 0]]" if depth > 1 else "[0.5, 1]"))
+            raise _wrong_type(where, value, f"a list such as {_LIST_EXAMPLES[depth]}")
         if depth > 1:
             return tuple(self.numbers(entry, depth - 1, where) for entry in value)
         return tuple(self.number(entry, f"an entry of {where}") for entry in value)
-
-    def path(self, value: Any, where: str) -> str:
-        text = _as_text(value, where, "a path in quotes")
-        if not text.isprintable():
-            raise InputError(f"{where} is {text!r}, with a control character; write paths with / and not \\")
-        path = os.path.expanduser(text)
-        return os.path.abspath(self.folder / path) if where in ("mesh.file", "mesh.facets") else path
 
     def shape(self, value: Any, where: str) -> Any:
         if not isinstance(value, dict):
@@ -144,6 +156,13 @@ def _as_text(value: Any, where: str, wanted: str) -> str:
     if not isinstance(value, str) or not value.strip():
         raise _wrong_type(where, value, wanted)
     return value.strip()
+
+
+def _as_path(value: Any, where: str) -> str:
+    text = _as_text(value, where, "a path in quotes")
+    if not text.isprintable():
+        raise InputError(f"{where} is {text!r}, with a control character; write paths with / and not \\")
+    return os.path.expanduser(text)
 
 
 def _with_plain_keys(value: Any, where: str) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..expressions.definitions import naming
+from ..expressions.tables import read_table
 from ..parallel import database, runtime
 from ..parallel.errors import InputError, on_first_rank
 from ..problem import Problem
@@ -38,7 +39,7 @@ def load_case(case: str | os.PathLike[str], comm: MPI.Intracomm | None = None, *
             raise InputError(f"options: '{key}' is not a scalar key of the case")
     given = [name for name in database.option_names() if name.lower().startswith(PREFIX)]
     values |= {name: database.option_value(name) for name in match_options(document, given)}
-    return problem_from(document, folder, values, os.fspath(case))
+    return problem_from(document, folder, values, os.fspath(case), runtime.start() if comm is None else comm)
 
 
 def load_document(case: str | os.PathLike[str], comm: MPI.Intracomm | None = None) -> tuple[dict[str, Any], Path]:
@@ -49,12 +50,14 @@ def load_document(case: str | os.PathLike[str], comm: MPI.Intracomm | None = Non
         return read_document(content), folder
 
 
-def problem_from(document: dict[str, Any], folder: Path, values: Mapping[str, str | None], label: str) -> Problem:
+def problem_from(
+    document: dict[str, Any], folder: Path, values: Mapping[str, str | None], label: str, comm: MPI.Intracomm
+) -> Problem:
     """Build the problem with the options' `values`. A message blames the option, or else the file's `label`."""
     options = match_options(document, values)
     apply_options(document, options, values)
     try:
-        return build_problem(document, folder)
+        return build_problem(document, folder, lambda path: on_first_rank(comm, lambda: read_table(path)))
     except InputError as error:
         blamed = [name for name, option in options.items()
                   if re.search(re.escape(".".join(option.path)) + r"\b", str(error))]

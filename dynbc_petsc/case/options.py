@@ -13,6 +13,7 @@ from .schema import SHAPE_CLASSES, Kind, keys_of, plain_key
 
 PREFIX = "-dynbc_"
 ANY_NAME = "<name>"
+_BY_USER_NAME = ("constants", "tables", "materials", "fields", "reactions", "regions", "parts", "capacity", "error")
 
 
 class Option(NamedTuple):
@@ -29,9 +30,10 @@ class Option(NamedTuple):
 
 def list_options(document: dict[str, Any]) -> list[Option]:
     """The options of this document. Those with ANY_NAME in their path stand for regions or parts that it lacks."""
-    constants = _subtable(document, "constants")
-    return [*_options_of(Problem, document, ()),
-            *(Option(("constants", name), Kind.EXPRESSION, value) for name, value in constants.items())]
+    options = list(_options_of(Problem, document, ()))
+    for table, kind in ("constants", Kind.EXPRESSION), ("tables", Kind.PATH):
+        options += [Option((table, name), kind, value) for name, value in _subtable(document, table).items()]
+    return options
 
 
 def match_options(document: dict[str, Any], names: Iterable[str]) -> dict[str, Option]:
@@ -55,7 +57,7 @@ def apply_options(document: dict[str, Any], options: Mapping[str, Option], value
         value = (values[name] or "").strip()
         if not value and option.kind is not Kind.SWITCH:
             raise InputError(f"the option {name} needs a value")
-        if option.path in (("mesh", "file"), ("mesh", "facets")) and value.lower() != "none":
+        if option.kind is Kind.PATH and option.path[0] in ("mesh", "tables") and value.lower() != "none":
             value = os.path.abspath(os.path.expanduser(value))  # as typed in the shell, not relative to the case
         _put(document, option.path, value or "true")
         # An option for one source of the mesh wins over the file's other source too.
@@ -68,15 +70,18 @@ def _options_of(table: type, entries: dict[str, Any], path: tuple[str, ...]) -> 
     values = {plain_key(spelling): value for spelling, value in entries.items()}
     for name, key in keys_of(table).items():
         inner = _subtable(entries, name)
-        if key.kind.is_scalar:
+        if key.kind.is_scalar or key.kind is Kind.NAMES:
             yield Option((*path, name), key.kind, values.get(name, key.default))
+            if key.by_field:
+                yield from (Option((*path, name, field), key.kind, value) for field, value in inner.items())
         elif key.kind is Kind.TABLE:
             yield from _options_of(key.content, inner, (*path, name))
         elif key.kind is Kind.NAMED_TABLES:
             for group, overrides in inner.items():
                 if isinstance(overrides, dict):
                     yield from _options_of(key.content, overrides, (*path, name, group))
-            yield from _options_of(key.content, {}, (*path, name, ANY_NAME))
+            if path:  # An option can override a region or a part, but cannot state a whole field or material.
+                yield from _options_of(key.content, {}, (*path, name, ANY_NAME))
         elif key.kind is Kind.SHAPE:
             shape = plain_key(str(inner.get(_spelling(inner, "type")))).replace("_", "")
             if shape in SHAPE_CLASSES:
@@ -109,7 +114,7 @@ def _put(entries: Any, path: tuple[str, ...], value: str, is_user_name: bool = F
         entries[spellings[0]] = value
         return
     holder = next((key for key in spellings if _holds(entries.get(key), rest[0])), spellings[0])
-    _put(entries.setdefault(holder, {}), rest, value, not is_user_name and name in ("constants", "regions", "parts"))
+    _put(entries.setdefault(holder, {}), rest, value, not is_user_name and name in _BY_USER_NAME)
 
 
 def _holds(entries: Any, name: str) -> bool:

@@ -17,18 +17,22 @@ from ..problem import Coefficient, Problem, Shape
 FORMAT_VERSION = 1
 SHAPE_CLASSES = {shape.__name__.lower(): shape for shape in typing.get_args(Shape)}
 _KEY_OF_FIELD = {"multiplier": "lambda"}  # a Python keyword cannot name a field
+_VERBATIM = ("material", "trace_of", "equation")  # unlike in a choice, letter case counts
+_PYTHON_ONLY = ("plex",)
 
 
 class Kind(Enum):
-    """The first six are scalars."""
+    """The first seven are scalars."""
 
     EXPRESSION = auto()
     NUMBER = auto()
     INTEGER = auto()
     SWITCH = auto()
     CHOICE = auto()
+    TEXT = auto()
     PATH = auto()
     LIST = auto()
+    NAMES = auto()
     SHAPE = auto()
     TABLE = auto()
     NAMED_TABLES = auto()
@@ -39,7 +43,10 @@ class Kind(Enum):
 
 
 class Key(NamedTuple):
-    """`content` is the class of a table or of named tables, or how deep a list of numbers is nested."""
+    """`content` is the class of a table or of named tables, or how deep a list of numbers is nested.
+
+    A scalar key may also take a `tensor` of such values, or a table of them `by_field`.
+    """
 
     field: str
     kind: Kind
@@ -47,6 +54,8 @@ class Key(NamedTuple):
     default: Any
     required: bool
     optional: bool
+    tensor: bool
+    by_field: bool
 
 
 @cache
@@ -54,12 +63,22 @@ def keys_of(table: Any) -> dict[str, Key]:
     hints = typing.get_type_hints(table)
     keys = {}
     for field in dataclasses.fields(table):
+        if field.name in _PYTHON_ONLY:
+            continue
         hint = hints[field.name]
         members = typing.get_args(hint) if typing.get_origin(hint) in (typing.Union, types.UnionType) else (hint,)
-        required = field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING
-        default = None if field.default is dataclasses.MISSING else field.default
-        keys[_KEY_OF_FIELD.get(field.name, field.name)] = Key(field.name, *_classify(members), default, required,
-                                                              type(None) in members)
+        origins = [typing.get_origin(member) or member for member in members]
+        kind, content = (Kind.TEXT, None) if field.name in _VERBATIM else _classify(members, origins)
+        keys[_KEY_OF_FIELD.get(field.name, field.name)] = Key(
+            field.name,
+            kind,
+            content,
+            default=None if field.default is dataclasses.MISSING else field.default,
+            required=field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING,
+            optional=type(None) in members,
+            tensor=kind.is_scalar and Sequence in origins,
+            by_field=kind.is_scalar and Mapping in origins,
+        )
     return keys
 
 
@@ -70,11 +89,13 @@ def plain_key(spelling: str) -> str:
 
 def homes_of(name: str) -> Iterator[str]:
     """The top-level tables that have this key."""
-    return (table for table, key in keys_of(Problem).items() if key.content and name in keys_of(key.content))
+    for table, key in keys_of(Problem).items():
+        if name in keys_of(key.content):
+            yield table if key.kind is Kind.TABLE else f"{table}.NAME"
 
 
-def _classify(members: tuple[Any, ...]) -> tuple[Kind, Any]:
-    first, origins = members[0], [typing.get_origin(member) or member for member in members]
+def _classify(members: tuple[Any, ...], origins: list[Any]) -> tuple[Kind, Any]:
+    first = members[0]
     if Coefficient in members:
         return Kind.EXPRESSION, None
     if os.PathLike in origins:
@@ -86,5 +107,8 @@ def _classify(members: tuple[Any, ...]) -> tuple[Kind, Any]:
     if origins[0] is Mapping:
         return Kind.NAMED_TABLES, typing.get_args(first)[1]
     if origins[0] is Sequence:
-        return Kind.LIST, 1 if typing.get_args(first) == (float,) else 2
+        depth = 0
+        while typing.get_args(first):
+            first, depth = typing.get_args(first)[0], depth + 1
+        return (Kind.NAMES, None) if first is str else (Kind.LIST, depth)
     return {float: Kind.NUMBER, int: Kind.INTEGER, bool: Kind.SWITCH, str: Kind.CHOICE}[first], None

@@ -5,34 +5,42 @@ from __future__ import annotations
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from numbers import Integral, Real
 from typing import Any
 
 from ..expressions import Expression
 from ..expressions.tokens import tokenize
-from ..problem import Constant, Problem, as_coefficient
+from ..problem import Bulk, Constant, Field, Problem, Solution, Surface, as_coefficient, is_given
+from ..problem.fields import as_names
+from ..problem.materials import is_list
 from .schema import FORMAT_VERSION, Key, Kind, keys_of
+
+_CHOSEN_FOR_ACCURACY = ("u", "p", "multiplier", "method", "fraction", "weights")
 
 
 def format_case(problem: Problem) -> str:
     """TOML with every setting, defaults included, that `load_case` reads back to the same problem.
 
-    A Python function has no such form. It is written as "<function of x, y>", which loading refuses.
+    A default is left out where writing it would change the case. A Python function has no such form. It is written as
+    "<function of x, y>", which loading refuses.
     """
-    writer = _Writer()
+    writer = _Writer(problem)
     tables = list(writer.tables(problem, ""))
-    if writer.constants:
-        lines = [f"{_key(name)} = {_constant(text)}" for name, text in sorted(writer.constants.items())]
-        tables.insert(0, "\n".join(["[constants]", *lines]))
-    return "\n\n".join([f"version = {FORMAT_VERSION}", *tables]) + "\n"
+    files = [f"{_key(name)} = {_string(path)}" for name, path in sorted(writer.files.items())]
+    constants = [f"{_key(name)} = {_constant(text)}" for name, text in sorted(writer.constants.items())]
+    sections = {"[constants]": constants, "[tables]": files}
+    named = ["\n".join([header, *lines]) for header, lines in sections.items() if lines]
+    return "\n\n".join([f"version = {FORMAT_VERSION}", *named, *tables]) + "\n"
 
 
 class _Writer:
-    """Collects the named constants of the expressions that it writes."""
+    """Collects the named constants and the tables' files of the expressions that it writes."""
 
-    def __init__(self) -> None:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
         self.constants: dict[str, str] = {}
+        self.files: dict[str, str] = {}
 
     def tables(self, table: Any, where: str) -> Iterator[str]:
         if where:
@@ -48,24 +56,42 @@ class _Writer:
     def assignments(self, table: Any) -> Iterator[str]:
         for name, key in keys_of(table.__class__).items():
             value = getattr(table, key.field)
-            if key.kind not in (Kind.TABLE, Kind.NAMED_TABLES) and (value is not None or key.default is not None):
+            if key.kind in (Kind.TABLE, Kind.NAMED_TABLES) or (value is None and key.default is None):
+                continue
+            if value is None or is_given(value) or not self._must_stay_unset(table, key.field):
                 yield f"{name} = {self.value(key, value)}"
+
+    def _must_stay_unset(self, table: Any, field: str) -> bool:
+        problem = self.problem
+        if isinstance(table, Bulk | Surface | Solution):
+            has_material = getattr(table, "material", None) is not None
+            return bool(problem.fields) or (has_material and field in ("capacity", "diffusion"))
+        if isinstance(table, Field):
+            return field == "initial" and table.trace_of is not None
+        follows_the_fields = field == "multiplier" and bool(problem.fields)
+        return follows_the_fields or (problem.accuracy is not None and field in _CHOSEN_FOR_ACCURACY)
 
     def value(self, key: Key, value: Any) -> str:
         if value is None:
             return '"none"'
+        if key.tensor and is_list(value):
+            return f"[{', '.join(self.value(key, entry) for entry in value)}]"
+        if key.by_field and isinstance(value, Mapping):
+            return "{" + ", ".join(f"{_key(name)} = {self.value(key, entry)}" for name, entry in value.items()) + "}"
         match key.kind:
             case Kind.SHAPE:
                 return "{" + ", ".join([f'type = "{type(value).__name__.lower()}"', *self.assignments(value)]) + "}"
             case Kind.PATH:
                 path = os.path.abspath(value) if key.field in ("file", "facets") else os.fspath(value)
                 return _string(f"./{path}" if path.lower() == "none" else path)
-            case Kind.CHOICE:
+            case Kind.CHOICE | Kind.TEXT:
                 return _string(value)
+            case Kind.NAMES:
+                return f"[{', '.join(_string(str(name)) for name in as_names(value))}]"
             case Kind.SWITCH:
                 return "true" if value else "false"
             case Kind.EXPRESSION:
-                coefficient = as_coefficient(value, key.field, "xyztu")
+                coefficient = as_coefficient(value, key.field, "xyztu", self.problem.fields)
                 if isinstance(coefficient, Constant):
                     return _numbers(coefficient.value)
                 return _string(self.text(coefficient) if isinstance(coefficient, Expression) else str(coefficient))
@@ -73,6 +99,7 @@ class _Writer:
 
     def text(self, expression: Expression) -> str:
         """Expressions made in Python may give one name different meanings; the later ones then get a suffix."""
+        self.files |= {name: os.path.abspath(table.path) for name, table in expression.tables.items() if table.path}
         suffix = ""
         while True:
             names = {name: name + suffix for name in expression.constants}

@@ -22,6 +22,22 @@ class Projection:
     def exactly(cls, polynomial: np.ndarray) -> Projection:
         return cls(polynomial, np.zeros(1))
 
+    def times(self, factor: float | np.ndarray) -> Projection:
+        """The factor is a number, or one for each cell."""
+        if np.ndim(factor) == 0 and factor == 1:
+            return self
+        return Projection(self.polynomial * np.reshape(factor, (-1, 1)), self.remainder * np.square(factor))
+
+    def plus(self, other: Projection) -> Projection:
+        """The remainders are taken to be independent."""
+        return Projection(added(self.polynomial, other.polynomial), self.remainder + other.remainder)
+
+    def cut_to(self, width: int) -> Projection:
+        """With at most `width` coefficients, the others going into the remainder."""
+        if self.polynomial.shape[1] <= width:
+            return self
+        return Projection(self.polynomial[:, :width], self.remainder + mean_squares(self.polynomial[:, width:]))
+
 
 def of_cells(cellwise: np.ndarray, cells: slice | np.ndarray) -> np.ndarray:
     return cellwise if len(cellwise) == 1 else cellwise[cells]
@@ -59,9 +75,14 @@ def product(dim: int, weight: np.ndarray, function: np.ndarray, degree: int) -> 
 
 def metric_matrices(mesh: Simplices, cells: slice | np.ndarray = slice(None)) -> np.ndarray:
     """`[cell, i, j]` = ∇λ_(i+1)·∇λ_(j+1)."""
-    places = np.zeros((mesh.dim, mesh.dim), int)
-    places[np.triu_indices(mesh.dim)] = np.arange(mesh.metrics.shape[1])
-    return mesh.metrics[cells][:, np.maximum(places, places.T)]
+    return symmetric(mesh.dim, mesh.metrics[cells])
+
+
+def symmetric(dim: int, upper: np.ndarray) -> np.ndarray:
+    """The matrices whose entries on and above the diagonal are the rows of `upper`."""
+    places = np.zeros((dim, dim), int)
+    places[np.triu_indices(dim)] = np.arange(upper.shape[1])
+    return upper[:, np.maximum(places, places.T)]
 
 
 def slopes(dim: int, cellwise: np.ndarray) -> np.ndarray:
@@ -76,10 +97,23 @@ def barycentric_gradients(mesh: Simplices, cells: slice | np.ndarray = slice(Non
     return metric_matrices(mesh, cells) @ (corners[:, 1:] - corners[:, :1])
 
 
+def outward_normals(mesh: Simplices, cells: np.ndarray, opposite: np.ndarray) -> np.ndarray:
+    """The unit normal of the facet opposite one corner of each cell."""
+    gradients = barycentric_gradients(mesh, cells)
+    of_corners = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)
+    inward = of_corners[np.arange(len(cells)), opposite]
+    return -inward / np.linalg.norm(inward, axis=1, keepdims=True)
+
+
+def gradient_squares(mesh: Simplices, cellwise: np.ndarray, cells: slice | np.ndarray = slice(None)) -> np.ndarray:
+    """The mean of |∇v|² on each of the `cells`, for which `cellwise` has the rows."""
+    along = slopes(mesh.dim, cellwise)
+    return np.einsum("cim,cim->c", metric_matrices(mesh, cells) @ along, along)
+
+
 def squared_norms(mesh: Simplices, cellwise: np.ndarray) -> tuple[float, float]:
     """This rank's share of ∫ v² and of ∫ |∇v|²."""
     gradient = 0.0
     for cells in chunks(len(mesh), cellwise.shape[1] * mesh.dim):
-        along = slopes(mesh.dim, cellwise[cells])
-        gradient += np.einsum("cim,cim->c", metric_matrices(mesh, cells) @ along, along) @ mesh.volumes[cells]
+        gradient += gradient_squares(mesh, cellwise[cells], cells) @ mesh.volumes[cells]
     return float(mean_squares(cellwise) @ mesh.volumes), float(gradient)

@@ -1,91 +1,192 @@
-"""c ∂t v − ∇·(a ∇v) + r v = f on one mesh: the bulk's equation or the surface's."""
+"""One field's equation on its mesh, without the sources: Σ_v c_v ∂t v − ∇·(A∇w) + r w."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..problem import Coefficient
-from ..problem.coefficient import State
-from .assembly import Operator, assemble
-from .cellwise import means
-from .conditions import Flux
-from .model import Coefficients
-from .projection import Projected, project
-from .space import Space
+from ..parallel.reductions import total
+from ..parallel.star import scatter
+from .assembly import Operator, assemble, summed, transport
+from .blocks import BlockMatrix, Coupling
+from .cellwise import Projection, means, product
+from .diffusion import CellDiffusion, Diffusion
+from .dirichlet import DirichletValues
+from .enthalpy import EnthalpyTerm
+from .model import FieldModel
+from .projection import Projected
+from .sites import Site, SiteValues, add_block, meaning
+from .sources import SourceTerm
+
+T = TypeVar("T")
+NOTHING = Projection.exactly(np.zeros((1, 1)))
+_KEPT_TIMES = 4
+
+
+class Largest(NamedTuple):
+    diffusion: float
+    reaction: float
+    capacity: float
+
+
+@dataclass(frozen=True)
+class CellCoefficients:
+    """An equation's coefficients at one time and state.
+
+    `capacity` is that of the field's own derivative, without the enthalpy. The means are by cell; they include the
+    enthalpy's capacity, and in `mean_reaction` what the field's sources transfer.
+    """
+
+    diffusion: CellDiffusion
+    reaction: Projection
+    capacity: Projection
+    mean_reaction: np.ndarray
+    mean_capacity: np.ndarray
+
+    @cached_property
+    def largest(self) -> Largest:
+        """The largest absolute means among this rank's cells."""
+        means = self.diffusion.mean, self.mean_reaction, self.mean_capacity
+        return Largest(*(float(max(each.max(initial=0), -each.min(initial=0))) for each in means))
+
+    def step_means(self, shift: float, cells: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        """The diffusion, and the reaction of a step: the plain one plus `shift` times the capacity."""
+        return self.diffusion.mean[cells], self.mean_reaction[cells] + shift * self.mean_capacity[cells]
 
 
 class Equation:
-    """Coefficients are projected to the degree at which the matrices' integrals are exact. Methods are collective."""
+    """Coefficients are projected to the degree at which the matrices' integrals are exact. Methods are collective.
 
-    def __init__(self, space: Space, coefficients: Coefficients, flux: Flux | None = None) -> None:
-        self.space, self.mesh, self.flux = space, space.mesh, flux
-        self.degree = degree = space.element.full_degree
-        self.capacity = Projected(coefficients.capacity, self.mesh, 2 * degree)
-        self.diffusion = Projected(coefficients.diffusion, self.mesh, max(2 * degree - 2, 1))
-        self.reaction = Projected(coefficients.reaction, self.mesh, 2 * degree)
-        self.source = Projected(coefficients.source, self.mesh, degree)
-        self._stiffness_varies = (
-            self.diffusion.transient or self.reaction.transient or bool(flux and flux.transfer.transient)
-        )
-        self._kept: dict[str, dict[float, Operator]] = {"mass": {}, "stiffness": {}}
-        self._steady_load: np.ndarray | None = None
+    `transfers` are the sources whose linear part belongs to this field's matrix. If the field is `restricted` to a part
+    of its mesh, the functions that lie wholly outside are `absent`.
+    """
 
-    @property
-    def matrices_vary(self) -> bool:
-        return self._stiffness_varies or self.capacity.transient
+    def __init__(
+        self,
+        model: FieldModel,
+        site: Site,
+        restricted: bool,
+        transfers: list[SourceTerm],
+        dirichlet: DirichletValues | None,
+    ) -> None:
+        self.model, self.site, self.transfers, self.dirichlet = model, site, transfers, dirichlet
+        self.view = site.view(model.name)
+        self.name, self.number, self.space, self.mesh = model.name, self.view.field, self.view.space, site.mesh
+        self.degree = degree = model.full_degree
+        self.diffusion = Diffusion(model.diffusion, self.mesh, degree)
+        self.reaction = Projected(model.reaction, self.mesh, 2 * degree)
+        capacities = {
+            name: Projected(capacity, self.mesh, degree + site.view(name).degree)
+            for name, capacity in model.capacities.items()
+        }
+        self.capacity, self.cross_capacities = capacities.pop(model.name, None), capacities
+        self.enthalpy = model.enthalpy and EnthalpyTerm(model.enthalpy, self.mesh, degree)
+        self.present = model.lives[self.mesh.labels] if restricted else None
+        self.absent = self._absent_functions()
 
-    def coefficients(self, t: float) -> list[np.ndarray]:
-        """Diffusion, reaction and capacity as cellwise polynomials."""
-        return [projected.at(t).polynomial for projected in (self.diffusion, self.reaction, self.capacity)]
+        self.mass_varies = self.capacity is not None and self.capacity.transient
+        others = [*(each.piecewise for each in capacities.values()), *filter(None, [model.enthalpy])]
+        self.storage_varies = any("t" in each.variables for each in others)
+        transient_transfer = any(term.transfer and term.transfer.transient for term in transfers)
+        self.stiffness_varies = self.diffusion.transient or self.reaction.transient or transient_transfer
+        self.is_linear = not self.diffusion.variables and self.enthalpy is None
+        self._kept: dict[str, dict[float, object]] = {}
 
-    def step_means(self, shift: float, t: float, cells: np.ndarray | slice = slice(None)) -> list[np.ndarray]:
-        """Per cell, the mean diffusion, and the mean reaction of a step: that plus `shift` times the capacity."""
-        diffusion, reaction, capacity = (means(each, len(self.mesh))[cells] for each in self.coefficients(t))
-        return [diffusion, reaction + shift * capacity]
+    def _absent_functions(self) -> np.ndarray | None:
+        if self.present is None:
+            return None
+        touched = scatter(np.zeros(self.space.size, np.int32), self.space.dofs, self.present[:, None], "max")
+        return self.space.sharing.combine(touched, "max") == 0
 
-    def _recall(self, name: str, t: float, make: Callable[[], Operator]) -> Operator:
-        if t not in self._kept[name]:
-            self._kept[name] = dict(list(self._kept[name].items())[-3:]) | {t: make()}
-        return self._kept[name][t]
+    @cached_property
+    def global_size(self) -> int:
+        """The number of unknowns, those with Dirichlet values included."""
+        if self.absent is None:
+            return self.space.global_size
+        return total(self.mesh.comm, np.count_nonzero(self.space.sharing.owned & ~self.absent))
 
-    def mass(self, t: float) -> Operator:
-        return self._recall(
-            "mass", t * self.capacity.transient, lambda: assemble(self.space, None, self.capacity.at(t).polynomial)
-        )
+    def _recall(self, name: str, t: float, varies: bool, make: Callable[[], T]) -> T:
+        kept, key = self._kept.setdefault(name, {}), t if varies else 0.0
+        if key not in kept:
+            kept[key] = make()
+            if len(kept) > _KEPT_TIMES:
+                del kept[next(iter(kept))]
+        return kept[key]  # type: ignore[return-value]
 
-    def stiffness(self, t: float) -> Operator:
-        """Diffusion, reaction and transfer through flux parts."""
+    def coefficients(self, t: float, values: SiteValues) -> CellCoefficients:
+        if self.is_linear:
+            varies = self.stiffness_varies or self.mass_varies
+            return self._recall("coefficients", t, varies, lambda: self._coefficients(t, values))
+        return self._coefficients(t, values)
+
+    def _coefficients(self, t: float, values: SiteValues) -> CellCoefficients:
+        diffusion = self.diffusion.at(t, values.of_variables(self.diffusion.variables, self.model.arguments))
+        reaction, capacity = self.reaction.at(t), self.capacity.at(t) if self.capacity else NOTHING
+        mean_reaction, mean_capacity = (means(each.polynomial, len(self.mesh)) for each in (reaction, capacity))
+        for term in self.transfers:
+            if term.site is self.site:
+                mean_reaction = mean_reaction + term.transfer_at(t)[:, 0]
+        if self.enthalpy is not None:
+            mean_capacity = mean_capacity + self.enthalpy.capacity(t, values[self.name]).polynomial[:, 0]
+        return CellCoefficients(diffusion, reaction, capacity, mean_reaction, mean_capacity)
+
+    def stiffness(self, t: float, coefficients: CellCoefficients) -> Operator:
+        """Diffusion, reaction and transfer."""
 
         def make() -> Operator:
-            operator = assemble(self.space, self.diffusion.at(t).polynomial, self.reaction.at(t).polynomial)
-            if self.flux is not None:
-                self.flux.u.add_mass(operator, self.flux.transfer.at(t).polynomial)
+            operator = assemble(self.space, coefficients.diffusion.terms, coefficients.reaction.polynomial)
+            for term in self.transfers:
+                operator = operator.plus(1, term.targets[0][0].mass(term.transfer_at(t)))
             return operator
 
-        return self._recall("stiffness", t * self._stiffness_varies, make)
+        return make() if self.diffusion.variables else self._recall("stiffness", t, self.stiffness_varies, make)
 
-    def load(self, t: float, source: np.ndarray) -> np.ndarray:
-        """∫ source · v, and what flux parts supply."""
-        load = self._steady_load if self._steady_load is not None else self.space.load(source)
-        if not self.source.transient and not self.source.semilinear:
-            self._steady_load = load
-        return load if self.flux is None else load + self.flux.u.load(self.flux.value.at(t).polynomial)
+    def add_diffusion_slopes(self, jacobian: BlockMatrix, t: float, values: SiteValues) -> None:
+        """What the diffusion's dependence on the fields adds to the `stiffness` in the Jacobian."""
+        state = values.of_variables(self.diffusion.variables, self.model.arguments)
+        for variable in state:
+            flux = self.diffusion.flux_slope(variable, t, state, values[self.name])
+            for name, share in meaning(variable, self.model.arguments):
+                other = self.site.view(name)
+                if other.space.mesh is not self.mesh:  # A surface's diffusion follows a bulk field by iteration alone.
+                    continue
+                cells = transport(self.space, other.space, share * flux)
+                if other is self.view:
+                    jacobian.add_to_diagonal(self.number, 1, summed(self.space, cells))
+                else:
+                    jacobian.couplings.append(Coupling.of_cells(self.view, other, cells))
 
-    def source_slope(self, t: float, state: np.ndarray, scale: float) -> Operator:
-        """∫ ∂f/∂u v w at the cellwise `state`, whose values are of the size `scale`."""
-        slope = self.source.piecewise.mapped(lambda source: _StateSlope(source, 1e-4 * scale))
-        return assemble(self.space, None, project(slope, self.mesh, 2 * self.degree, t, state).polynomial)
+    def mass(self, t: float) -> Operator | None:
+        """The matrix of the field's own capacity."""
+        if (capacity := self.capacity) is None:
+            return None
+        return self._recall("mass", t, capacity.transient, lambda: assemble(self.space, (), capacity.at(t).polynomial))
 
+    @property
+    def stores_plainly(self) -> bool:
+        """Whether `mass` is all that multiplies a time derivative."""
+        return self.enthalpy is None and not self.cross_capacities
 
-class _StateSlope(Coefficient):
-    """∂f/∂u, exact if it is known. Where there is none, as for √u at 0, Newton's method gets 0."""
+    def stored_otherwise(self, t: float, cellwise: Callable[[str], Projection]) -> Projection:
+        """What the equation stores beside its own capacity times its field, for fields that are given by name."""
+        stored = NOTHING
+        for name, capacity in self.cross_capacities.items():
+            stored = stored.plus(self.weighted(capacity.at(t), cellwise(name)))
+        if self.enthalpy is not None:
+            stored = stored.plus(Projection.exactly(self.enthalpy.stored(t, cellwise(self.name).polynomial).polynomial))
+        return stored
 
-    def __init__(self, source: Coefficient, step: float) -> None:
-        self.source, self.step, self.exact = source, step, source.derivative("u")
-        self.variables = (self.exact or source).variables
+    def weighted(self, capacity: Projection, field: Projection) -> Projection:
+        polynomial = product(self.mesh.dim, capacity.polynomial, field.polynomial, self.degree)
+        return Projection(polynomial, capacity.polynomial[:, 0] ** 2 * field.remainder)
 
-    def __call__(self, x: np.ndarray, t: float, u: State = None) -> np.ndarray | float:
-        slope = self.exact(x, t, u) if self.exact else self.source.slope("u", x, t, u, self.step)
-        return np.where(np.isfinite(slope), slope, 0.0)
+    def add_storage_slopes(self, mass: BlockMatrix, t: float, values: SiteValues) -> None:
+        """The derivative of `stored_otherwise`."""
+        for name, capacity in self.cross_capacities.items():
+            add_block(mass, 1, self.view, self.site.view(name), capacity.at(t).polynomial)
+        if self.enthalpy is not None:
+            add_block(mass, 1, self.view, self.view, self.enthalpy.capacity(t, values[self.name]).polynomial)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..mesh.pair import Facets, MeshPair
+from ..mesh.pair import Facets, Hosts
 from ..mesh.simplices import Simplices
 from ..parallel.star import scatter
 from . import _cellwise, _sparse, polynomials
@@ -42,16 +42,20 @@ class FacetBasis:
     def degree(self) -> int:
         return polynomials.degree_of(self.mesh.dim, self.basis.shape[2])
 
-    def on_surface(self, pair: MeshPair) -> FacetBasis:
-        """These functions of the trace mesh on the surface's cells, with dofs of their own for each host copy."""
-        hosts, count = pair.hosts, self.dofs.shape[1]
+    def on_surface(self, hosts: Hosts, surface: Simplices) -> FacetBasis:
+        """These functions of the trace mesh on the `surface`'s cells, with dofs of their own for each host copy."""
+        count = self.dofs.shape[1]
         basis = hosts.restrict(hosts.star.fetch(self.basis), polynomials.halves(self.mesh.dim, self.degree))
         dofs = hosts.of_cells[:, None] * count + np.arange(count, dtype=np.int32)
-        return FacetBasis(pair.surface, dofs, basis, len(hosts.keys) * count)
+        return FacetBasis(surface, dofs, basis, len(hosts.keys) * count)
 
-    def for_hosts(self, pair: MeshPair, per_dof: np.ndarray) -> np.ndarray:
+    def for_hosts(self, hosts: Hosts, per_dof: np.ndarray) -> np.ndarray:
         """`per_dof` for the dofs of `on_surface`. Collective."""
-        return pair.hosts.star.fetch(per_dof[self.dofs]).reshape(-1, *per_dof.shape[1:])
+        return hosts.star.fetch(per_dof[self.dofs]).reshape(-1, *per_dof.shape[1:])
+
+    def only_on(self, present: np.ndarray | None) -> FacetBasis:
+        """The functions cut off outside the `present` cells; None stands for all."""
+        return self if present is None else replace(self, basis=self.basis * present[:, None, None])
 
     def cellwise(self, values: np.ndarray) -> np.ndarray:
         return np.einsum("ci,cim->cm", values[self.dofs], self.basis)
@@ -66,7 +70,9 @@ class FacetBasis:
         if weight.shape[1] == 1:
             return _cellwise.products(self.basis, other.basis, weight[:, 0] * self.mesh.volumes)
         dim = self.mesh.dim
-        triples = polynomials.triple_products(dim, polynomials.degree_of(dim, weight.shape[1]), self.degree)
+        degree = max(self.degree, other.degree)
+        triples = polynomials.triple_products(dim, polynomials.degree_of(dim, weight.shape[1]), degree)
+        triples = triples[:, : self.basis.shape[2], : other.basis.shape[2]]
         return self.basis @ np.tensordot(weight * self.mesh.volumes[:, None], triples, 1) @ other.basis.swapaxes(1, 2)
 
     def add_mass(self, operator: Operator, weight: np.ndarray) -> None:

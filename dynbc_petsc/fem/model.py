@@ -1,176 +1,196 @@
-"""A problem's data by the labels of its mesh."""
+"""A model: fields, the sources that drive and couple them, and the ties between bulk and surface.
+
+Data go by the labels of the mesh: by region label in the bulk, and by part label on the surface and the boundary.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from ..mesh.forest.roots import LabelledGroup, Labelling
-from ..parallel.errors import InputError
-from ..problem import Circle, Constant, LevelSet, Problem, Shape, Sphere, as_coefficient
-from ..problem.checks import suggestion
+from ..mesh.forest.roots import Labelling
+from ..problem import Coefficient, Shape
 from .projection import Piecewise
 
-MOST_SHAPES = 32
-_BUILT_IN_CURVES: dict[str | None, Shape] = {"disk": Circle(radius=1), "ball": Sphere(radius=1)}
+Arguments = Mapping[str, Mapping[str, float]]
+"""Variables that stand for a weighted sum of fields, such as the u of the short form's surface data, which is p."""
 
 
-@dataclass(frozen=True)
-class Coefficients:
-    capacity: Piecewise
-    diffusion: Piecewise
-    reaction: Piecewise
-    source: Piecewise
+def far_side(name: str) -> str:
+    """How the surface names a bulk field's values on the other side of a cut."""
+    return f"{name} beyond the cut"
 
 
-@dataclass(frozen=True)
-class Model:
-    """`bulk` goes by region label; `surface`, `kinds`, `value`, `transfer` and `shape_bits` go by part label.
-
-    Bit i of `shape_bits` stands for `curves[i]`, and `shape_keys` names each label's shape in the case file.
-    """
-
-    labelling: Labelling
-    bulk: Coefficients
-    surface: Coefficients
-    kinds: np.ndarray
-    value: Piecewise
-    transfer: Piecewise
-    curves: tuple[Shape, ...]
-    shape_bits: np.ndarray
-    shape_keys: tuple[str, ...]
-
-    @property
-    def dynamic(self) -> np.ndarray:
-        return self.kinds == "dynamic"
-
-    @property
-    def reacting(self) -> np.ndarray:
-        """The dynamic part labels without surface diffusion."""
-        return self.dynamic & _zero(self.surface.diffusion)
-
-
-def _zero(piecewise: Piecewise) -> np.ndarray:
+def zero_labels(piecewise: Piecewise) -> np.ndarray:
     return np.array([coefficient.is_zero for coefficient in piecewise.coefficients])
 
 
-def _find(name: str, groups: Sequence[LabelledGroup], table: str, noun: str) -> LabelledGroup:
-    """The group with this name or number; failing that, the only one that differs in letter case alone."""
-    for matches in (
-        lambda group: group.name == name,
-        lambda group: str(group.number) == name,
-        lambda group: (group.name or "").casefold() == name.casefold(),
-    ):
-        if len(found := [group for group in groups if matches(group)]) == 1:
-            return found[0]
-    titles = [group.title for group in groups]
-    known = f"its {noun}s are {', '.join(titles)}" if titles else f"it has no named or numbered {noun}"
-    raise InputError(f"{table}.{name}: the mesh has no {noun} '{name}'{suggestion(name, titles)}; {known}")
+@dataclass(frozen=True)
+class DiffusionEntry:
+    """An isotropic diffusion, or the entry of a symmetric tensor in the row and column `axes`."""
+
+    piecewise: Piecewise
+    axes: tuple[int, int] | None = None
+
+    @property
+    def on_diagonal(self) -> bool:
+        return self.axes is None or self.axes[0] == self.axes[1]
 
 
-class _Overrides:
-    """Looks a setting up for each label: in the last table whose group has the label, else in the defaults."""
+@dataclass(frozen=True, kw_only=True)
+class FieldModel:
+    """Σ_v capacities[v] ∂t v + ∂t enthalpy(w) − ∇·(diffusion ∇w) + reaction w = sources, for the field w.
 
-    def __init__(
-        self,
-        table: str,
-        defaults: object,
-        noun: str,
-        overrides: Mapping[str, object],
-        groups: Sequence[LabelledGroup],
-        count: int,
-    ) -> None:
-        self.tables: list[list[tuple[str, object]]] = [[(table, defaults)] for _ in range(count)]
-        for name, values in overrides.items():
-            for label in _find(str(name), groups, f"{table}.{noun}s", noun).labels:
-                self.tables[label].insert(0, (f"{table}.{noun}s.{name}", values))
+    The field `lives` on some labels, and its data are zero on the others. It equals `value` on the part labels that
+    are `dirichlet`. `full_degree` counts the bubbles too. On the part labels `initial_from_bulk`, a surface field
+    starts with the initial value of the region beside it.
+    """
 
-    def settings(self, key: str) -> list[tuple[str, Any]]:
+    name: str
+    in_bulk: bool
+    degree: int
+    full_degree: int
+    lives: np.ndarray
+    capacities: Mapping[str, Piecewise]
+    diffusion: tuple[DiffusionEntry, ...]
+    reaction: Piecewise
+    dirichlet: np.ndarray
+    value: Piecewise
+    initial: Piecewise
+    enthalpy: Piecewise | None = None
+    initial_from_bulk: np.ndarray | None = None
+    exact: Coefficient | None = None
+    arguments: Arguments = field(default_factory=dict)
+
+    @cached_property
+    def without_diffusion(self) -> np.ndarray:
+        """The labels on which the field lives, but does not diffuse."""
+        return self.lives & np.all([zero_labels(entry.piecewise) for entry in self.diffusion], axis=0)
+
+    @property
+    def stored(self) -> set[str]:
+        """The fields whose time derivatives are in this equation."""
+        names = {name for name, capacity in self.capacities.items() if not zero_labels(capacity).all()}
+        return names | {self.name} if self.enthalpy else names
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """A rate, `value` − `transfer` · w, on the cells of a `site`: "bulk", "surface" or "boundary".
+
+    It is integrated once, and enters the equation of each field in `factors` with that factor. So what one field
+    loses, another gains exactly. For a bulk field, a rate on the surface or the boundary is an inflow. Only a source
+    of one field w can have a `transfer`. `kind` says where it counts in the heat balance. Convection and
+    radiation have an `ambient` temperature.
+    """
+
+    site: str
+    factors: Mapping[str, float]
+    value: Piecewise
+    transfer: Piecewise | None = None
+    kind: str = "source"
+    ambient: Piecewise | None = None
+    arguments: Arguments = field(default_factory=dict)
+
+    @property
+    def always_implicit(self) -> bool:
+        return self.kind == "contact"
+
+    @cached_property
+    def names_read(self) -> set[str]:
+        return {name for variable in self.value.fields for name in self.arguments.get(variable, [variable])}
+
+
+@dataclass(frozen=True)
+class TieModel:
+    """The `surface` field is the trace of the `bulk` field, through a multiplier of some `degree`."""
+
+    bulk: str
+    surface: str
+    degree: int
+    continuous: bool
+
+    def needed_degree(self, dim: int) -> int:
+        """What a continuous function needs to control the multiplier: of degree l, a discontinuous one takes l + d."""
+        return self.degree + (0 if self.continuous else dim)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """`kinds` has the type of each part label, or "interior" for plain faces between cells.
+
+    Bit i of `shape_bits` stands for `curves[i]`, and `shape_keys` names each label's shape in the case file. The data
+    of an axisymmetric model hold the `weight` 2πx. The short form, with only u and p, is not `declared`.
+    """
+
+    labelling: Labelling
+    fields: tuple[FieldModel, ...]
+    sources: tuple[Source, ...]
+    ties: tuple[TieModel, ...]
+    kinds: np.ndarray
+    curves: tuple[Shape, ...]
+    shape_bits: np.ndarray
+    shape_keys: tuple[str, ...]
+    declared: bool = False
+    weight: Coefficient | None = None
+
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        return {each.name: number for number, each in enumerate(self.fields)}
+
+    def field(self, name: str) -> FieldModel:
+        return self.fields[self.numbers[name]]
+
+    def highest_degree(self, in_bulk: bool) -> int:
+        """On the bulk's mesh or the surface's, or among all fields if that mesh has none."""
+        here = [each.full_degree for each in self.fields if each.in_bulk == in_bulk]
+        return max(here or [each.full_degree for each in self.fields])
+
+    @cached_property
+    def cut(self) -> np.ndarray:
+        return self.kinds == "contact"
+
+    @cached_property
+    def covered(self) -> np.ndarray:
+        """The part labels that the surface mesh covers."""
+        return (self.kinds == "dynamic") | self.cut
+
+    @cached_property
+    def has_layers(self) -> bool:
+        """Whether the surface lies between cells that are not cut apart."""
+        return bool((self.labelling.interior & (self.kinds == "dynamic")).any())
+
+    @cached_property
+    def groups(self) -> list[list[int]]:
+        """The fields by number, where each bulk field is followed by the surface fields that are tied to it."""
+        tied = {tie.surface for tie in self.ties}
         return [
-            next(
-                ((f"{table}.{key}", value) for table, values in tables if (value := getattr(values, key)) is not None),
-                (key, None),
-            )
-            for tables in self.tables
+            [self.numbers[each.name], *(self.numbers[tie.surface] for tie in self.ties if tie.bulk == each.name)]
+            for each in self.fields
+            if each.name not in tied
         ]
 
-    def piecewise(self, key: str, sign: str = "", used: np.ndarray | None = None) -> Piecewise:
-        settings, unused = self.settings(key), Constant(0)
-        made = {name: as_coefficient(value, name, "xyztu") for name, value in settings}
-        coefficients = [
-            made[name] if used is None or used[label] else unused for label, (name, _) in enumerate(settings)
-        ]
-        return Piecewise(tuple(coefficients), tuple(name for name, _ in settings), sign)
+    @cached_property
+    def differential(self) -> set[str]:
+        """The fields whose time derivative is in some equation. The others follow from them at each moment."""
+        return set().union(*(each.stored for each in self.fields))
 
-    def coefficients(self, diffusion_sign: str, used: np.ndarray | None = None) -> Coefficients:
-        return Coefficients(
-            self.piecewise("capacity", ">=", used),
-            self.piecewise("diffusion", diffusion_sign, used),
-            self.piecewise("reaction", "", used),
-            self.piecewise("source", "", used),
-        )
+    @cached_property
+    def has_cross_capacity(self) -> bool:
+        return any(each.stored - {each.name} for each in self.fields)
 
+    @cached_property
+    def is_second_order(self) -> bool:
+        """Whether two fields hold each other's derivatives, as a wave's displacement and velocity do."""
+        return any(each.name in self.differential and each.stored - {each.name} for each in self.fields)
 
-def resolve(problem: Problem, labelling: Labelling) -> Model:
-    regions = _Overrides(
-        "bulk", problem.bulk, "region", problem.bulk.regions, labelling.regions, labelling.region_labels
-    )
-    parts = _Overrides(
-        "surface", problem.surface, "part", problem.surface.parts, labelling.parts, labelling.part_labels
-    )
-    kinds = np.where(labelling.interior, "interior", [kind for _, kind in parts.settings("type")])
-    built_in = _BUILT_IN_CURVES.get(problem.mesh.shape)
-    curves: list[Shape] = []
-    shape_bits = np.zeros(len(kinds), np.uint32)
-    for label, (key, shape) in enumerate(parts.settings("shape")):
-        if (shape := shape or built_in) is None or kinds[label] == "interior":
-            continue
-        if not isinstance(shape, LevelSet) and len(shape.center) != labelling.dim:
-            raise InputError(f"{key} is a {type(shape).__name__.lower()}, but the mesh is {labelling.dim}-dimensional")
-        if shape not in curves:
-            curves.append(shape)
-        if len(curves) > MOST_SHAPES:
-            raise InputError(f"{key}: a model can have at most {MOST_SHAPES} different curved shapes")
-        shape_bits[label] = 1 << curves.index(shape)
-    model = Model(
-        labelling,
-        regions.coefficients(">"),
-        parts.coefficients(">=", kinds == "dynamic"),
-        kinds,
-        parts.piecewise("value", "", np.isin(kinds, ["dirichlet", "flux"])),
-        parts.piecewise("transfer", "", kinds == "flux"),
-        tuple(curves),
-        shape_bits,
-        tuple(key for key, _ in parts.settings("shape")),
-    )
-    require_unique_solution(model, transient=problem.time is not None)
-    return model
-
-
-def require_unique_solution(model: Model, transient: bool, zero: Callable[[Piecewise], np.ndarray] = _zero) -> None:
-    """`zero` says on which labels a coefficient vanishes."""
-
-    def holds_level(coefficients: Coefficients) -> np.ndarray:
-        semilinear = np.array(["u" in source.variables for source in coefficients.source.coefficients])
-        return ~zero(coefficients.reaction) | semilinear | (transient and ~zero(coefficients.capacity))
-
-    idle = model.reacting & ~holds_level(model.surface)
-    if idle.any():
-        raise InputError(
-            f"{model.surface.diffusion.keys[np.argmax(idle)]} is 0 and there is no "
-            f"{'capacity or ' * transient}reaction, so p is not determined; for a given flux use "
-            'type = "flux" with a value'
-        )
-    in_bulk = holds_level(model.bulk)
-    on_boundary = holds_level(model.surface) | (model.kinds == "dirichlet") | ~zero(model.transfer)
-    for body in model.labelling.bodies:
-        if not in_bulk[list(body.region_labels)].any() and not on_boundary[list(body.part_labels)].any():
-            where = f" on the body at {body.place}" if len(model.labelling.bodies) > 1 else ""
-            raise InputError(
-                f"the {'' if transient else 'stationary '}problem has no unique solution: any constant can "
-                f"be added to u{where}. Give a {'capacity' if transient else '[time] table'}, a reaction, "
-                "a Dirichlet part or a flux part with a transfer coefficient"
-            )
+    def data(self) -> Iterator[Piecewise]:
+        """All that the equations read at every time."""
+        for each in self.fields:
+            yield from (*each.capacities.values(), *(entry.piecewise for entry in each.diffusion))
+            yield from (each.reaction, each.value)
+        for source in self.sources:
+            yield from filter(None, (source.value, source.transfer))

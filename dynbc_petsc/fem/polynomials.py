@@ -110,6 +110,15 @@ def traces(dim: int, degree: int) -> np.ndarray:
 
 
 @cache
+def reorderings(dim: int, degree: int) -> np.ndarray:
+    """`[code]` takes a polynomial on a simplex with its corners in the order of that code back to their own order."""
+    table = np.zeros((4 ** (dim + 1), size(dim, degree), size(dim, degree)))
+    for corners in map(np.array, permutations(range(dim + 1))):
+        table[order_code(corners)] = restriction(degree, np.eye(dim + 1)[np.argsort(corners)])
+    return table
+
+
+@cache
 def triple_products(dim: int, weight_degree: int, degree: int) -> np.ndarray:
     """`[k, i, j]`: the mean of the product of three basis functions."""
     points, weights = exact_for(dim, weight_degree + 2 * degree)

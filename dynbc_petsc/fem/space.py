@@ -97,12 +97,15 @@ class Space:
         """Values of a function that agrees with `cellwise` at each node, as one of its cells sees it. Collective."""
         return self.sharing.sync(self._at_nodes(cellwise, None))
 
-    def average(self, cellwise: np.ndarray) -> np.ndarray:
-        """As `interpolate`, but with the mean over each node's cells, which no partition changes. Collective."""
-        ones = np.ones(len(self.mesh))
-        counts = scatter(np.zeros(self.size), self.dofs, np.ones(1))
-        sums, counts = self.sharing.combine(np.column_stack([self._at_nodes(cellwise, ones), counts])).T
-        return sums / counts
+    def average(self, cellwise: np.ndarray, cells: np.ndarray | None = None) -> np.ndarray:
+        """As `interpolate`, but with the mean over each node's cells, which no partition changes. Collective.
+
+        With a mask of `cells`, only these count.
+        """
+        weights = np.ones(len(self.mesh)) if cells is None else cells.astype(float)
+        counts = scatter(np.zeros(self.size), self.dofs, weights[:, None])
+        sums, counts = self.sharing.combine(np.column_stack([self._at_nodes(cellwise, weights), counts])).T
+        return sums / np.maximum(counts, 1)
 
     def _at_nodes(self, cellwise: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
         values, table = np.zeros(self.size), self.element.dual[: cellwise.shape[1]].T.copy()

@@ -9,11 +9,13 @@ import numpy as np
 from ..mesh.forest import _keys
 from ..mesh.forest.bisection import rules
 from ..mesh.forest.forest import Leaves, Rerooting, levels
+from ..mesh.pair import MeshPair
 from ..parallel.options import stage
 from ..parallel.star import scatter
 from . import polynomials
 from .cellwise import Projection, mean_squares
-from .discretisation import Discretisation, Fields
+from .discretisation import Discretisation, State
+from .model import FieldModel
 
 
 class Overlap:
@@ -94,35 +96,57 @@ def _restricted(cellwise: np.ndarray, corners: np.ndarray) -> np.ndarray:
     return cellwise
 
 
-@dataclass(frozen=True)
-class Carried:
-    """Fields cut loose from their discretisation, so that it can be freed before the next one is built.
+class Overlaps:
+    """Those of the bulk and of the surface. Collective."""
 
-    `cellwise` holds u and p on the `leaves` of bulk and surface, and `multiplier` holds λ on the surface's.
+    def __init__(self, bulk: Leaves, surface: Leaves, target: MeshPair) -> None:
+        self.bulk = Overlap(bulk, target.bulk_tree.leaves)
+        self.surface = Overlap(surface, target.surface_tree.leaves)
+
+    def of(self, field: FieldModel) -> Overlap:
+        return self.bulk if field.in_bulk else self.surface
+
+
+@dataclass(frozen=True)
+class CellwiseState:
+    """A state as polynomials on the leaves, so that its discretisation can be freed before the next one is built.
+
+    Each field is on the leaves of its own mesh, and each tie's multiplier on the surface's.
     """
 
-    leaves: list[Leaves]
-    cellwise: list[np.ndarray]
-    multiplier: np.ndarray
+    bulk: Leaves
+    surface: Leaves
+    fields: list[np.ndarray]
+    multipliers: list[np.ndarray]
 
     @classmethod
-    def of(cls, fields: Fields) -> Carried:
-        pair = fields.on.pair
-        return cls(
-            [pair.bulk_tree.leaves, pair.surface_tree.leaves],
-            fields.cellwise(),
-            fields.on.coupling.on_surface(fields.multiplier),
-        )
+    def of(cls, state: State) -> CellwiseState:
+        pair, ties = state.discretisation.pair, state.discretisation.ties
+        multipliers = [tie.on_surface(state.multiplier) for tie in ties]
+        return cls(pair.bulk_tree.leaves, pair.surface_tree.leaves, state.cellwise(), multipliers)
 
-    def overlaps(self, target: Discretisation) -> list[Overlap]:
-        trees = target.pair.bulk_tree, target.pair.surface_tree
-        return [Overlap(leaves, tree.leaves) for leaves, tree in zip(self.leaves, trees, strict=True)]
+    def overlaps(self, target: Discretisation) -> Overlaps:
+        return Overlaps(self.bulk, self.surface, target.pair)
+
+    def multiplier_on(self, target: Discretisation, overlaps: Overlaps) -> np.ndarray:
+        parts = [
+            tie.from_surface(overlaps.surface.polynomial(old))
+            for tie, old in zip(target.ties, self.multipliers, strict=True)
+        ]
+        return np.concatenate([np.zeros(0), *parts])
 
     @stage("Transfer")
-    def onto(self, target: Discretisation) -> Fields:
-        """Nearly the same fields on other meshes, as a first guess. Collective."""
+    def onto(self, target: Discretisation) -> State:
+        """Nearly the same state on other meshes or in other spaces, as a first guess. Collective."""
         overlaps = self.overlaps(target)
-        values = target.joined(
-            lambda equation, overlap, old: equation.space.interpolate(overlap.polynomial(old)), overlaps, self.cellwise
-        )
-        return Fields(target, values, target.coupling.from_surface(overlaps[1].polynomial(self.multiplier)))
+        values = [
+            equation.space.interpolate(overlaps.of(equation.model).polynomial(old))
+            for equation, old in zip(target.equations, self.fields, strict=True)
+        ]
+        return State(target, np.concatenate(values), self.multiplier_on(target, overlaps))
+
+    def in_spaces(self, target: Discretisation) -> State:
+        """The same as `onto`, for a target that has these very cells. Collective."""
+        values = [each.space.interpolate(old) for each, old in zip(target.equations, self.fields, strict=True)]
+        multipliers = [tie.from_surface(old) for tie, old in zip(target.ties, self.multipliers, strict=True)]
+        return State(target, np.concatenate(values), np.concatenate([np.zeros(0), *multipliers]))

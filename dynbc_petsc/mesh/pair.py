@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -159,11 +160,24 @@ class MeshPair:
         self.far_hosts = None if self.far_trace is None else Hosts(self.far_trace, surface.tree.leaves)
         assert len(self.hosts.cells) == len(self.surface), "the surface reaches beyond the trace"
         if bulk.tree.curves:  # The surface lies on the bulk's straight facets, whose corners have moved.
-            host_points = self.hosts.star.fetch(self.trace.mesh.points[self.trace.mesh.cells])
-            points = np.empty_like(self.surface.points)
-            points[self.surface.cells] = self.hosts.corners @ host_points[self.hosts.of_cells]
-            self.surface = self.surface.moved(self.surface.entities(0).sharing.sync(points))
+            self.surface = self._surface_on_trace()
             set_coordinates(surface.plex, self.surface)
+
+    def _surface_on_trace(self) -> Simplices:
+        host_points = self.hosts.star.fetch(self.trace.mesh.points[self.trace.mesh.cells])
+        points = np.empty_like(self.surface.points)
+        points[self.surface.cells] = self.hosts.corners @ host_points[self.hosts.of_cells]
+        return self.surface.moved(self.surface.entities(0).sharing.sync(points))
+
+    def moved(self, bulk: Simplices) -> MeshPair:
+        """The same cells on the vertices of `bulk`, to compute on. Adapting it gives meshes that are not moved."""
+        pair = copy(self)
+        pair.bulk_tree = copy(self.bulk_tree)
+        pair.bulk = pair.bulk_tree.mesh = bulk
+        traces = Traces(pair.bulk_tree, self.covered, self.cut)
+        pair.trace, pair.far_trace = traces.near, traces.far
+        pair.surface = pair._surface_on_trace()
+        return pair
 
     @classmethod
     @stage("Meshes")

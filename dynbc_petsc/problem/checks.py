@@ -39,3 +39,8 @@ def check_point(key: str, value: object, sizes: tuple[int, ...] = (2, 3)) -> Non
         raise InputError(f"{key} is {value!r}; it must be a list of {' or '.join(map(str, sizes))} coordinates")
     for coordinate in value:
         check_number(f"a coordinate of {key}", coordinate)
+
+
+def check_kind(key: str, value: object, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{key} is {value!r}; it must be made with {kind.__name__}(...)")

@@ -3,26 +3,55 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ..parallel.errors import InputError
 from .checks import check_choice, check_count, check_number, check_point
+from .defaults import DefaultNumber, DefaultWord
 
 LAGRANGE = ("P1", "P2", "P3", "P4")
+BULK_ELEMENTS = (*LAGRANGE, *(f"{name}+B" for name in LAGRANGE))
+MOST_STEPS = 1_000_000_000
 METHODS = ("euler", *(f"{family}-{stages}" for family in ("radau2a", "radau1a", "gauss") for stages in (1, 2, 3)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Accuracy:
+    """The `error` that is accepted, in the field's own units, or `relative` to the field's range.
+
+    `error` may be a table by field. `relative` then serves the fields that it leaves out.
+    """
+
+    error: float | Mapping[str, float] | None = None
+    relative: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.error is None and self.relative is None:
+            raise InputError("[accuracy] needs an error, such as error = 0.1, or a share, such as relative = 0.01")
+        if isinstance(self.error, Mapping):
+            for name, error in self.error.items():
+                check_number(f"accuracy.error.{name}", error, positive=True)
+        elif self.error is not None:
+            check_number("accuracy.error", self.error, positive=True)
+            if self.relative is not None:
+                raise InputError("give accuracy.error or accuracy.relative, not both")
+        if self.relative is not None:
+            check_number("accuracy.relative", self.relative, positive=True)
+            if self.relative >= 1:
+                raise InputError(f"accuracy.relative is {self.relative:g}; it is a share, so 1% is 0.01")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Elements:
     """The spaces of u, p and λ. The case file's key `lambda` is `multiplier` here."""
 
-    u: str = "P1"
-    p: str = "P1"
-    multiplier: str = "P1"
+    u: str = DefaultWord("P1")
+    p: str = DefaultWord("P1")
+    multiplier: str = DefaultWord("P1")
 
     def __post_init__(self) -> None:
-        check_choice("elements.u", self.u, (*LAGRANGE, *(f"{name}+B" for name in LAGRANGE)))
+        check_choice("elements.u", self.u, BULK_ELEMENTS)
         check_choice("elements.p", self.p, LAGRANGE)
         check_choice("elements.lambda", self.multiplier, (*LAGRANGE, "DG0", "DG1", "DG2", "DG3"))
 
@@ -46,13 +75,15 @@ class Elements:
 class Time:
     """With a `tolerance` the steps are chosen automatically, and `step` is the first one.
 
+    With an accuracy they always are, and `step` may be left out.
+
     `hit` lists times that a step must end on. `sources` says how sources that depend on u or p are treated.
     """
 
     start: float = 0.0
     end: float
-    step: float
-    method: str = "euler"
+    step: float | None = None
+    method: str = DefaultWord("euler")
     tolerance: float | None = None
     max_step: float | None = None
     hit: Sequence[float] = ()
@@ -61,11 +92,11 @@ class Time:
     def __post_init__(self) -> None:
         check_number("time.start", self.start)
         check_number("time.end", self.end)
-        check_number("time.step", self.step, positive=True)
         if self.end <= self.start:
             raise InputError(f"time.end is {self.end}; it must be later than time.start, {self.start}")
-        if self.step < 1e-14 * max(abs(self.start), abs(self.end)):
-            raise InputError(f"time.step is {self.step}, too short to tell times near {self.end} apart")
+        check_number("time.step", self.first_step, positive=True)
+        if self.first_step < 1e-14 * max(abs(self.start), abs(self.end)):
+            raise InputError(f"time.step is {self.first_step}, too short to tell times near {self.end} apart")
         check_choice("time.method", self.method, METHODS)
         check_choice("time.sources", self.sources, ("implicit", "explicit"))
         for key, value in ("tolerance", self.tolerance), ("max_step", self.max_step):
@@ -73,6 +104,16 @@ class Time:
                 check_number(f"time.{key}", value, positive=True)
         for time in self.hit:
             check_number("an entry of time.hit", time)
+
+    @property
+    def first_step(self) -> float:
+        return (self.end - self.start) / 100 if self.step is None else self.step
+
+    def check_step_count(self, automatic: bool) -> None:
+        longest = {"max_step": self.max_step} if automatic else {"step": self.step, "max_step": self.max_step}
+        for key, length in longest.items():
+            if length is not None and (count := (self.end - self.start) / length) > MOST_STEPS:
+                raise InputError(f"time.{key} = {length:g} would take {count:.3g} steps; the limit is {MOST_STEPS:,}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,12 +124,12 @@ class Adapt:
     """
 
     strategy: str = "doerfler"
-    fraction: float = 0.25
+    fraction: float = DefaultNumber(0.25)
     tolerance: float | None = None
     max_dofs: int | None = None
     max_levels: int | None = None
     coarsen: str = "both"
-    weights: str = "standard"
+    weights: str = DefaultWord("standard")
     boundary_share: str = "bulk"
     surface: str = "separate"
     estimate_every: int = 1
@@ -115,11 +156,13 @@ class Adapt:
 
 @dataclass(frozen=True, kw_only=True)
 class Output:
-    """With `directory` None, nothing is written. `wall_time` is in seconds."""
+    """With `directory` None, nothing is written. `wall_time` is in seconds. Each of the `lines` has two ends."""
 
     directory: str | os.PathLike[str] | None = "results"
     every: int = 1
     probes: Sequence[Sequence[float]] = ()
+    lines: Sequence[Sequence[Sequence[float]]] = ()
+    heat_flux: bool = True
     checkpoint_every: int = 0
     wall_time: float | None = None
 
@@ -128,5 +171,10 @@ class Output:
         check_count("output.checkpoint_every", self.checkpoint_every)
         for probe in self.probes:
             check_point("an entry of output.probes", probe)
+        for line in self.lines:
+            if len(line) != 2:
+                raise InputError(f"an entry of output.lines is {line!r}; it must have two ends, as in [[0, 0], [1, 0]]")
+            for end in line:
+                check_point("an end of an entry of output.lines", end)
         if self.wall_time is not None:
             check_number("output.wall_time", self.wall_time, positive=True)

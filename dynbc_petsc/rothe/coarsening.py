@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..adapt.estimator import Estimate
+from ..adapt.indicators import Estimate
 from ..fem.discretisation import Discretisation
 from ..mesh.forest.adaptor import Marks
 from ..mesh.forest.forest import levels
@@ -33,57 +33,61 @@ DEEPEST = 12
 
 
 class Coarsening:
-    """Coarsens "both" meshes, the "surface" or "none". Without a `tolerance`, the last estimator stands for one.
+    """Coarsens "both" meshes, the "surface" or "none". Without a tolerance, the last estimator stands for one.
 
     The first `refine` uniform refinements stay. Methods are collective.
     """
 
-    def __init__(self, which: str, tolerance: float | None, refine: int) -> None:
-        self._fields, self._tolerance = {"both": (0, 1), "surface": (1,), "none": ()}[which], tolerance
-        self._refine = refine
+    def __init__(self, which: str, refine: int) -> None:
+        self._meshes, self._refine = {"both": (0, 1), "surface": (1,), "none": ()}[which], refine
+        self.is_on = bool(self._meshes)
         self._square = self._typical = 0.0
         self._margin = MARGIN
         self._dofs_before: int | None = None
 
-    def accept(self, on: Discretisation, estimate: Estimate | None, refined: bool) -> None:
+    def accept(
+        self, discretisation: Discretisation, estimate: Estimate | None, tolerance: float | None, refined: bool
+    ) -> None:
         """Learn from an accepted step what a typical indicator is, and whether the last merges were undone."""
-        if not self._fields or estimate is None:
+        if not self._meshes or estimate is None:
             return
-        shares = [some / (estimate.terms.sum() or 1) for some in (estimate.bulk, estimate.surface)]
-        self._square = (self._tolerance or estimate.value) ** 2
-        self._typical = self._square * (total(on.comm, sum(some @ some for some in shares)) or 1)
+        shares = [some / (estimate.square or 1) for some in (estimate.bulk, estimate.surface)]
+        self._square = (tolerance or estimate.value) ** 2
+        self._typical = self._square * (total(discretisation.comm, sum(some @ some for some in shares)) or 1)
         if refined:
-            undone = self._dofs_before is not None and sum(on.counts) > (1 - WORTHWHILE / 4) * self._dofs_before
+            undone = (
+                self._dofs_before is not None and discretisation.unknowns > (1 - WORTHWHILE / 4) * self._dofs_before
+            )
             self._margin = self._margin / 4 if undone else min(2 * self._margin, MARGIN)
         self._dofs_before = None
 
-    def alone(self, on: Discretisation, estimate: Estimate | None) -> Discretisation:
+    def alone(self, discretisation: Discretisation, estimate: Estimate | None) -> Discretisation:
         """Coarser meshes after a step that needed no refinement, if that is worthwhile."""
-        if not self._fields or estimate is None:
-            return on
-        marks = self.along_with([Marks(least_gain=WORTHWHILE)] * 2, on, estimate)
-        coarser = on.on(on.pair.adapted(*marks))
-        self._dofs_before = None if coarser is on else sum(on.counts)
+        if not self._meshes or estimate is None:
+            return discretisation
+        marks = self.along_with([Marks(least_gain=WORTHWHILE)] * 2, discretisation, estimate)
+        coarser = discretisation.with_meshes(discretisation.pair.adapted(*marks))
+        self._dofs_before = None if coarser is discretisation else discretisation.unknowns
         return coarser
 
     @stage("Mark")
-    def along_with(self, marks: Sequence[Marks], on: Discretisation, estimate: Estimate) -> Sequence[Marks]:
+    def along_with(self, marks: Sequence[Marks], discretisation: Discretisation, estimate: Estimate) -> Sequence[Marks]:
         """The `marks` for refinement, with the cells to merge added."""
-        threshold = self._margin * self._typical
+        pair, threshold = discretisation.pair, self._margin * self._typical
         while threshold > 0:
             both, added = list(marks), 0.0
-            for field in self._fields:
-                equation, tree = on.equations[field], (on.pair.bulk_tree, on.pair.surface_tree)[field]
-                indicators, growth = (estimate.bulk, estimate.surface)[field], 2 * equation.degree / equation.mesh.dim
+            for number in self._meshes:
+                tree, indicators = ((pair.bulk_tree, estimate.bulk), (pair.surface_tree, estimate.surface))[number]
+                growth = 2 * discretisation.model.highest_degree(in_bulk=number == 0) / tree.mesh.dim
                 small = indicators < threshold / 2 ** (1 + growth)
-                small[marks[field].refine] = False
+                small[marks[number].refine] = False
                 cells = np.flatnonzero(small)
                 room = np.log2(threshold / np.maximum(indicators[cells], 1e-40 * threshold)) / (1 + growth)
-                spare = levels(tree.leaves.keys[cells]) - self._refine * equation.mesh.dim
+                spare = levels(tree.leaves.keys[cells]) - self._refine * tree.mesh.dim
                 allowance = np.minimum(room, spare.clip(0, DEEPEST)).astype(np.uint8)
-                both[field] = replace(marks[field], coarsen=cells, allowance=allowance)
+                both[number] = replace(marks[number], coarsen=cells, allowance=allowance)
                 added += indicators[cells] @ (2 ** (growth * allowance.astype(float)) - 1)
-            if total(on.comm, added) <= BUDGET * self._square:
+            if total(discretisation.comm, added) <= BUDGET * self._square:
                 return both
             threshold /= 2
         return marks

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import bisect
 import math
+from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
 
+from ..expressions.schedule import Schedule
 from ..parallel.errors import SolverError
 from ..problem import Time
 
@@ -19,7 +22,9 @@ SHORTEST = 1e-12
 """A run gives up at a step of this share of the time gone by."""
 SETTLING = 0.05
 """The time that rough data get to settle is the first step, but at most this share of the run."""
-FOR_TOLERANCE = "to meet time.tolerance"
+FOR_TOLERANCE = "to meet the tolerance"
+CHATTER_WINDOW, CHATTER_FAILURES, CHATTER_STEPS = 24, 8, 300
+"""A run gives up if Newton's method fails this often among so many attempts, with so many steps still to go."""
 
 
 @dataclass(frozen=True)
@@ -39,22 +44,43 @@ class Interval:
     grace: float
     rough: bool
 
+    @property
+    def settled(self) -> float:
+        return self.end + self.grace
+
     def at(self, share: float) -> float:
         return self.latest if share == 1 else max(self.start + share * self.size, self.earliest)
 
 
 class StepControl:
-    """`size` is the length that the next step would have if no listed time were near. The error is O(size^order)."""
+    """`size` is the length that the next step would have if no listed time were near. The error is O(size^order).
 
-    def __init__(self, settings: Time, order: int) -> None:
-        self.settings, self.order = settings, order
-        self.automatic = settings.tolerance is not None
+    Listed times are those of `hit` and those at which the data jump. Automatic steps end on the data's kinks too.
+    """
+
+    def __init__(self, settings: Time, order: int, schedule: Schedule) -> None:
+        self.settings, self.order, self._schedule = settings, order, schedule
+        self.tolerance, self.automatic = settings.tolerance or math.inf, settings.tolerance is not None
         self._longest = settings.max_step or math.inf
-        self.size = float(min(settings.step, self._longest))
+        self.size = float(min(settings.first_step, self._longest))
         self._listed = {float(t) for t in settings.hit}
-        self._targets = sorted({t for t in self._listed if settings.start < t < settings.end} | {float(settings.end)})
-        self._settling = min(settings.step, SETTLING * (settings.end - settings.start))
+        self._listed |= self._apart(schedule.jumps, self._listed)
+        self._rough_times = sorted({settings.start} | {t for t in self._listed if settings.start < t < settings.end})
+        targets = {*self._rough_times[1:], float(settings.end)}
+        self._targets = sorted(targets | self._apart(schedule.kinks if self.automatic else (), targets))
+        self.settling = min(settings.first_step, SETTLING * (settings.end - settings.start))
         self._rejections = 0
+        self._failures: deque[bool] = deque(maxlen=CHATTER_WINDOW)
+
+    def _apart(self, times: Iterable[float], others: set[float]) -> set[float]:
+        """Those of the `times` that are not one of the `others`, the start or the end but for rounding."""
+        known = sorted({*others, self.settings.start, self.settings.end})
+
+        def distance(t: float) -> float:
+            place = bisect.bisect(known, t)
+            return min(abs(t - other) for other in known[max(place - 1, 0) : place + 1])
+
+        return {float(t) for t in times if distance(t) > 4 * math.ulp(t)}
 
     def _slack(self, t: float) -> float:
         return max(1e-9 * self.size, 4 * math.ulp(t))
@@ -66,36 +92,50 @@ class StepControl:
         if self.automatic:
             self._require_progress(t, FOR_TOLERANCE)
         slack = self._slack(t)
-        passed = bisect.bisect_right(self._targets, t + slack)
-        target = self._targets[passed]
-        if self.automatic:
-            left = target - t
-            if left <= min(1.05 * self.size, self._longest):
-                end = target
-            else:  # Two equal steps are better than a full one and a sliver.
-                end = t + (left / 2 if left < 2 * self.size - slack else self.size)
-        else:
-            stretch = max(min(STRETCH * self.size, (self._longest - self.size) / 2), slack)
-            end = self.settings.start + (math.floor((t + stretch - self.settings.start) / self.size) + 1) * self.size
-            end = target if end >= target - stretch else end
+        target = self._targets[min(bisect.bisect_right(self._targets, t + slack), len(self._targets) - 1)]
+        end = self._automatic_end(t, target) if self.automatic else self._constant_end(t, target)
         end = target if end >= target - self._slack(end) else end
+        if (visible := self._schedule.longest_step(t, end - t)) < 0.99 * (end - t):
+            end = t + visible
         size = self.size if abs(end - t - self.size) <= self._slack(end) else end - t
         # Following a jump through all its time scales would take steps and cells without end.
-        settled = min((self._targets[passed - 1] if passed else self.settings.start) + self._settling, target)
+        settled = self.settled_after(t)
         grace = settled - end if settled - end > 0.1 * size else 0.0
         rough = self.automatic and (t < settled - slack or self._rejections > 1)
         return Interval(t, size, end, t + self._margin(t, size), end - self._margin(end, size), grace, rough)
+
+    def _automatic_end(self, t: float, target: float) -> float:
+        left = target - t
+        if left <= min(1.05 * self.size, self._longest):
+            return target
+        # Two equal steps are better than a full one and a sliver.
+        return t + (left / 2 if left < 2 * self.size - self._slack(t) else self.size)
+
+    def _constant_end(self, t: float, target: float) -> float:
+        stretch = max(min(STRETCH * self.size, (self._longest - self.size) / 2), self._slack(t))
+        end = self.settings.start + (math.floor((t + stretch - self.settings.start) / self.size) + 1) * self.size
+        return target if end >= target - stretch else end
+
+    def settled_after(self, t: float) -> float:
+        """When the latest jump up to t has had its time to settle, or the next one comes."""
+        passed = bisect.bisect_right(self._rough_times, t + self._slack(t))
+        following = self._rough_times[passed] if passed < len(self._rough_times) else self.settings.end
+        return min(self._rough_times[max(passed - 1, 0)] + self.settling, following)
+
+    def until_settled(self, step: Interval) -> Interval:
+        """The one step from the start of this one to the end of its grace."""
+        size = step.settled - step.start
+        return Interval(step.start, size, step.settled, step.earliest, step.settled - 1e-9 * size, 0.0, True)
 
     def _margin(self, t: float, size: float) -> float:
         return max(4 * math.ulp(t), 1e-14 * size) if t in self._listed else 0.0
 
     def _factor(self, error: float) -> float:
-        assert self.settings.tolerance is not None
-        ideal = SAFETY * (self.settings.tolerance / error) ** (1 / self.order) if error else math.inf
+        ideal = SAFETY * (self.tolerance / error) ** (1 / self.order) if error else math.inf
         return min(max(ideal, SHRINK_MOST), GROW_MOST)
 
     def too_large(self, error: float) -> bool:
-        return not error <= (self.settings.tolerance or math.inf)
+        return not error <= self.tolerance
 
     def accept(self, step: Interval, error: float) -> None:
         factor = min(self._factor(error), 1.0 if self._rejections else GROW_MOST)
@@ -104,6 +144,22 @@ class StepControl:
         if not KEEP[0] <= wanted / self.size <= KEEP[1] or wanted >= self._longest:
             self.size = min(wanted, self._longest)
         self._rejections = 0
+        self._failures.append(False)
+
+    def fail(self, step: Interval, cause: str) -> None:
+        """Shorten a step that Newton's method could not solve."""
+        self._failures.append(True)
+        if (
+            sum(self._failures) >= CHATTER_FAILURES
+            and self.settings.end - step.start > CHATTER_STEPS * step.size
+            and (not all(list(self._failures)[-CHATTER_FAILURES:]))
+        ):
+            raise SolverError(
+                f"at t = {step.start:.9g} step after step fails, down to a length of {step.size:.2g}, because {cause}. "
+                "The solution may slide along a switch in the data, as under a thermostat; smooth the switch, as by "
+                "(1 + tanh((limit - u)/width))/2"
+            )
+        self.reject(step, math.inf, f"because {cause}")
 
     def reject(self, step: Interval, error: float, reason: str = FOR_TOLERANCE) -> None:
         # A second failure shows that the error does not follow its order.
@@ -112,8 +168,8 @@ class StepControl:
         self._require_progress(step.start, reason)
 
     def _require_progress(self, t: float, reason: str) -> None:
-        if self.size < max(SHORTEST * (t - self.settings.start + self._settling), 100 * math.ulp(t)):
+        if self.size < max(SHORTEST * (t - self.settings.start + self.settling), 100 * math.ulp(t)):
             raise SolverError(
                 f"at t = {t:.9g} the time step has shrunk to {self.size:.2g} {reason}; "
-                "the solution may blow up, or the data jump at a time that time.hit does not list"
+                "the solution may blow up, or a Python function jump at a time that time.hit does not list"
             )

@@ -2,186 +2,268 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..adapt.errors import exact_errors
-from ..adapt.estimator import Estimate
-from ..adapt.refining import Refining, enough_accuracy
-from ..adapt.reporting import Reporter, heat_flows
-from ..fem.discretisation import Discretisation, Fields
-from ..fem.past import Initial, Past, Previous
-from ..fem.transfer import Carried
+from ..adapt.estimator import Weighting, largest_stiffness
+from ..adapt.indicators import Estimate
+from ..adapt.outcome import Monitor, Outcome
+from ..adapt.stopping import StoppingRules, solver_tolerance
+from ..expressions.schedule import Schedule
+from ..fem.discretisation import Discretisation, State, StateValues
+from ..fem.previous import InitialData
+from ..fem.transfer import CellwiseState
 from ..parallel.errors import SolverError
 from ..parallel.star import release_garbage
-from ..problem import Problem, as_coefficient
-from ..solver.correcting import Accuracy
+from ..problem import Adapt, Time
+from ..solver.system import FULL
 from .coarsening import Coarsening
 from .control import Interval, StepControl
 from .initial import resolved
-from .stepper import Step, Stepper, combination
-from .tableaux import lagrange_weights, tableau
+from .step_errors import space_error, time_errors
+from .stepper import Step, Stepper
+from .tableaux import tableau
+from .trajectory import Trajectory
+from .variation import Variation, WeightedMeans
 
 SLIVER = 0.2
 """A step that a listed time or the end has cut to this share of its length."""
 
+SETTLING_GROWTH = 3
+"""While a jump settles, the meshes may have this many times the unknowns that the settled state needs."""
 
-class _Rejected(Exception):
+
+class Rejected(Exception):
     """The step must be tried again with a shorter length or a plainer guess."""
 
 
-class RotheLoop:
-    """Collective. `coarsen` stands in for the setting, which not every adaptor can honour."""
+@dataclass(frozen=True)
+class Attempt:
+    """A step that meets the tolerances, unless its `rules` say why not, after `level` refinements."""
 
-    def __init__(self, problem: Problem, reporter: Reporter, coarsen: str) -> None:
-        assert problem.time is not None
-        self.problem, self.reporter, self.settings = problem, reporter, problem.adapt
-        self.stepper = Stepper(tableau(problem.time.method), explicit=problem.time.sources == "explicit")
-        self.t, self.count = float(problem.time.start), 0
-        self.initial = Initial(problem.solution, self.t)
-        self._time_settings = problem.time
-        self.coarsening = Coarsening(
-            coarsen if self.settings.strategy == "doerfler" else "none", self.settings.tolerance, problem.mesh.refine
-        )
+    step: Step
+    time_error: float
+    estimate: Estimate | None
+    level: int
+    rules: StoppingRules
+
+
+class RotheLoop:
+    """Yields the accepted steps. The meshes' first `uniform` refinements are never undone. Collective.
+
+    `weighting` weighs the estimator's indicators, and `measure_time_error` gives what is held against
+    `time.tolerance`, by default `relative_time_error`. They may be changed between steps, and so may `settings`.
+    """
+
+    def __init__(self, time: Time, settings: Adapt, uniform: int, schedule: Schedule, monitor: Monitor) -> None:
+        self.time, self.settings, self.monitor, self.schedule = time, settings, monitor, schedule
+        self.stepper = Stepper(tableau(time.method), explicit=time.sources == "explicit")
+        self.initial, self.count = InitialData(float(time.start)), 0
+        self.coarsening = Coarsening(settings.coarsen if settings.strategy == "doerfler" else "none", uniform)
+        self.weighting: Weighting | None = None
+        self.measure_time_error: Callable[[Step, list[State]], float] | None = None
         self.estimate: Estimate | None = None
         self._last_estimator: float | None = None
-        self._recent: list[tuple[float, Fields]] = []
+        self._stiffness = 0.0
         self._shortfall: str | None = None
-        self._remarked = self._settled = False
+        self._remarked = self._may_coarsen = False
+        self._settling_limit: tuple[float, int] | None = None
 
-    def _begin(self, fields: Fields, past: Past) -> None:
-        self.fields, self.on, self.past = fields, fields.on, past
-        lagging = self.stepper.explicit and self.on.semilinear
-        self.control = StepControl(self._time_settings, 2 if lagging else self.stepper.tableau.stages + 1)
+    @property
+    def state(self) -> State:
+        return self.trajectory.state
 
-    def start(self, on: Discretisation) -> None:
-        size = self._time_settings.step
-        on = resolved(self.initial, on, size, self.settings)
-        if (gap := self.initial.mismatch(on)) > 1e-8:
-            self.reporter.note(
-                f"The initial u and p differ on the boundary, by up to {gap:.2g} of their size. They are "
-                "projected onto u = p in L², weighted by the capacities, which keeps the total heat."
-            )
-        fields = self.stepper.project(self.initial.guess(on), self.initial.load(on, self.t), self.t, size)
+    @property
+    def t(self) -> float:
+        return self.trajectory.t
+
+    def _begin(self, trajectory: Trajectory, variation: list[list[float]] | None) -> None:
+        self.trajectory, self.discretisation = trajectory, trajectory.state.discretisation
+        order = 2 if self.stepper.lags(self.discretisation) else self.stepper.tableau.stages + 1
+        self.control = StepControl(self.time, order, self.schedule)
+        if variation is not None:
+            self.variation = Variation(*variation)
+            return
+        first = self.state if self.count == 0 else self.initial.guess(self.discretisation)
+        self.variation = Variation.at_start(
+            first, WeightedMeans(first, StateValues(first).coefficients(self.initial.t))
+        )
+
+    def start(self, discretisation: Discretisation) -> Outcome:
+        size = self.time.first_step
+        discretisation = resolved(self.initial, discretisation, size, self.settings)
+        state = self.stepper.projector(discretisation, size).of(self.initial, self.initial.t)
         self.stepper.release()
-        self._begin(fields, self.initial)
-        self.reporter.send(0, self.t, None, self.fields, None, False, self._state())
+        self._begin(Trajectory(self.initial.t, state, self.initial), None)
+        return self._outcome(None, {})
 
-    def resume(self, fields: Fields, state: dict) -> None:
-        self.t, self.count, self._shortfall = state["time"], state["step"], state["shortfall"]
-        self._last_estimator = state["estimator"]
-        self._begin(fields, Previous(fields) if self.count else self.initial)
+    def resume(self, state: State, loop_state: dict) -> None:
+        self.count, self._shortfall = loop_state["step"], loop_state["shortfall"]
+        self._last_estimator = loop_state["estimator"]
+        trajectory = Trajectory(loop_state["time"], state, None if self.count else self.initial)
+        self._begin(trajectory, loop_state.get("variation"))
+        self._stiffness = loop_state.get("stiffness", 0.0)
+        if limit := loop_state.get("settling_limit"):
+            self._settling_limit = limit[0], limit[1]
         if self.control.automatic:
-            self.control.size = min(state["step_size"], self._time_settings.max_step or math.inf)
+            self.control.size = min(loop_state["step_size"], self.time.max_step or np.inf)
 
-    def _state(self) -> dict:
+    def loop_state(self) -> dict:
         return {
             "time": self.t,
             "step": self.count,
             "step_size": self.control.size,
             "estimator": self._last_estimator,
+            "stiffness": self._stiffness,
             "shortfall": self._shortfall,
+            "variation": self.variation.as_lists(),
+            "settling_limit": self._settling_limit,
         }
 
-    def run(self) -> tuple[Fields, Estimate | None]:
-        while not self.control.finished(self.t):
-            # What merging loses counts as a source divided by the step, so a sliver of a step would undo it and more.
-            if self._settled and self.control.next_step(self.t).size > SLIVER * self.control.size:
-                self.on = self.coarsening.alone(self.on, self.estimate)
-            while True:
-                try:
-                    self._step()
-                    break
-                except _Rejected:
-                    continue
-            release_garbage(self.on.comm)
+    @property
+    def finished(self) -> bool:
+        return self.control.finished(self.t)
+
+    def __iter__(self) -> Iterator[Outcome]:
+        while not self.finished:
+            self.coarsen()
+            yield self.accept(self.attempt())
+        self.raise_shortfall()
+
+    def close(self) -> None:
+        """Not collective."""
+        self.stepper.forget()
+
+    def raise_shortfall(self) -> None:
         if self._shortfall:
             raise SolverError(self._shortfall)
-        return self.fields, self.estimate
 
-    def _guesses(self, times: list[float]) -> list[Fields]:
-        """Extrapolate the latest states, as long as the meshes have stayed the same."""
-        if len(self._recent) < 2 or self._recent[-1][1].on is not self.on:
-            return [self.past.guess(self.on) for _ in times]
-        nodes, states = zip(*self._recent, strict=True)
-        if times[-1] - nodes[-1] > 2 * np.diff(nodes).min():
-            nodes, states = nodes[-1:], states[-1:]
-        return [combination(lagrange_weights(np.array(nodes), t), states) for t in times]
+    def coarsen(self) -> None:
+        """After a step that needed no refinement."""
+        release_garbage(self.discretisation.comm)
+        if self._may_coarsen and self.coarsening.is_on:
+            interval = self.control.next_step(self.t)
+            # What merging loses counts as a source divided by the step, so a sliver of a step would undo it and more.
+            if interval.size > SLIVER * self.control.size and not interval.grace:
+                self.discretisation = self.coarsening.alone(self.discretisation, self.estimate)
 
-    def _solve(self, interval: Interval, guesses: list[Fields]) -> tuple[Step, float]:
-        """The step on the current meshes and its error in time, unless either calls for a shorter step."""
-        accuracy = Accuracy()
-        if self.stepper.tableau.stages == 1 and self.stepper.tableau.undamped == 0 and not self.control.automatic:
-            shift = 1 / interval.size
-            accuracy = enough_accuracy(self.on, self._last_estimator, self.t, shift, self.settings)
-        try:
-            step = self.stepper.solve(self.past, interval, guesses, accuracy)
-            error = self.stepper.time_error(step) if self.control.automatic else 0.0
-        except SolverError as failure:
-            if self.on.semilinear and len(self._recent) > 1:  # The extrapolated guess may be to blame.
-                self._recent = []
-            elif self.on.semilinear and self.control.automatic:
-                self.control.reject(interval, math.inf, f"because {failure}")
-            else:
-                advice = "; a shorter time.step or a time.tolerance may help" if self.on.semilinear else ""
-                raise SolverError(f"in the step from t = {self.t:.9g}, {failure}{advice}") from failure
-            raise _Rejected from failure
-        if self.control.too_large(error):
-            self.control.reject(interval, error)
-            raise _Rejected
-        return step, error
-
-    def _step(self) -> None:
-        interval = self.control.next_step(self.t)
-        guesses, last = self._guesses(self.stepper.times(interval)), self.control.finished(interval.end)
-        refining = Refining(self.settings, transient=True, t=self.stepper.times(interval)[-1])
-        level, every = 0, self.settings.estimate_every
-        wanted = self._last_estimator is None or last or (every and (self.count + 1) % every == 0)
+    def attempt(self) -> Attempt:
+        """The next step, shortened and on meshes refined until it meets the tolerances."""
         while True:
-            step, error = self._solve(interval, guesses)
-            self.estimate = self.stepper.space_error(step, self.settings) if wanted else None
-            if self.estimate is None:
-                break
-            self._last_estimator = self.estimate.value
-            if (marks := refining.marks(self.on, self.estimate, level, step.stages[-1].fields)) is None:
-                break
-            if level == 0:
-                marks = self.coarsening.along_with(marks, self.on, self.estimate)
-            carried = [Carried.of(each.fields) for each in step.stages]
+            interval = self.control.next_step(self.t)
+            try:
+                return self._adapted(interval, self._rules(interval), check_time=self.control.automatic)
+            except Rejected:
+                self.monitor.working(f"the step from t = {self.t:.6g} is tried again")
+
+    def _rules(self, interval: Interval) -> StoppingRules:
+        """Right after a jump no mesh would do, so one long step to the settled state shows how many cells it takes."""
+        settings, stages = self.settings, self.stepper.tableau.stages
+        if not interval.grace or settings.tolerance is None or settings.strategy == "none":
+            return StoppingRules(settings, transient=True, copies=stages)
+        if self._settling_limit is None or not np.isclose(self._settling_limit[0], interval.settled, 1e-12, 0):
+            long_step = self.control.until_settled(interval)
+            try:
+                self._adapted(long_step, StoppingRules(settings, transient=True, copies=stages), check_time=False)
+            finally:
+                self._settling_limit = interval.settled, SETTLING_GROWTH * self.discretisation.unknowns
+        limit = min(self._settling_limit[1], settings.max_dofs or self._settling_limit[1])
+        return StoppingRules(replace(settings, max_dofs=limit), transient=True, copies=stages)
+
+    def _adapted(self, interval: Interval, rules: StoppingRules, check_time: bool) -> Attempt:
+        guesses = self.trajectory.guesses(self.discretisation, self.stepper.times(interval))
+        level, every = 0, self.settings.estimate_every
+        wanted = self._last_estimator is None or self.control.finished(interval.end)
+        wanted = wanted or bool(every and (self.count + 1) % every == 0)
+        while True:
+            step, error = self._solve(interval, guesses, check_time)
+            if not wanted:
+                return Attempt(step, error, None, level, rules)
+            estimate = space_error(step, self.settings, self.time.end - self.time.start, self.weighting)
+            self._last_estimator = estimate.value
+            self._stiffness = largest_stiffness(step.stages[-1], 1 / interval.size)
+            marks = rules.marks(self.discretisation, estimate, level, step.stages[-1])
+            if marks is None:
+                return Attempt(step, error, estimate, level, rules)
+            if level == 0 and not interval.grace:
+                marks = self.coarsening.along_with(marks, self.discretisation, estimate)
+            cellwise = [CellwiseState.of(state) for state in step.states]
             del step
             self.stepper.release()
-            self.on, level = self.on.on(self.on.pair.adapted(*marks)), level + 1
-            guesses = [each.onto(self.on) for each in carried]
-        self._accept(step, error, level, refining)
+            self.discretisation = self.discretisation.with_meshes(self.discretisation.pair.adapted(*marks))
+            guesses, level = [each.onto(self.discretisation) for each in cellwise], level + 1
+            self.monitor.working(f"the step from t = {self.t:.6g} has {self.discretisation.unknowns:,} unknowns")
 
-    def _accept(self, step: Step, error: float, level: int, refining: Refining) -> None:
-        self.fields, end = self.stepper.result(step), step.interval.end
-        self.t, self.count, self.past = end, self.count + 1, Previous(self.fields)
-        self._recent = [*(entry for entry in self._recent[-2:] if entry[1].on is self.on), (end, self.fields)]
-        more = {"step_size": step.interval.size}
-        self._settled = level == 0
-        self.coarsening.accept(self.on, self.estimate, refined=level > 0)
+    def _solve(self, interval: Interval, guesses: list[State], check_time: bool) -> tuple[Step, float]:
+        """The step on the current meshes and its error in time, unless either calls for a shorter step."""
+        method, tolerance = self.stepper.tableau, FULL
+        if method.stages == 1 and method.undamped == 0 and not self.control.automatic and self._stiffness:
+            tolerance = solver_tolerance(
+                self.discretisation, self._last_estimator, self._stiffness, True, self.settings
+            )
+        try:
+            step = self.stepper.solve(self.trajectory.previous, interval, guesses, tolerance)
+            measure = self.measure_time_error or self.relative_time_error
+            error = measure(step, time_errors(self.stepper, step)) if check_time else 0.0
+        except SolverError as failure:
+            self.recover(interval, failure)
+            raise Rejected from failure
+        if self.control.too_large(error):
+            self.control.reject(interval, error)
+            raise Rejected
+        return step, error
+
+    def recover(self, interval: Interval, failure: SolverError) -> None:
+        """Prepare another attempt after a solve has failed, or raise."""
+        nonlinear = not self.discretisation.is_linear
+        if nonlinear and self.trajectory.extrapolates:  # That guess may be to blame.
+            self.trajectory.forget()
+        elif nonlinear and self.control.automatic:
+            self.control.fail(interval, str(failure))
+        else:
+            advice = "; a shorter time.step or a time.tolerance may help" if nonlinear else ""
+            raise SolverError(f"in the step from t = {self.t:.9g}, {failure}{advice}") from failure
+
+    def relative_time_error(self, step: Step, errors: list[State]) -> float:
+        last = step.stages[-1]
+        means = WeightedMeans(last.state, last.coefficients)
+        self.variation.include(last.state, means)
+        return self.variation.relative(means.root_mean_squares(errors).max(axis=1))
+
+    def accept(self, attempt: Attempt) -> Outcome:
+        step, rules = attempt.step, attempt.rules
+        if rules.hopeless:
+            raise SolverError(f"in the step from t = {self.t:.9g}, {rules.shortfall}")
+        self.trajectory.advance(step.interval.end, self.stepper.result(step))
+        self.count, self.estimate, self._may_coarsen = self.count + 1, attempt.estimate, attempt.level == 0
+        self.coarsening.accept(self.discretisation, self.estimate, self.settings.tolerance, refined=attempt.level > 0)
+        columns = {"step_size": step.interval.size}
         if self.control.automatic:
-            self.control.accept(step.interval, error)
-            more["time_error"] = error
-        if refining.shortfall and not self._shortfall:
-            self._shortfall = f"first at t = {end:.9g}, {refining.shortfall}"
-            self.reporter.note(f"At t = {end:.9g} {refining.shortfall}. The run goes on.")
-        elif refining.remark and not self._shortfall and not self._remarked:
+            self.control.accept(step.interval, attempt.time_error)
+            columns["time_error"] = attempt.time_error
+        if not step.interval.grace and not self._shortfall:
+            self._tell_of_limits(rules)
+        return self._outcome(attempt, columns)
+
+    def _tell_of_limits(self, rules: StoppingRules) -> None:
+        if rules.shortfall:
+            self._shortfall = f"first at t = {self.t:.9g}, {rules.shortfall}"
+            self.monitor.note(f"At t = {self.t:.9g} {rules.shortfall}. The run goes on.")
+        elif rules.remark and not self._remarked:
             self._remarked = True
-            self.reporter.note(f"At t = {end:.9g} refinement ends early: {refining.remark}.")
-        exact = self.problem.solution.exact
-        errors = {} if exact is None else exact_errors(self.fields, as_coefficient(exact, "solution.exact"), end, False)
-        row = self.reporter.row(
-            self.fields,
-            self.estimate,
-            step=self.count,
-            t=end,
-            level=level,
-            iterations=step.iterations,
-            flows=heat_flows(step.system, step.stages, step.tableau.b.tolist()),
-            errors=errors,
-            **more,
+            self.monitor.note(f"At t = {self.t:.9g} refinement ends early: {rules.remark}.")
+
+    def _outcome(self, attempt: Attempt | None, columns: dict[str, float]) -> Outcome:
+        return Outcome(
+            index=self.count,
+            time=self.t,
+            state=self.state,
+            solved=attempt and attempt.step.solved,
+            estimate=attempt and attempt.estimate,
+            level=attempt.level if attempt else 0,
+            final=attempt is not None and self.finished,
+            loop_state=self.loop_state(),
+            columns=columns,
         )
-        self.reporter.send(self.count, end, row, self.fields, self.estimate, self.control.finished(end), self._state())

@@ -26,6 +26,10 @@ class Tableau:
     def ends_on_stage(self) -> bool:
         return bool(self.c[-1] == 1)
 
+    @property
+    def order(self) -> int:
+        return 2 * self.stages - (0 if self.undamped else 1)
+
     @cached_property
     def inverse(self) -> np.ndarray:
         return np.linalg.inv(self.a)

@@ -15,27 +15,29 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
-from ..fem.assembly import Operator
+from ..fem.blocks import BlockMatrix
 from ..fem.discretisation import Discretisation
 from ..parallel.limits import require_global_indices
+from ..parallel.reductions import total
 from .hierarchy import Hierarchy
 from .matrices import Block, aij, lazy_sum
 from .numbering import Unknowns
 from .penalty import Penalty, SchurInverse
-
-Diagonals = Sequence[list[Operator]]
-"""For each stage, the operators of u and p, their shifted mass included."""
+from .stages import Linearisation
 
 
 class Layout:
     """What the solvers on one discretisation have in common."""
 
-    def __init__(self, on: Discretisation) -> None:
-        self.on, self.unknowns = on, Unknowns(on)
+    def __init__(self, discretisation: Discretisation) -> None:
+        self.discretisation, self.unknowns = discretisation, Unknowns(discretisation)
+        self._hierarchies: dict[int, Hierarchy] = {}
 
-    @cached_property
-    def hierarchy(self) -> Hierarchy:
-        return Hierarchy(self.on, self.unknowns)
+    def hierarchy(self, group: list[int]) -> Hierarchy:
+        """Collective."""
+        if group[0] not in self._hierarchies:
+            self._hierarchies[group[0]] = Hierarchy(self.discretisation, self.unknowns, group)
+        return self._hierarchies[group[0]]
 
 
 def _lower_factor(shifts: np.ndarray) -> np.ndarray:
@@ -50,6 +52,7 @@ def _scaled_to_unit_diagonal(matrix: PETSc.Mat, uniformly: bool = False) -> PETS
     """Scale rows and columns in place, and return the factors."""
     scale = matrix.getDiagonal()
     scale.abs()
+    scale.array[scale.array_r == 0] = 1
     if uniformly:
         scale.set(scale.sum() / scale.size)
     scale.sqrtabs()
@@ -59,88 +62,121 @@ def _scaled_to_unit_diagonal(matrix: PETSc.Mat, uniformly: bool = False) -> PETS
 
 
 class SaddleBlocks:
-    """Block (i, j) of A is `shifts[i, j]` · mass(`times[i]`), except that block (i, i) is `diagonals[i]`. Collective.
+    """The matrices for the Jacobian of stages with the given `shifts`. Collective.
 
-    A rank's unknowns are those of (u, p) stage by stage, then those of λ; `scale` holds their factors. Algebraic
-    multigrid counts on constants being smooth, so for it u and p are scaled `uniformly`. Matrices that are
-    not `explicit` may be sums and transposes that only multiply.
+    A rank's unknowns are those of the fields stage by stage, then those of the multipliers. The system's unknowns are
+    the true ones over `scale`, and its rows the true ones times `row_scale`. The two differ if there are several
+    groups of fields: each group then counts relative to its own size. Algebraic multigrid counts on constants being
+    smooth, so for it the fields are scaled `uniformly`. Matrices that are not `explicit` may be sums and transposes
+    that only multiply.
     """
 
     def __init__(
-        self,
-        layout: Layout,
-        shifts: np.ndarray,
-        times: Sequence[float],
-        diagonals: Diagonals,
-        uniformly: bool,
-        explicit: bool,
+        self, layout: Layout, shifts: np.ndarray, jacobian: Linearisation, uniformly: bool, explicit: bool
     ) -> None:
-        self.layout, self.on, self.shifts, self.stages = layout, layout.on, shifts, len(shifts)
-        self.fields, self.multiplier = layout.unknowns.fields, layout.unknowns.multiplier
+        self.layout, self.discretisation, self.comm = layout, layout.discretisation, layout.discretisation.comm
+        self.shifts, self.stages, unknowns = shifts, len(shifts), layout.unknowns
+        self.fields, self.multiplier = unknowns.fields, unknowns.multiplier
         self.constrained, self._explicit = self.multiplier.total > 0, explicit
         require_global_indices(self.stages * (self.fields.total + self.multiplier.total))
         self._starts = self.stages * self.fields.starts
-        self._index = [self.fields.staged(self.fields.index, i, self.stages) for i in range(self.stages)]
 
         lower = _lower_factor(shifts)
-        self._penalties = [Penalty(self.on, lower[i, i], t) for i, t in enumerate(times)]
         self._lower_diagonals = [
-            [
-                operator.plus(change, equation.mass(t)) if change else operator
-                for operator, equation in zip(operators, self.on.equations, strict=True)
-            ]
-            for operators, change, t in zip(diagonals, (lower - shifts).diagonal(), times, strict=True)
+            diagonal.plus(lower[i, i] - shifts[i, i], jacobian.masses[i][i])
+            if lower[i, i] != shifts[i, i]
+            else diagonal
+            for i, diagonal in enumerate(jacobian.diagonals)
+        ]
+        self._penalties = [
+            [Penalty(tie, lower[i, i], coefficients) for tie in self.discretisation.ties]
+            for i, coefficients in enumerate(jacobian.coefficients)
         ]
         penalty = [
-            each.of_fields(self.fields.staged(layout.unknowns.host_u, i, self.stages), self.on.split(self._index[i])[1])
-            for i, each in enumerate(self._penalties)
+            each.of_fields(
+                self._staged(unknowns.of_map(each.tie.u), i),
+                self._staged(unknowns.of_field(each.tie.surface.number), i),
+            )
+            for i, penalties in enumerate(self._penalties)
+            for each in penalties
         ]
-        self.augmented = self._square([*self._field_blocks(lower, times, self._lower_diagonals), *penalty])
-        self._field_scale = _scaled_to_unit_diagonal(self.augmented, uniformly)
+        self.augmented = self._square([*self._field_blocks(lower, self._lower_diagonals, jacobian), *penalty])
+        self._field_scale = self._field_row_scale = _scaled_to_unit_diagonal(self.augmented, uniformly)
         self.scale = self._field_scale.array_r
         self.schur_inverse: SchurInverse | None = None
         if self.constrained:
             self._build_constraint()
+        self.row_scale = self.scale
+        if jacobian.sizes is not None:
+            self._weigh_groups(jacobian.sizes)
         if self.stages > 1 or explicit:
-            self.system = self.system_with(times, diagonals)
+            self.system = self.system_with(jacobian)
         elif self.constrained:  # This saves storing the large block twice.
             removal = self._square([block._replace(entries=-block.entries) for block in penalty])
-            removal.diagonalScale(self._field_scale, self._field_scale)
+            removal.diagonalScale(self._field_row_scale, self._field_scale)
             self.system = self._with_constraint(lazy_sum(self.augmented, removal))
         else:
             self.system = self.augmented
 
-    def _square(self, blocks: Sequence[Block]) -> PETSc.Mat:
-        return aij(self.on.comm, blocks, self._starts, self._starts)
+    def _staged(self, index: np.ndarray, stage: int) -> np.ndarray:
+        return self.fields.staged(index, stage, self.stages)
 
-    def _field_blocks(self, shifts: np.ndarray, times: Sequence[float], diagonals: Diagonals) -> list[Block]:
-        blocks = []
+    def _square(self, blocks: Sequence[Block]) -> PETSc.Mat:
+        return aij(self.comm, blocks, self._starts, self._starts)
+
+    def _field_blocks(self, shifts: np.ndarray, diagonals: list[BlockMatrix], jacobian: Linearisation) -> list[Block]:
+        unknowns, blocks = self.layout.unknowns, []
         for (i, j), shift in np.ndenumerate(shifts):
-            for field, equation in enumerate(self.on.equations):
-                rows, columns = (self.on.split(self._index[k])[field] for k in (i, j))
-                if i == j:
-                    blocks.append(Block.of(diagonals[i][field], rows, columns))
-                elif shift:
-                    entries = shift * equation.mass(times[i]).entries
-                    blocks.append(Block(*equation.space.pattern, entries, rows, columns))
+            if i != j and not shift:
+                continue
+            matrix = diagonals[i] if i == j else jacobian.masses[i][j].times(shift)
+            for number, operator in enumerate(matrix.diagonal):
+                if operator is not None:
+                    index = unknowns.of_field(number)
+                    blocks.append(Block.of(operator, self._staged(index, i), self._staged(index, j)))
+            for each in matrix.couplings:
+                rows, columns = unknowns.of_map(each.row_map)[each.rows], unknowns.of_map(each.column_map)
+                blocks.append(
+                    Block(each.starts, each.columns, each.entries, self._staged(rows, i), self._staged(columns, j))
+                )
         return blocks
 
+    def _weigh_groups(self, sizes: np.ndarray) -> None:
+        """Blocks within a group stay as they are, since the weight of a row cancels that of a column."""
+        unknowns, count = self.layout.unknowns, self.stages * self.fields.count
+        fields = np.tile(unknowns.field_of_unknown, self.stages)
+        energies = total(self.comm, np.bincount(fields, self.scale[:count] ** -2.0, len(sizes)).astype(float))
+        for group in self.discretisation.model.groups:
+            energies[group] = energies[group].sum() or 1.0
+        of_fields = sizes * np.sqrt(energies)
+        weights = of_fields[np.append(fields, np.tile(unknowns.field_of_multiplier, self.stages))]
+        self.augmented.diagonalScale(self._vector(1 / weights[:count]), self._vector(weights[:count]))
+        self.scale, self.row_scale = self.scale * weights, self.scale / weights
+        self._field_scale, self._field_row_scale = (
+            self._vector(self.scale[:count]),
+            self._vector(self.row_scale[:count]),
+        )
+
+    def _vector(self, array: np.ndarray) -> PETSc.Vec:
+        return PETSc.Vec().createWithArray(array, comm=self.comm)
+
     def _build_constraint(self) -> None:
-        comm, starts = self.on.comm, self.stages * self.multiplier.starts
+        comm, starts = self.comm, self.stages * self.multiplier.starts
         index = [self.multiplier.staged(self.multiplier.index, i, self.stages) for i in range(self.stages)]
 
         def on_multiplier(power: int) -> PETSc.Mat:
-            blocks = [each.on_multiplier(rows, power) for each, rows in zip(self._penalties, index, strict=True)]
+            by_stage = zip(self._penalties, index, strict=True)
+            blocks = [each.on_multiplier(rows, power) for penalties, rows in by_stage for each in penalties]
             return aij(comm, blocks, starts, starts)
 
         self._schur = on_multiplier(-1)
         scale = _scaled_to_unit_diagonal(self._schur)
-        if self._penalties[0].jumps:
+        if any(penalty.jumps for penalty in self._penalties[0]):
             self.schur_inverse = SchurInverse(on_multiplier(0), on_multiplier(1), scale)
         blocks = [
-            Block.of_cells(cells, *both)
-            for both in zip(index, self._index, strict=True)
-            for cells in self.on.coupling.blocks
+            Block.of_cells(cells, rows, self._staged(self.fields.index, i))
+            for i, rows in enumerate(index)
+            for cells in self.discretisation.constraint_blocks
         ]
         self.constraint = aij(comm, blocks, starts, self._starts)
         self.constraint.diagonalScale(scale, self._field_scale)
@@ -150,13 +186,13 @@ class SaddleBlocks:
             for size, start in ((count, first), (scale.local_size, first + count))
         ]
         self.scale = np.append(self.scale, scale.array_r)
-        self._field_scale = PETSc.Vec().createWithArray(self.scale[:count], comm=comm)
+        self._field_scale = self._field_row_scale = self._vector(self.scale[:count])
 
     def _transposed(self, matrix: PETSc.Mat) -> PETSc.Mat:
         return matrix.transpose(PETSc.Mat()) if self._explicit else PETSc.Mat().createTranspose(matrix)
 
     def _nest(self, blocks: list[list[PETSc.Mat | None]]) -> PETSc.Mat:
-        return PETSc.Mat().createNest(blocks, self.splits, self.splits, self.on.comm)
+        return PETSc.Mat().createNest(blocks, self.splits, self.splits, self.comm)
 
     def _with_constraint(self, fields: PETSc.Mat) -> PETSc.Mat:
         if not self.constrained:
@@ -164,10 +200,10 @@ class SaddleBlocks:
         zero = self._schur.duplicate() if self._explicit else None  # A factorisation wants the diagonal stored.
         return self._nest([[fields, self._transposed(self.constraint)], [self.constraint, zero]])
 
-    def system_with(self, times: Sequence[float], diagonals: Diagonals) -> PETSc.Mat:
+    def system_with(self, jacobian: Linearisation) -> PETSc.Mat:
         """The system for other coefficients, in the same scaling."""
-        fields = self._square(self._field_blocks(self.shifts, times, diagonals))
-        fields.diagonalScale(self._field_scale, self._field_scale)
+        fields = self._square(self._field_blocks(self.shifts, jacobian.diagonals, jacobian))
+        fields.diagonalScale(self._field_row_scale, self._field_scale)
         return self._with_constraint(fields)
 
     @cached_property
@@ -186,15 +222,32 @@ class SaddleBlocks:
         return copy
 
     def stage_splits(self) -> list[PETSc.IS]:
-        """The stages within the block of (u, p)."""
-        first, count = self._starts[self.on.comm.rank], self.fields.count
-        return [PETSc.IS().createStride(count, first + i * count, 1, self.on.comm) for i in range(self.stages)]
+        """The stages within the block of the fields."""
+        first, count = self._starts[self.comm.rank], self.fields.count
+        return [PETSc.IS().createStride(count, first + i * count, 1, self.comm) for i in range(self.stages)]
 
-    def levels(self, stage: int) -> tuple[list[PETSc.Mat], list[PETSc.Mat]]:
-        """The interpolations and the coarse matrices for multigrid on one stage's block of Â, from fine to coarse."""
-        hierarchy, count = self.layout.hierarchy, self.fields.count
-        operators = hierarchy.operators(self._lower_diagonals[stage], self._penalties[stage])
+    def _rows_of(self, group: list[int]) -> np.ndarray:
+        return np.flatnonzero(np.isin(self.layout.unknowns.field_of_unknown, group))
+
+    def group_splits(self) -> list[PETSc.IS]:
+        """The groups of fields within one stage."""
+        first = self.fields.starts[self.comm.rank]
+        rows = (first + self._rows_of(group) for group in self.discretisation.model.groups)
+        return [PETSc.IS().createGeneral(each.astype(PETSc.IntType), self.comm) for each in rows]
+
+    def levels(self, stage: int, group: list[int], finest: PETSc.Mat) -> tuple[list[PETSc.Mat], list[PETSc.Mat]]:
+        """The interpolations and the coarse matrices, from fine to coarse, for a group's `finest` block of Â."""
+        hierarchy, matrix = self.layout.hierarchy(group), self._lower_diagonals[stage]
+        of_stage = slice(stage * self.fields.count, (stage + 1) * self.fields.count)
+        scale = self.scale[of_stage]
+        if self.row_scale is not self.scale:
+            scale = np.sqrt(scale * self.row_scale[of_stage])[self._rows_of(group)]
         top = hierarchy.top_interpolation()
-        unscale = 1 / self.scale[stage * count : (stage + 1) * count]
-        top.diagonalScale(PETSc.Vec().createWithArray(unscale, comm=self.on.comm))
-        return [top, *hierarchy.lower_interpolations], operators
+        top.diagonalScale(self._vector(1 / scale))
+        interpolations = [top, *hierarchy.lower_interpolations]
+        if not any(each.row_map.field in group and each.column_map.field in group for each in matrix.couplings):
+            return interpolations, hierarchy.operators(matrix.diagonal, self._penalties[stage])
+        operators = [finest]  # A contact joins functions on different ranks, so no rank can coarsen its share alone.
+        for interpolation in interpolations:
+            operators.append(operators[-1].ptap(interpolation))
+        return interpolations, operators[1:]

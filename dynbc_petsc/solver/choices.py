@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from petsc4py import PETSc
 
 from ..parallel.options import option
@@ -19,12 +21,19 @@ class Choices:
     multigrid. `explicit` says that the matrices must store their entries, and `untouched` that no method is chosen.
     """
 
-    def __init__(self, stages: int, constrained: bool) -> None:
+    def __init__(self, stages: int, constrained: bool, groups: Sequence[str], direct: bool, ranks: int) -> None:
         self._stages, self._constrained = stages, constrained
         self._prefix = f"fieldsplit_{FIELDS}_" if constrained else ""
-        self._prefixes = {self._prefix, *(self._prefix + f"fieldsplit_{i}_" * (stages > 1) for i in range(stages))}
+        of_stages = {self._prefix + f"fieldsplit_{i}_" * (stages > 1) for i in range(stages)}
+        self._cycles = {each + f"fieldsplit_{name}_" * (len(groups) > 1) for each in of_stages for name in groups}
+        self._splits = {self._prefix, *of_stages} - self._cycles
+        self._prefixes = self._cycles | self._splits
         whole, inner = option("pc_type"), [option(f"{prefix}pc_type") for prefix in self._prefixes]
-        self.monolithic = (constrained or stages > 1) and whole not in (None, "fieldsplit")
+        self._direct = direct and not any([whole, *inner])
+        if self._direct:
+            whole = "lu" if ranks == 1 or PETSc.Sys.hasExternalPackage("mumps") else "redundant"
+        self._whole = whole
+        self.monolithic = (constrained or bool(self._splits)) and whole not in (None, "fieldsplit")
         self.algebraic = any(kind in _ALGEBRAIC for kind in inner)
         self.explicit = self.monolithic or any(option(name) is not None for name in _NEED_ENTRIES)
         self.untouched = not any([whole, *inner, option("ksp_type"), option("ksp_max_it")])
@@ -44,9 +53,13 @@ class Choices:
             defaults |= {f"{prefix}pc_type": "mg"} | ({f"{prefix}ksp_type": "preonly"} if prefix else {})
             if option(f"{prefix}pc_type") == "gamg":
                 defaults |= algebraic_defaults(prefix)
-        if self._stages > 1:
-            defaults |= {f"{self._prefix}pc_type": "fieldsplit", f"{self._prefix}pc_fieldsplit_type": "multiplicative"}
-        return defaults | self._for_constraint(own_schur_inverse) if self._constrained else defaults
+        for prefix in self._splits:
+            defaults |= {f"{prefix}pc_type": "fieldsplit", f"{prefix}pc_fieldsplit_type": "multiplicative"}
+        if self._constrained:
+            defaults |= self._for_constraint(own_schur_inverse)
+        if self.mumps:  # Delayed pivots take more room than it expects.
+            defaults |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200}
+        return defaults | {"pc_type": self._whole} if self._direct else defaults
 
     def _for_constraint(self, own_schur_inverse: bool) -> dict[str, object]:
         defaults: dict[str, object] = {
@@ -62,6 +75,4 @@ class Choices:
             defaults[f"fieldsplit_{MULTIPLIER}_sub_pc_type"] = "lu"
         elif not own_schur_inverse and option(f"fieldsplit_{MULTIPLIER}_pc_type") is None:
             defaults[f"fieldsplit_{MULTIPLIER}_pc_sor_its"] = 2
-        if self.mumps:  # Delayed pivots take more room than it expects.
-            defaults |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200}
         return defaults

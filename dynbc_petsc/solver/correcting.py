@@ -18,7 +18,7 @@ MOST_ROUNDS = 4
 
 
 @dataclass(frozen=True)
-class Accuracy:
+class Tolerance:
     """A solve may stop once it has cut the guess's residual by `reduction`, and the error's energy norm to `bound`."""
 
     reduction: float = FULL_REDUCTION
@@ -33,25 +33,25 @@ class Corrector:
 
     @cached_property
     def _recycling(self) -> Recycling:
-        return Recycling(self._solver.on.comm, len(self._solver.scale))
+        return Recycling(self._solver.comm, len(self._solver.scale))
 
     @stage("Solve")
-    def solve(self, accuracy: Accuracy, floor: float) -> int:
+    def solve(self, tolerance: Tolerance, floor: float) -> int:
         """Solve for the loaded right-hand side, but not below the residual `floor`. Returns the iterations."""
         solver, first, self._used = self._solver, not self._used, True
         start = solver.right_side.norm()
         floor = max(floor, FULL_REDUCTION * start)
-        goal = max(min(accuracy.reduction * start, accuracy.bound), floor)
+        goal = max(min(tolerance.reduction * start, tolerance.bound), floor)
         if option("ksp_rtol") is not None or (first and goal == floor):
             return solver.solve(goal / (start or 1))
         if first:
-            iterations = self._iterate(goal, floor, accuracy.bound)
+            iterations = self._iterate(goal, floor, tolerance.bound)
             solver.fit_multiplier()
             return iterations
         with solver.right_side as array:
             given = array.copy()
             predicted = self._recycling.predict(array)
-        iterations = self._iterate(goal, floor, accuracy.bound)
+        iterations = self._iterate(goal, floor, tolerance.bound)
         with solver.solution as array:
             array += predicted
             given -= solver.right_side.array_r

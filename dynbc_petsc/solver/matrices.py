@@ -10,7 +10,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..fem.assembly import Operator
-from ..fem.coupling import CellMatrices
+from ..fem.blocks import CellMatrices
 from ..parallel import capi
 from ..parallel.limits import require_room
 from ..parallel.route import Route
@@ -32,9 +32,7 @@ class Block(NamedTuple):
 
     @classmethod
     def of_cells(cls, cells: CellMatrices, row_index: np.ndarray, column_index: np.ndarray) -> Block:
-        starts = np.arange(0, cells.matrices.size + 1, cells.columns.shape[1], dtype=np.int32)
-        columns = np.repeat(cells.columns.astype(np.int32, copy=False), cells.rows.shape[1], axis=0).reshape(-1)
-        return cls(starts, columns, cells.matrices.reshape(-1), row_index[cells.rows].reshape(-1), column_index)
+        return cls(*cells.csr(), row_index[cells.rows].reshape(-1), column_index)
 
 
 Csr = tuple[np.ndarray, np.ndarray, np.ndarray]

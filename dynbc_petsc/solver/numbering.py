@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
+from ..fem.blocks import DofMap
 from ..fem.discretisation import Discretisation
 from ..parallel.reductions import ownership
 from ..parallel.sharing import Sharing
@@ -15,7 +16,7 @@ from ..parallel.star import Star
 
 
 class Numbering:
-    """Entry i of a local vector is unknown `index[i]`, or -1 if it is held. Rank r owns the unknowns from `starts[r]`.
+    """Entry i of a local vector is unknown `index[i]`, or -1 if it is fixed. Rank r owns the unknowns from `starts[r]`.
 
     `owners` marks the one local entry of each of this rank's unknowns; they come in the unknowns' order.
     """
@@ -27,7 +28,7 @@ class Numbering:
     @classmethod
     def of(cls, comm: MPI.Intracomm, sharings: Sequence[Sharing], free: np.ndarray) -> Numbering:
         """Number the `free` items of several sharings, one after the other. Collective."""
-        owners = np.concatenate([sharing.owned for sharing in sharings]) & free
+        owners = np.concatenate([free[:0], *(sharing.owned for sharing in sharings)]) & free
         starts = ownership(comm, np.count_nonzero(owners))
         index = np.full(len(owners), -1)
         index[owners] = np.arange(*starts[comm.rank : comm.rank + 2])
@@ -71,14 +72,54 @@ class Numbering:
 
 
 class Unknowns:
-    """The numberings of (u, p) and of λ, and the numbers of u on the surface's copies of its host facets."""
+    """The numberings of all `fields` and of all multipliers. A rank's unknowns come field by field. Collective."""
 
-    def __init__(self, on: Discretisation) -> None:
-        free, coupling = np.ones(on.size, bool), on.coupling
-        if on.dirichlet is not None:
-            free[on.dirichlet.dofs] = False
-        self.fields = Numbering.of(on.comm, [equation.space.sharing for equation in on.equations], free)
-        self.host_u = coupling.u.for_hosts(on.pair, self.fields.index)
-        on_trace = Numbering.of(on.comm, [coupling.space.sharing], coupling.free)
-        owners = np.append(on_trace.owners, np.zeros(coupling.surface_multiplier.size, bool))
-        self.multiplier = Numbering(on.comm, coupling.with_copies(on_trace.index), owners, on_trace.starts)
+    def __init__(self, discretisation: Discretisation) -> None:
+        self._discretisation, comm, ties = discretisation, discretisation.comm, discretisation.ties
+        self._free = discretisation.free()
+        self.fields = Numbering.of(comm, [each.space.sharing for each in discretisation.equations], self._free)
+        self._by_map: dict[DofMap, np.ndarray] = {}
+        free = np.concatenate([np.zeros(0, bool), *(tie.free for tie in ties)])
+        on_trace = Numbering.of(comm, [tie.space.sharing for tie in ties], free)
+        index, owners = (
+            np.empty(discretisation.multiplier_size, np.int64),
+            np.zeros(discretisation.multiplier_size, bool),
+        )
+        start = 0
+        for tie in ties:
+            own = slice(start, start := start + tie.space.size)
+            index[tie.start : tie.start + tie.size] = tie.with_copies(on_trace.index[own])
+            owners[tie.start : tie.start + tie.space.size] = on_trace.owners[own]
+        self.multiplier = Numbering(comm, index, owners, on_trace.starts)
+
+    def of_field(self, number: int) -> np.ndarray:
+        return self.fields.index[self._discretisation.slices[number]]
+
+    def of_map(self, dof_map: DofMap) -> np.ndarray:
+        """The global numbers of a field's functions as the map counts them. Collective on first use."""
+        if dof_map not in self._by_map:
+            self._by_map[dof_map] = dof_map.renumbered(self.of_field(dof_map.field))
+        return self._by_map[dof_map]
+
+    @cached_property
+    def field_of_unknown(self) -> np.ndarray:
+        """For each of this rank's unknowns of the fields."""
+        counts = [np.count_nonzero(self.fields.owners[part]) for part in self._discretisation.slices]
+        return np.repeat(np.arange(len(counts)), counts)
+
+    @cached_property
+    def field_of_multiplier(self) -> np.ndarray:
+        """For each of this rank's unknowns of the multipliers, the bulk field that it ties."""
+        ties, owners = self._discretisation.ties, self.multiplier.owners
+        counts = [np.count_nonzero(owners[tie.start : tie.start + tie.size]) for tie in ties]
+        return np.repeat(np.array([tie.bulk.number for tie in ties], int), counts)
+
+    def among(self, numbers: Sequence[int]) -> Numbering:
+        """The numbering of some fields alone, which must ascend. Collective."""
+        discretisation = self._discretisation
+        if len(numbers) == len(discretisation.equations):
+            return self.fields
+        free = np.concatenate([self._free[discretisation.slices[number]] for number in numbers])
+        return Numbering.of(
+            discretisation.comm, [discretisation.equations[each].space.sharing for each in numbers], free
+        )

@@ -14,11 +14,11 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
-from ..fem.coupling import CellMatrices
-from ..fem.discretisation import Discretisation
+from ..fem.blocks import CellMatrices
 from ..fem.element import element
+from ..fem.equation import CellCoefficients
 from ..fem.facet_basis import FacetBasis
-from ..fem.stability import needed_degree
+from ..fem.tie import Tie
 from ..parallel.reductions import anywhere
 from ..parallel.star import scatter
 from .matrices import Block
@@ -55,37 +55,38 @@ class SchurInverse:
 
 
 class Penalty:
-    """For the matrix stiffness + `shift` · mass at time t. Collective."""
+    """Of one `tie`, for the matrix stiffness + `shift` · mass with each equation's `coefficients`. Collective."""
 
-    def __init__(self, on: Discretisation, shift: float, t: float) -> None:
-        self.on, pair = on, on.pair
-        trace, order = pair.trace, max(needed_degree(on.elements, pair.bulk.dim), on.elements.degrees[2] + 1) ** 2
-        self._seen = on.coupling.multiplier.basis.shape[2]
-        areas = trace.mesh.volumes
-        heights = pair.bulk.dim * pair.bulk.volumes[trace.cells] / areas
-        alpha, bulk_reaction = np.abs(on.bulk.step_means(shift, t, trace.cells))
-        kappa, surface_reaction = pair.hosts.mean(np.abs(on.surface.step_means(shift, t)).T).T
+    def __init__(self, tie: Tie, shift: float, coefficients: list[CellCoefficients]) -> None:
+        self.tie, pair, trace = tie, tie.pair, tie.pair.trace
+        order = max(tie.model.needed_degree(pair.bulk.dim), tie.model.degree + 1) ** 2
+        self._seen = tie.multiplier.basis.shape[2]
+        heights = pair.bulk.dim * pair.bulk.volumes[trace.cells] / trace.mesh.volumes
+        alpha, bulk_reaction = map(tie.u.trace.largest_beside, coefficients[tie.bulk.number].step_means(shift))
+        kappa, surface_reaction = pair.hosts.mean(np.abs(coefficients[tie.surface.number].step_means(shift)).T).T
         # What it costs each field to follow the multiplier's most oscillatory function; the cheaper one gives way.
         # Across the facet, or along it if the cell is tall and narrow.
         steepness = np.maximum(1 / heights, heights / (trace.mesh.dim * trace.mesh.sizes) ** 2)
-        u_cost = BULK_STRENGTH * (order * alpha * steepness + bulk_reaction * heights / on.bulk.degree**2)
+        u_cost = BULK_STRENGTH * (order * alpha * steepness + bulk_reaction * heights / tie.bulk.degree**2)
         p_cost = SURFACE_STRENGTH * (order**2 * kappa / trace.mesh.sizes**2 + 4 * surface_reaction)
-        weights = 1 / (1 / u_cost + 1 / np.where(p_cost > 0, p_cost, np.inf))
-        self.weights = weights[:, None]
+        compliance = sum(1 / np.where(cost > 0, cost, np.inf) for cost in (u_cost, p_cost))
+        self.weights = 1 / np.where(compliance > 0, compliance, 1.0)[:, None]
         self._surface_weights = pair.hosts.star.fetch(self.weights)[pair.hosts.of_cells]
+        if tie.surface.present is not None:
+            self._surface_weights *= tie.surface.present[:, None]
 
     def of_fields(self, host_u_index: np.ndarray, p_index: np.ndarray) -> Block:
         """∫ s (u − p)(v − q), given the global numbers of u on the host copies and of p."""
-        u, p = self.on.coupling.surface_u, self.on.coupling.p
+        u, p = self.tie.u.functions, self.tie.surface.view.functions
         basis = np.zeros((len(u.dofs), u.dofs.shape[1] + p.dofs.shape[1], max(u.basis.shape[2], p.basis.shape[2])))
         basis[:, : u.dofs.shape[1], : u.basis.shape[2]] = u.basis
         basis[:, u.dofs.shape[1] :, : p.basis.shape[2]] = -p.basis
         gap = FacetBasis(u.mesh, np.hstack([u.dofs, u.size + p.dofs]), basis[:, :, : self._seen], u.size + p.size)
-        return _mass(gap, self._surface_weights, np.append(host_u_index, p_index))
+        return _mass(gap, self._surface_weights, np.append(host_u_index[: u.size], p_index))
 
     def of_linear(self, host_corners: np.ndarray, vertex_count: int) -> Block:
         """The same for P1 functions on the surface's vertices, where u is given by those at its hosts' corners."""
-        pair, linear = self.on.pair, element(self.on.pair.surface.dim, 1).basis
+        pair, linear = self.tie.pair, element(self.tie.pair.surface.dim, 1).basis
         u = pair.hosts.corners.swapaxes(1, 2) @ linear
         dofs = np.hstack([host_corners[pair.hosts.of_cells], pair.surface.cells])
         gap = FacetBasis(
@@ -94,16 +95,16 @@ class Penalty:
         return _mass(gap, self._surface_weights, np.arange(vertex_count))
 
     def on_multiplier(self, index: np.ndarray, power: int) -> Block:
-        """∫ s^power λ μ, negated unless the power is 0."""
+        """∫ s^power λ μ, negated unless the power is 0, given the global numbers of all multipliers."""
         weights = -(self.weights**power) if power else np.ones((1, 1))
-        return _mass(self.on.coupling.multiplier, weights, index)
+        return _mass(self.tie.multiplier, weights, index[self.tie.start :])
 
     @cached_property
     def jumps(self) -> bool:
         """Whether s differs much between facets that share a function of the multiplier. Collective."""
-        space, weights = self.on.coupling.space, self.weights
+        space, weights = self.tie.space, self.weights
         high, low = (
             space.sharing.combine(scatter(np.full(space.size, start), space.dofs, weights, operation), operation)
             for start, operation in ((0.0, "max"), (np.inf, "min"))
         )
-        return anywhere(self.on.comm, (high > JUMP * low).any())
+        return anywhere(self.tie.pair.comm, (high > JUMP * low).any())

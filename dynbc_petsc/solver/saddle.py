@@ -11,9 +11,10 @@ from ..parallel.errors import SolverError
 from ..parallel.limits import return_free_memory
 from ..parallel.options import default_options, option, stage
 from ..parallel.star import release_garbage
-from .blocks import Diagonals, Layout, SaddleBlocks
+from .blocks import Layout, SaddleBlocks
 from .choices import FIELDS, MULTIPLIER, Choices
 from .multigrid import factor_instead, set_levels
+from .stages import Linearisation
 
 MOST_ITERATIONS = 1000
 SLOW, PATIENCE = 35, 60
@@ -36,29 +37,34 @@ class SaddleSolver:
     """
 
     @stage("Solver set-up")
-    def __init__(
-        self, layout: Layout, shifts: np.ndarray, times: Sequence[float], diagonals: Diagonals, restart: int
-    ) -> None:
-        self.on, self.stages = layout.on, len(shifts)
+    def __init__(self, layout: Layout, shifts: np.ndarray, jacobian: Linearisation, restart: int) -> None:
+        self.discretisation, self.comm, self.stages = layout.discretisation, layout.discretisation.comm, len(shifts)
         self.fields, self.multiplier = layout.unknowns.fields, layout.unknowns.multiplier
-        self._choices = choices = Choices(self.stages, self.multiplier.total > 0)
-        self._blocks = SaddleBlocks(layout, shifts, times, diagonals, choices.algebraic, choices.explicit)
+        self.field_sizes = 0.0 if jacobian.sizes is None else jacobian.sizes
+        model, self._dim = self.discretisation.model, self.discretisation.pair.bulk.dim
+        self._split_names = [model.fields[group[0]].name for group in model.groups]
+        is_small = self.fields.total <= LARGEST_FALLBACK[self._dim]
+        direct = len(model.groups) > 1 and (is_small or model.has_cross_capacity)
+        self._choices = choices = Choices(
+            self.stages, self.multiplier.total > 0, self._split_names, direct, self.comm.size
+        )
+        self._blocks = SaddleBlocks(layout, shifts, jacobian, choices.algebraic, choices.explicit)
         self.scale = self._blocks.scale
-        self.ksp = PETSc.KSP().create(self.on.comm)
+        self.ksp = PETSc.KSP().create(self.comm)
         self._set_system(self._blocks.system)
         self._cycles: list[PETSc.KSP] = []
-        self._may_factor = choices.untouched and self.fields.total <= LARGEST_FALLBACK[self.on.pair.bulk.dim]
+        self._may_factor = choices.untouched and is_small and not choices.monolithic
         most_iterations = PATIENCE if self._may_factor else MOST_ITERATIONS
         with default_options(choices.defaults(restart, most_iterations, self._blocks.schur_inverse is not None)):
             self.ksp.setFromOptions()
             if not choices.monolithic:
                 self._set_splits()
             self.ksp.setUp()
-        release_garbage(self.on.comm)
+        release_garbage(self.comm)
         if len(self.scale) > LARGE:
             return_free_memory()
         self.right_side, self.solution = (
-            PETSc.Vec().createWithArray(np.zeros(len(self.scale)), comm=self.on.comm) for _ in range(2)
+            PETSc.Vec().createWithArray(np.zeros(len(self.scale)), comm=self.comm) for _ in range(2)
         )
 
     def _set_system(self, system: PETSc.Mat) -> None:
@@ -70,9 +76,9 @@ class SaddleSolver:
             whole = system.convert("aij", PETSc.Mat())
             self.ksp.setOperators(whole, whole if self._choices.mumps else self._blocks.without_zero_pivots(whole))
 
-    def set_diagonals(self, times: Sequence[float], diagonals: Diagonals) -> None:
+    def set_matrix(self, jacobian: Linearisation) -> None:
         """Change the system. The preconditioner stays, unless it works on the whole system."""
-        self._set_system(self._blocks.system_with(times, diagonals))
+        self._set_system(self._blocks.system_with(jacobian))
 
     def _set_splits(self) -> None:
         """Name the splits, and give each multigrid cycle that the options have left its levels."""
@@ -83,13 +89,21 @@ class SaddleSolver:
                 schur.getPC().setPythonContext(self._blocks.schur_inverse)
         if self.stages > 1:
             by_stage = cycles[0].getPC().getType() == "fieldsplit"
-            cycles = _split(cycles[0], "012"[: self.stages], self._blocks.stage_splits()) if by_stage else []
-        for i, cycle in enumerate(cycles):
-            if cycle.getPC().getType() == "mg":
-                set_levels(cycle, self.on.pair.bulk.dim, *self._blocks.levels(i), outer=self.ksp)
-                self._cycles.append(cycle)
-            else:
-                cycle.setUp()  # Even if no solve follows: PETSc 3.18 cannot destroy an unused SuperLU_DIST factor.
+            cycles = _split(cycles[0], "0123"[: self.stages], self._blocks.stage_splits()) if by_stage else []
+        groups = self.discretisation.model.groups
+        for i, of_stage in enumerate(cycles):
+            by_group = [of_stage]
+            if len(groups) > 1:
+                is_split = of_stage.getPC().getType() == "fieldsplit"
+                by_group = _split(of_stage, self._split_names, self._blocks.group_splits()) if is_split else []
+            for group, cycle in zip(groups, by_group, strict=False):
+                if cycle.getPC().getType() == "mg":
+                    set_levels(
+                        cycle, self._dim, *self._blocks.levels(i, group, cycle.getOperators()[1]), outer=self.ksp
+                    )
+                    self._cycles.append(cycle)
+                else:
+                    cycle.setUp()  # Even if no solve follows: PETSc 3.18 cannot destroy an unused SuperLU_DIST factor.
 
     def _by_stage(self, array: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cut = self.stages * self.fields.count
@@ -105,7 +119,7 @@ class SaddleSolver:
             ):
                 for share, target in zip(shares, targets, strict=True):
                     numbering.sum_shares(share, target)
-            array *= self.scale
+            array *= self._blocks.row_scale
         return self.right_side.norm()
 
     @stage("Solve")
@@ -153,7 +167,7 @@ class SaddleSolver:
         """
         if not self._blocks.constrained:
             return
-        constraint, comm, cut = self._blocks.constraint, self.on.comm, self.stages * self.fields.count
+        constraint, comm, cut = self._blocks.constraint, self.comm, self.stages * self.fields.count
         projected, change = constraint.createVecLeft(), constraint.createVecLeft()
         constraint.mult(PETSc.Vec().createWithArray(self.right_side.array[:cut], comm=comm), projected)
         ksp = PETSc.KSP().create(comm)

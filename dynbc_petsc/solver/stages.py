@@ -1,187 +1,158 @@
 """The equations of a stationary problem or of the stages of a time step.
 
-For each stage i, with the joint vector z of (u, p):
+For each stage i, with the joint vector z of all fields:
 
-    Σ_j shifts[i, j] · M(t_i) z_j + K(t_i) z_i + Bᵀ λ_i = F(t_i, z_i) + carried_i,        B z_i = 0.
+    Σ_j shifts[i, j] · S(t_i, z_j) + K(t_i, z_i) z_i + Bᵀ λ_i = F(t_i, z_i) + carried_i,        B z_i = 0.
 
-A stationary problem is one stage with the shift 0. Each solve corrects a first guess, so the held values need no
-special rows, and the Krylov method's tolerance is relative to the guess's residual.
+S is what the fields store: mass matrices times z, and the enthalpy. A stationary problem is one stage with the shift 0.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ..fem.assembly import Operator
+from ..fem.blocks import BlockMatrix
 from ..fem.cellwise import Projection
-from ..fem.discretisation import Fields
-from ..parallel.errors import SolverError
-from ..parallel.options import option, stage
-from ..parallel.reductions import total
-from .blocks import Layout
-from .correcting import Accuracy, Corrector
-from .newton import Newton
-from .saddle import SaddleSolver
-
-LARGEST_RESIDUAL = 1e120
-"""Beyond this, the squares in norms and in the estimator are about to overflow."""
-STALE_ITERATIONS = 30
-"""A preconditioner from other coefficients or another Newton step is renewed once a solve takes more than this."""
+from ..fem.discretisation import Discretisation, State, StateValues
+from ..fem.equation import CellCoefficients
 
 
 @dataclass(frozen=True)
 class Stage:
-    """A stage's fields at its time, with the `sources` of u and p, and the joint `load` that they solve for."""
+    """A stage's state at its time, with each source's value and the `stiffness` K. `load` is F plus `carried`.
+
+    What is derived from the state on demand holds until its values change; `refreshed` then forgets it.
+    """
 
     time: float
-    fields: Fields
-    sources: list[Projection]
+    state: State
+    source_values: list[Projection]
+    carried: np.ndarray | float
     load: np.ndarray
+    coefficients: list[CellCoefficients]
+    stiffness: BlockMatrix
+
+    def refreshed(self) -> Stage:
+        return replace(self)
+
+    @cached_property
+    def values(self) -> StateValues:
+        return StateValues(self.state)
+
+    @cached_property
+    def rates(self) -> list[Projection]:
+        """Of each source, its transfer included. Collective."""
+        sources = zip(self.state.discretisation.sources, self.source_values, strict=True)
+        return [term.rate(self.time, value, self.values.on(term.site)) for term, value in sources]
+
+    @cached_property
+    def _stored_otherwise(self) -> list[Projection]:
+        return self.values.stored_otherwise(self.time)
+
+    def stored_otherwise(self, t: float) -> list[Projection]:
+        """The part of S(t, z) that is no field's own mass matrix. Collective."""
+        varies = any(equation.storage_varies for equation in self.state.discretisation.equations)
+        return self.values.stored_otherwise(t) if varies and t != self.time else self._stored_otherwise
 
 
-class StageSystem:
-    """Keeps its matrices and its preconditioner from solve to solve. Everything is collective."""
+@dataclass(frozen=True)
+class Linearisation:
+    """The Jacobian: block (i, i) is `diagonals[i]`, and any other is the shift times `masses[i][j]`.
 
-    def __init__(self, layout: Layout, shifts: np.ndarray) -> None:
-        self.layout, self.on, self.shifts = layout, layout.on, shifts
-        self.iterations = 0
-        self._solver: SaddleSolver | None = None
-        self._corrector: Corrector | None = None
-        self._diagonals: list[list[Operator]] = []
-        self._times: Sequence[float] = ()
-        self._outdated = False
+    `sizes` has each field's largest value, if there are several groups of fields to weigh against each other.
+    """
 
-    def _assemble(self, times: Sequence[float]) -> None:
-        if not self._diagonals or any(equation.matrices_vary for equation in self.on.equations):
-            self._diagonals = [
-                [
-                    equation.stiffness(t).plus(shift, equation.mass(t)) if shift else equation.stiffness(t)
-                    for equation in self.on.equations
-                ]
-                for t, shift in zip(times, self.shifts.diagonal(), strict=True)
-            ]
-            self._outdated = True
-        self._times = times
+    diagonals: list[BlockMatrix]
+    masses: list[list[BlockMatrix]]
+    coefficients: list[list[CellCoefficients]]
+    sizes: np.ndarray | None = None
 
-    def evaluate(
-        self, t: float, fields: Fields, carried: np.ndarray | float = 0.0, frozen: list[np.ndarray] | None = None
-    ) -> Stage:
-        """Evaluate the sources, at the cellwise state `frozen` if that is given."""
-        states: Sequence[np.ndarray | None] = (None, None)
-        if self.on.semilinear:
-            states = frozen or fields.cellwise()
-        sources = [equation.source.at(t, state) for equation, state in zip(self.on.equations, states, strict=True)]
-        load = self.on.joined(lambda equation, source: equation.load(t, source.polynomial), sources)
-        load += carried
-        return Stage(t, fields, sources, load)
+
+def evaluate(t: float, state: State, carried: np.ndarray | float = 0.0, frozen: StateValues | None = None) -> Stage:
+    """Evaluate the data at the state, but the sources at the `frozen` one if that is given. Collective."""
+    discretisation, values = state.discretisation, StateValues(state)
+    source_values, load = [], np.zeros(discretisation.size)
+    parts = discretisation.split(load)
+    for term in discretisation.sources:
+        seen = values if frozen is None or term.model.always_implicit else frozen
+        source_values.append(term.value_at(t, seen.on(term.site)))
+        term.add_load(parts, source_values[-1])
+    load += carried
+    coefficients = values.coefficients(t)
+    stiffness = [each.stiffness(t, data) for each, data in zip(discretisation.equations, coefficients, strict=True)]
+    return Stage(t, state, source_values, carried, load, coefficients, BlockMatrix([*stiffness]))
+
+
+class StageEquations:
+    """Residuals and Jacobians for one matrix of `shifts`. Everything is collective."""
+
+    def __init__(self, discretisation: Discretisation, shifts: np.ndarray) -> None:
+        self.discretisation, self.shifts = discretisation, shifts
+        self._stores_plainly = all(equation.stores_plainly for equation in discretisation.equations)
+        self._shifted: dict[int, tuple[list[object], BlockMatrix]] = {}
+
+    def shifted(self, i: int, stage: Stage) -> BlockMatrix:
+        """K plus the stage's own share of the mass matrices. It stays the same object while they do."""
+        mass, shift = self.discretisation.mass(stage.time), self.shifts[i, i]
+        made_of: list[object] = [*stage.stiffness.diagonal, *mass.diagonal]
+        if i not in self._shifted or any(a is not b for a, b in zip(self._shifted[i][0], made_of, strict=True)):
+            self._shifted[i] = made_of, stage.stiffness.plus(shift, mass) if shift else stage.stiffness
+        return self._shifted[i][1]
 
     def residuals(self, stages: Sequence[Stage]) -> list[np.ndarray]:
-        """This rank's shares of the right-hand side minus the left-hand side, held rows included."""
-        if not self._diagonals:
-            self._assemble([each.time for each in stages])
-        on, residuals = self.on, []
-        for i, each in enumerate(stages):
-            residual = on.coupling.subtract_flux(each.load.copy(), each.fields.multiplier)
-            for share, operator, values in zip(on.split(residual), self._diagonals[i], each.fields.parts, strict=True):
-                share -= operator(values)
+        """This rank's shares of the right-hand side minus the left-hand side, Dirichlet rows included."""
+        discretisation, residuals = self.discretisation, []
+        for i, stage in enumerate(stages):
+            residual = stage.load - discretisation.apply(self.shifted(i, stage), stage.state.values)
             if len(stages) > 1:
-                others = sum(self.shifts[i, j] * other.fields.values for j, other in enumerate(stages) if j != i)
-                residual -= on.apply_mass(each.time, np.asarray(others))
-            residuals.append(residual)
+                others = sum(self.shifts[i, j] * other.state.values for j, other in enumerate(stages) if j != i)
+                residual -= discretisation.apply(discretisation.mass(stage.time), np.asarray(others))
+            if not self._stores_plainly:
+                residual -= discretisation.load(self.stored_otherwise(self.shifts[i], stages, stage.time))
+            residuals.append(discretisation.subtract_multiplier_loads(residual, stage.state.multiplier))
         return residuals
 
-    def load_residual(self, solver: SaddleSolver, stages: Sequence[Stage]) -> float:
-        """Make the residual the solver's right-hand side, and return its norm."""
-        norm = solver.load(self.residuals(stages), [self.on.coupling.residual(each.fields.values) for each in stages])
-        if not norm < LARGEST_RESIDUAL:
-            raise SolverError("the solution has grown beyond all bounds")
-        return norm
-
-    def linearised(self, slopes: Sequence[Sequence[Operator | None]], afresh: bool = False) -> SaddleSolver:
-        """The solver of the system minus the sources' `slopes`, by stage and field. `afresh` renews all of it."""
-        self._outdated, self._solver = True, None if afresh else self._solver
-        diagonals = [
-            [operator if slope is None else operator.plus(-1, slope) for operator, slope in zip(*both, strict=True)]
-            for both in zip(self._diagonals, slopes, strict=True)
+    def stored_otherwise(self, weights: np.ndarray, stages: Sequence[Stage], t: float) -> list[Projection]:
+        """The weighted sum over the stages, by equation."""
+        by_equation = zip(*(stage.stored_otherwise(t) for stage in stages), strict=True)
+        return [
+            Projection.exactly(sum(weight * each.polynomial for weight, each in zip(weights, stored, strict=True)))
+            for stored in by_equation
         ]
-        return self._prepared(diagonals, Accuracy())
 
-    def _prepared(self, diagonals: list[list[Operator]], accuracy: Accuracy) -> SaddleSolver:
-        if self._outdated:
-            self._corrector = None
-        if self._solver is None or (self._outdated and self.iterations > STALE_ITERATIONS):
-            self._solver = None
-            self.on.pair.bulk.forget_metrics()  # Memory peaks in the solve.
-            restart = 10 if accuracy.reduction > 1e-3 else 60
-            self._solver = SaddleSolver(self.layout, self.shifts, self._times, diagonals, restart)
-        elif self._outdated:
-            with stage("Solver set-up"):
-                self._solver.set_diagonals(self._times, diagonals)
-        self._outdated = False
-        return self._solver
+    def linearised(self, stages: Sequence[Stage], explicit: bool) -> Linearisation:
+        """With `explicit`, sources that are frozen have no slope."""
+        diagonals, storage = [], [self._storage_slopes(stage) for stage in stages]
+        for i, stage in enumerate(stages):
+            jacobian = self.shifted(i, stage)
+            if (slopes := storage[i]) is not None:
+                jacobian = jacobian.plus(self.shifts[i, i], slopes)
+            if not self.discretisation.is_linear:
+                jacobian = self._with_slopes(jacobian, stage, explicit)
+            diagonals.append(jacobian)
+        masses = []
+        for stage in stages:
+            plain = self.discretisation.mass(stage.time)
+            masses.append([plain if slopes is None else plain.plus(1, slopes) for slopes in storage])
+        return Linearisation(diagonals, masses, [stage.coefficients for stage in stages])
 
-    @stage("Assembly")
-    def solve(
-        self,
-        times: Sequence[float],
-        guesses: Sequence[Fields],
-        carried: Sequence[np.ndarray | float],
-        accuracy: Accuracy | None = None,
-        frozen: list[np.ndarray] | None = None,
-    ) -> list[Stage]:
-        """Improve the `guesses` in place. With a `frozen` cellwise state for the sources, the problem is linear."""
-        accuracy = accuracy or Accuracy()
-        self._assemble(times)
-        if self.on.dirichlet is not None:
-            for t, guess in zip(times, guesses, strict=True):
-                self.on.dirichlet.impose(t, guess.values)
-        stages = [self.evaluate(*arguments, frozen) for arguments in zip(times, guesses, carried, strict=True)]
-        if self.on.semilinear and frozen is None:
-            return Newton(self, stages, carried).solve()
-        solver = self._prepared(self._diagonals, accuracy)
-        floor = self.floor(solver, stages)
-        start = self.load_residual(solver, stages)
-        self.iterations = 0
-        if start > floor or option("ksp_rtol") is not None:
-            self._corrector = self._corrector or Corrector(solver)
-            self.iterations = self._corrector.solve(accuracy, floor)
-            solver.add_solution([guess.values for guess in guesses], [guess.multiplier for guess in guesses])
-        if len(stages) == 1 and self.on.dirichlet is None:
-            self._restore_balance(stages[0])
-        return stages
+    def _storage_slopes(self, stage: Stage) -> BlockMatrix | None:
+        if self._stores_plainly:
+            return None
+        slopes = BlockMatrix([None] * len(self.discretisation.equations))
+        for equation in self.discretisation.equations:
+            equation.add_storage_slopes(slopes, stage.time, stage.values.on(equation.site))
+        return slopes
 
-    def floor(self, solver: SaddleSolver, stages: Sequence[Stage]) -> float:
-        """A residual so small against the data that a guess which has it needs no more work."""
-        return 1e-12 * solver.load([each.load for each in stages], [np.zeros(self.on.coupling.size)] * len(stages))
-
-    def _restore_balance(self, solved: Stage) -> None:
-        """Shift u and p by the constant that makes the residual sum to zero, so that an early stop loses no heat."""
-        sums = np.zeros(3)
-        for operator, values, load in zip(
-            self._diagonals[0], solved.fields.parts, self.on.split(solved.load), strict=True
-        ):
-            sums += load[: operator.space.nodal_size].sum() - operator.on_one @ values, *operator.sums
-        missing, weight, size = total(self.on.comm, sums)
-        if weight > 0.1 * size:  # Reactions of both signs may cancel.
-            for equation, values in zip(self.on.equations, solved.fields.parts, strict=True):
-                values[: equation.space.nodal_size] += missing / weight
-
-    def respond(
-        self, loads: Sequence[np.ndarray], reduction: float, times: Sequence[float] | None = None
-    ) -> list[Fields]:
-        """The solution of the last linear system, or of the one at `times`, for other loads and no held values."""
-        if times is not None:
-            self._assemble(times)
-        solver = (
-            self._prepared(self._diagonals, Accuracy()) if times is not None or self._solver is None else self._solver
-        )
-        responses = [Fields.zero(self.on) for _ in loads]
-        solver.load(loads, [response.multiplier for response in responses])
-        solver.solve(reduction)
-        solver.add_solution(
-            [response.values for response in responses], [response.multiplier for response in responses]
-        )
-        return responses
+    def _with_slopes(self, matrix: BlockMatrix, stage: Stage, explicit: bool) -> BlockMatrix:
+        jacobian = BlockMatrix([*matrix.diagonal], [*matrix.couplings])
+        for equation in self.discretisation.equations:
+            equation.add_diffusion_slopes(jacobian, stage.time, stage.values.on(equation.site))
+        for term in self.discretisation.sources:
+            if term.depends_on_state and (not explicit or term.model.always_implicit):
+                term.subtract_slopes(jacobian, stage.time, stage.values.on(term.site))
+        return jacobian

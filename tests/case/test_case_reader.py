@@ -129,7 +129,7 @@ def test_a_damaged_file_is_read_or_refused(load):
     ("[bulk]\nsource = “x”", "typographic"),
     ("[bulk]\nsource = .5", "write 0.5"),
     ('[constants]\nq = "p^2"\n[bulk]\nsource = "q"', "only on the surface"),
-    ('[bulk]\ndiffusion = "1 + u"', "bulk.diffusion depends on u"),
+    ('[solution]\ninitial = "1 + u"', "solution.initial depends on u"),
     ("[bulk]\nsource = nan", "finite"),
     ("SHAPE = 'disk'", "mesh.shape is given twice"),
     ("shape = 'disk'", "line 3: .* twice"),

@@ -28,9 +28,10 @@ def tables_of(dim, adaptive):
 
 def state_of(comm, result):
     """The whole forests, the meshes that the solver made of them, the fields, and u at some points."""
-    from dynbc_petsc.fem import snapshot
+    from dynbc_petsc.run.snapshot import SavedState
 
-    pair, arrays = result._fields.on.pair, snapshot.arrays(result._fields)
+    state = result._final.state
+    pair, arrays = state.discretisation.pair, SavedState.of(state, None).arrays()
     for name, mesh in ("bulk", pair.bulk), ("surface", pair.surface):
         arrays |= {f"{name}_corners": mesh.points[mesh.cells], f"{name}_names": mesh.names[mesh.cells]}
         arrays[f"{name}_labels"] = mesh.labels

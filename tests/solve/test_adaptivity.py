@@ -7,9 +7,9 @@ from meshing import joined
 from mpi4py import MPI
 
 import dynbc_petsc as dynbc
-from dynbc_petsc.adapt.estimator import Estimate
+from dynbc_petsc.adapt.indicators import Estimate
 from dynbc_petsc.adapt.marking import doerfler
-from dynbc_petsc.case.preparing import Prepared
+from dynbc_petsc.run.preparing import Prepared
 
 pytestmark = pytest.mark.parallel
 
@@ -17,11 +17,11 @@ pytestmark = pytest.mark.parallel
 @pytest.mark.parametrize("fraction", [1e-9, 0.25, 0.9, 1.0])
 @pytest.mark.parametrize("distinct", [1, 3, 10**6])
 def test_the_marked_set_is_the_smallest(comm, fraction, distinct):
-    on = Prepared(problem(**SQUARE), comm).take()
+    pair = Prepared(problem(**SQUARE), comm).take().pair
     rng = np.random.default_rng(comm.rank)
     bulk, surface = (10 ** (-3.0 * rng.integers(distinct, size=size) / distinct) for size in (200, 50 * comm.rank))
     everything = np.concatenate([joined(comm, bulk), joined(comm, surface)])
-    marks = doerfler(on, Estimate(bulk, surface, everything.sum(keepdims=True)), fraction)
+    marks = doerfler(pair, Estimate.of_cells(pair, bulk, surface), fraction)
     marked = joined(comm, np.append(bulk[marks[0].refine], surface[marks[1].refine]))
     goal = fraction * everything.sum() * (1 - 1e-9)
     assert marked.sum() >= goal

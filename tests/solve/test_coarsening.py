@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from cases import LSHAPE, heat, problem, solve
 
-from dynbc_petsc.case.preparing import Prepared
 from dynbc_petsc.fem.cellwise import mean_squares
 from dynbc_petsc.fem.transfer import Overlap
 from dynbc_petsc.mesh.forest.adaptor import Marks
 from dynbc_petsc.parallel.reductions import total
+from dynbc_petsc.run.preparing import Prepared
 
 WIDTH = 0.001
 TRAVELLING = {"surface": {"source": f"100*exp(-((x - 0.1 - 0.8*t)^2 + y^2)/{WIDTH}^2)"}}

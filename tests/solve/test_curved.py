@@ -12,8 +12,8 @@ from meshing import joined
 from mpi4py import MPI
 
 from dynbc_petsc import Circle, Cylinder, InputError, LevelSet, Sphere, expression
-from dynbc_petsc.fem.start import Start
 from dynbc_petsc.mesh.forest.adaptor import Marks
+from dynbc_petsc.run.start import Start
 
 parallel = pytest.mark.parallel
 occ = gmsh.model.occ

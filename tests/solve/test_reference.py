@@ -8,6 +8,7 @@ import pytest
 from cases import PAPER, solve, uniform
 
 from dynbc_petsc.parallel.reductions import total
+from dynbc_petsc.solver.stages import evaluate
 
 pytestmark = pytest.mark.parallel
 with (Path(__file__).parents[1] / "data" / "uniform.csv").open() as table:
@@ -16,9 +17,8 @@ with (Path(__file__).parents[1] / "data" / "uniform.csv").open() as table:
 
 def energy(result):
     """∫ fu + ∫ gp."""
-    fields = result._fields
-    loads = fields.on.joined(lambda equation: equation.load(0.0, equation.source.at(0.0).polynomial))
-    return total(fields.on.comm, loads @ fields.values)
+    state = result._final.state
+    return total(state.discretisation.comm, evaluate(0.0, state).load @ state.values)
 
 
 @pytest.mark.parametrize("expected", ROWS, ids=lambda row: f"{row['case']} {row['elements']} {row['level']}")

@@ -8,27 +8,24 @@ from cases import FIXED, LSHAPE, PAPER, SQUARE, heat, solve, uniform
 from petsc4py import PETSc
 
 import dynbc_petsc as dynbc
-from dynbc_petsc.adapt import refining
-from dynbc_petsc.adapt.errors import _multiplier_norm
+from dynbc_petsc.adapt import stopping
+from dynbc_petsc.adapt.stationary import solve_stationary
 from dynbc_petsc.fem.cellwise import squared_norms
-from dynbc_petsc.fem.discretisation import Fields
-from dynbc_petsc.fem.transfer import Carried
+from dynbc_petsc.fem.discretisation import State
+from dynbc_petsc.fem.transfer import CellwiseState
 from dynbc_petsc.parallel.options import default_options
 from dynbc_petsc.parallel.reductions import total
-from dynbc_petsc.solver.blocks import Layout
+from dynbc_petsc.quantities.errors import multiplier_norm
 from dynbc_petsc.solver.recycling import KEPT, Recycling
-from dynbc_petsc.solver.stages import StageSystem
 
 
 def with_sigma(case, sigma):
     return {name: table | {"reaction": sigma} for name, table in PAPER[case].items()}
 
 
-def iterations_from_zero(fields):
-    system = StageSystem(Layout(fields.on), np.zeros((1, 1)))
+def iterations_from_zero(state):
     with default_options({"ksp_rtol": 1e-8}):
-        system.solve([0.0], [Fields.zero(fields.on)], [0.0])
-    return system.iterations
+        return solve_stationary(State.zero(state.discretisation)).iterations
 
 
 @pytest.mark.parallel
@@ -39,7 +36,7 @@ def test_iterations_do_not_grow(comm, case, sigma):
     with default_options({"ksp_rtol": 1e-8}):
         result = solve(case, **with_sigma(case, sigma), adapt={"max_dofs": largest, "fraction": 0.8})
     assert result.column("iterations")[result.column("dofs") >= 1000].max() <= 30
-    assert iterations_from_zero(result._fields) <= 30
+    assert iterations_from_zero(result._final.state) <= 30
 
 
 def integrals(**options):
@@ -101,7 +98,7 @@ def test_stretched_cells_fall_back_to_a_factorisation(comm, shared_path):
 
 
 def test_the_users_tolerance_overrides_the_automatic_one(monkeypatch):
-    monkeypatch.setattr(refining, "SMALL", 0)
+    monkeypatch.setattr(stopping, "SMALL", 0)
 
     def last_iterations(options):
         with default_options(options):
@@ -114,11 +111,12 @@ def forget(*_):
     """Stands in for `Recycling.keep`."""
 
 
-def distance(fields, other):
-    """In H¹(Ω) × H¹(Γ)."""
-    gaps = Fields(fields.on, fields.values - other.values, fields.multiplier).cellwise()
-    squares = [squared_norms(equation.mesh, gap) for equation, gap in zip(fields.on.equations, gaps, strict=True)]
-    return np.sqrt(total(fields.on.comm, np.sum(squares)))
+def distance(state, other):
+    """In H¹(Ω) × H¹(Γ), for two states on the same meshes."""
+    discretisation = state.discretisation
+    gaps = State(discretisation, state.values - other.values, state.multiplier).cellwise()
+    squares = [squared_norms(each.mesh, gap) for each, gap in zip(discretisation.equations, gaps, strict=True)]
+    return np.sqrt(total(discretisation.comm, np.sum(squares)))
 
 
 @pytest.mark.parametrize(
@@ -132,22 +130,23 @@ def distance(fields, other):
     ],
 )
 def test_the_algebraic_error_is_under_a_tenth_of_the_discretisation_error(monkeypatch, case, elements, data, fraction):
-    monkeypatch.setattr(refining, "SMALL", 300)
+    monkeypatch.setattr(stopping, "SMALL", 300)
     result = solve(case, elements, **data, adapt={"max_dofs": 20_000, "fraction": fraction})
     assert result.history[-1]["iterations"] <= 8
-    early = result._fields
+    early = result._final.state
 
     def converged(guess):
-        StageSystem(Layout(guess.on), np.zeros((1, 1))).solve([0.0], [guess], [0.0])
+        solve_stationary(guess)
         return guess
 
-    exact = converged(Fields(early.on, early.values.copy(), early.multiplier.copy()))
+    exact, coarse = converged(early.copy()), early.discretisation
     # One halving underestimates the discretisation error.
-    carried = Carried.of(exact).onto(exact.on.on(exact.on.pair.halved()))
-    discretisation_error = distance(carried, converged(Fields.zero(carried.on)))
+    carried = CellwiseState.of(exact).onto(coarse.with_meshes(coarse.pair.halved()))
+    discretisation_error = distance(carried, converged(State.zero(carried.discretisation)))
     assert distance(early, exact) <= 0.1 * discretisation_error
-    on, gap = exact.on, exact.on.coupling.multiplier.cellwise(early.multiplier - exact.multiplier)
-    assert _multiplier_norm(on.pair, on.model, gap, on.bulk.degree + 1) <= 0.1 * discretisation_error
+    (tie,) = coarse.ties
+    gap = tie.on_trace(early.multiplier - exact.multiplier)
+    assert multiplier_norm(coarse.pair, coarse, tie, gap, tie.bulk.degree + 1) <= 0.1 * discretisation_error
 
 
 def test_early_stops_see_the_smooth_error_that_held_values_cause():
@@ -159,9 +158,8 @@ def test_early_stops_see_the_smooth_error_that_held_values_cause():
     early = run()
     with default_options({"ksp_rtol": 1e-7}):
         full = run()
-    other = Fields(full._fields.on, early._fields.values, early._fields.multiplier)
     error = full.history[-1]["estimator"] / 3.8  # The effectivity of P1 on the square.
-    assert distance(full._fields, other) <= 0.1 * error
+    assert distance(full._final.state, early._final.state) <= 0.1 * error
 
 
 @pytest.mark.parametrize("elements, refine, step", [("P1/P1/P1", 4, 0.01), ("P3/P3/P3", 3, 0.001)])
@@ -177,15 +175,14 @@ def test_early_stops_do_not_add_up_over_time(monkeypatch, elements, refine, step
     }
 
     def run(small, keep):
-        monkeypatch.setattr(refining, "SMALL", small)
+        monkeypatch.setattr(stopping, "SMALL", small)
         monkeypatch.setattr(Recycling, "keep", keep)
         return solve("square", elements, refine, **data, adapt=FIXED)
 
     recycled, early, exact = run(0, Recycling.keep), run(0, forget), run(1e9, forget)
     for result in early, recycled:
         assert result.column("iterations").sum() < exact.column("iterations").sum() / 2
-        other = Fields(exact._fields.on, result._fields.values, result._fields.multiplier)
-        assert distance(exact._fields, other) <= 0.1 * exact.history[-1]["error"]
+        assert distance(exact._final.state, result._final.state) <= 0.1 * exact.history[-1]["error"]
         np.testing.assert_allclose(heat(result), 5 * np.sin(20 * result.column("time")), rtol=1e-9)
 
 
@@ -202,7 +199,7 @@ def test_earlier_solutions_save_iterations_and_change_nothing(monkeypatch, metho
     monkeypatch.setattr(Recycling, "keep", forget)
     plain = run()
     assert recycled.column("iterations")[20:].sum() < 0.7 * plain.column("iterations")[20:].sum()
-    np.testing.assert_allclose(recycled._fields.values, plain._fields.values, atol=1e-10)
+    np.testing.assert_allclose(recycled._final.state.values, plain._final.state.values, atol=1e-10)
 
 
 def test_recycling_combines_only_the_latest_solutions(comm):
@@ -248,4 +245,4 @@ def test_other_krylov_methods_serve_a_run_that_settles(options):
     steady = solve("square", refine=2, **data, adapt=FIXED)
     with default_options(options):
         settled = solve("square", refine=2, **data, time={"end": 5, "step": 0.05}, adapt=FIXED)
-    np.testing.assert_allclose(settled._fields.values, steady._fields.values, rtol=1e-8)
+    np.testing.assert_allclose(settled._final.state.values, steady._final.state.values, rtol=1e-8)

@@ -50,7 +50,8 @@ def test_the_state_takes_its_dirichlet_values_even_after_a_jump(method):
         adapt=FIXED,
         output={"probes": [[0, 0.4]]},
     )
-    assert result.column("probe_1") == pytest.approx([0, 1.2, 1.3, 1.4], abs=1e-12)
+    assert result.column("probe_1") == pytest.approx([0, 0, 1.2, 1.3, 1.4], abs=1e-12)
+    assert result.column("time")[1] == pytest.approx(0.11, rel=1e-14)
 
 
 class Frames(Notes):

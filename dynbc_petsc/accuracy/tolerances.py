@@ -1,0 +1,69 @@
+"""The tolerances in space and time, which follow the estimated error from step to step and from pass to pass."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+FIRST_IN_TIME, LOOSEST_IN_TIME = 0.4, 0.8
+"""For one step's error in time over the allowed error, times the result's share of the difference."""
+
+RELAXED, ALERT = 0.35, 0.65
+"""Below the first share of the allowed error the tolerances loosen; above the second they tighten while it grows."""
+
+LOOSENING, TIGHTENING = 1.15, 0.8
+DEEPEST = 1 / 16
+"""Within one pass, a tolerance falls to this share of where it started. Beyond that, a new pass is cheaper."""
+
+
+@dataclass
+class Tolerances:
+    """`space` is for the weighted estimator, and `time` for a step's error over the allowed one.
+
+    This pass started with `first_space` and `first_time`. They are not exceeded before `strict_until`, when the pass
+    before failed. The global error in time goes like the tolerance to the power 1/`time_exponent`.
+    """
+
+    space: float
+    time: float
+    first_space: float
+    first_time: float
+    loosest_space: float
+    loosest_time: float
+    time_exponent: float
+    strict_until: float | None = None
+    passes: int = 1
+    excess: float = 0.0
+
+    @classmethod
+    def first(cls, space: float, loosest_space: float, share: float, stages: int, order: int) -> Tolerances:
+        # An estimate of the method's own order is the error itself, which adds up over some hundred steps.
+        adds_up = 0.02 if order < stages + 1 else 1.0
+        time, loosest = adds_up * FIRST_IN_TIME / share, LOOSEST_IN_TIME / share
+        return cls(space, time, space, time, loosest_space, loosest, (stages + 1) / order)
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def follow(self, t: float, excess: float, estimator: float, time_error: float) -> None:
+        """After an accepted step, whose error is `excess` times the allowed one."""
+        if excess > ALERT and excess > self.excess:
+            self.tighten(TIGHTENING, estimator, time_error)
+        elif excess < RELAXED and (self.strict_until is None or excess <= self.excess):
+            is_free = self.strict_until is None or t > self.strict_until
+            self.space = min(LOOSENING * self.space, self.loosest_space if is_free else self.first_space)
+            self.time = min(LOOSENING * self.time, self.loosest_time if is_free else self.first_time)
+        self.excess = excess
+
+    def tighten(self, factor: float, estimator: float, time_error: float) -> None:
+        """A tolerance that the step did not come near is not to blame."""
+        if estimator > DEEPEST * self.space:
+            self.space = max(factor * min(self.space, estimator / TIGHTENING), DEEPEST * self.first_space)
+        if time_error > DEEPEST * self.time:
+            self.time = max(factor * self.time, DEEPEST * self.first_time)
+
+    def for_next_pass(self, t: float, factor: float) -> None:
+        """The pass has failed at time t, and the next one should have `factor` times its error."""
+        self.space = self.first_space = factor * self.first_space
+        self.time = self.first_time = factor**self.time_exponent * self.first_time
+        self.strict_until, self.passes, self.excess = max(t, self.strict_until or t), self.passes + 1, 0.0

@@ -1,0 +1,1 @@
+"""A problem and the labels of its mesh → a checked model, with advice for the user."""

@@ -1,0 +1,173 @@
+"""A field's capacities and diffusion by label, from plain keys or from materials."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..expressions import Definitions, compose
+from ..fem.model import DiffusionEntry
+from ..fem.projection import Piecewise
+from ..parallel.errors import InputError
+from ..problem import Coefficient, Material, Problem, as_coefficient, is_given
+from ..problem.materials import is_list, tensor_entries
+from .antiderivative import Antiderivative
+from .statement import Statement
+from .tables import ZERO, Setting, is_zero, piecewise
+
+Named = tuple[str, Coefficient]
+
+
+def variable(name: str) -> Coefficient:
+    return Definitions({}, [name]).expression(name)
+
+
+class Coefficients:
+    """Turns settings into coefficients. Those of an axisymmetric model get the `weight` 2πx."""
+
+    def __init__(self, problem: Problem, dim: int) -> None:
+        self.problem, self.dim = problem, dim
+        self.weight = compose("2*pi*x") if problem.mesh.axisymmetric else None
+
+    def plain(self, setting: Setting) -> Coefficient:
+        fields = self.problem.fields
+        if setting.value is None:
+            return ZERO
+        return as_coefficient(setting.value, setting.key, "xyzt" if fields else "xyztu", fields)
+
+    def weighted(self, key: str, coefficient: Coefficient) -> Named:
+        if self.weight is None or coefficient.is_zero:
+            return key, coefficient
+        return key, compose("a*b", a=self.weight, b=coefficient)
+
+    def material(self, field: Statement, label: int, key: str) -> tuple[str, Material] | None:
+        """The material that stands for `key` on a label, unless that table or a later one gives the key itself."""
+        table = field.cells.first_with(label, [key, "material"])
+        if is_given(table.setting(key).value) or table.setting("material").value is None:
+            return None
+        name = field.cells.setting(label, "material").value
+        return f"materials.{name}", self.problem.materials[name]
+
+    def of_layer(self, field: Statement, label: int, key: str, per_volume: Coefficient) -> Named:
+        """A material's coefficient, on the surface times the thickness."""
+        if field.in_bulk:
+            return key, per_volume
+        thickness = self.thickness(field, label)
+        return f"{key} times {thickness[0]}", compose("a*b", a=per_volume, b=thickness[1])
+
+    def thickness(self, field: Statement, label: int) -> Named:
+        setting = field.parts.setting(label, "thickness")
+        if setting.value is None:
+            raise InputError(f"{field.parts.setting(label, 'material').key} needs a thickness beside it")
+        thickness = self.plain(setting)
+        if not thickness.variables and not thickness(np.zeros((3, 1)), 0.0) > 0:
+            raise InputError(f"{setting.key} is {thickness}; it must be positive")
+        return setting.key, thickness
+
+    def diffusion(self, field: Statement) -> tuple[DiffusionEntry, ...]:
+        by_label = {label: self._diffusion(field, label) for label in np.flatnonzero(field.lives).tolist()}
+        key = field.cells.defaults.setting("diffusion").key
+        positive = field.in_bulk and not self.problem.fields
+        if all(None in entries for entries in by_label.values()):
+            isotropic = piecewise(field.lives, lambda label: by_label[label][None], key, ">" if positive else ">=")
+            return (DiffusionEntry(isotropic),)
+
+        def entry(axes: tuple[int, int]) -> DiffusionEntry:
+            def make(label: int) -> Named | None:
+                return by_label[label].get(axes) or (by_label[label].get(None) if axes[0] == axes[1] else None)
+
+            sign = "" if axes[0] != axes[1] else ">" if positive else ">="
+            return DiffusionEntry(piecewise(field.lives, make, key, sign), axes)
+
+        entries = [entry((row, column)) for row in range(self.dim) for column in range(row, self.dim)]
+        return tuple(each for each in entries if each.on_diagonal or not is_zero(each.piecewise))
+
+    def _diffusion(self, field: Statement, label: int) -> dict[tuple[int, int] | None, Named]:
+        material = self.material(field, label, "diffusion")
+        if material is None:
+            key, value = field.cells.setting(label, "diffusion")
+        else:
+            key, value = f"{material[0]}.conductivity", material[1].conductivity
+        entries: dict[tuple[int, int] | None, Any] = {None: value}
+        if is_list(value):
+            entries = dict(tensor_entries(value, key))
+            if len(value) < self.dim or (len(value) > self.dim and self.weight is not None):
+                raise InputError(f"{key} has {len(value)} axes, but the mesh is {self.dim}-dimensional")
+            _require_definite(key, value)
+        found = {}
+        for axes, entry in entries.items():
+            named = key, self.plain(Setting(key, entry))
+            found[axes] = self.weighted(*(named if material is None else self.of_layer(field, label, *named)))
+        return found
+
+    def storage(self, field: Statement, reference: float) -> tuple[dict[str, Piecewise], Piecewise | None]:
+        """The capacities that no field changes, by the field whose derivative they multiply, and the enthalpy."""
+        if self.problem.time is None:
+            return {}, None
+        by_label = {label: self._capacities(field, label) for label in np.flatnonzero(field.lives).tolist()}
+        for capacities in by_label.values():
+            for name, (key, capacity) in capacities.items():
+                if extra := capacity.fields - ({field.variable} if name == field.name else set()):
+                    raise InputError(
+                        f"{key} depends on {min(extra)}; only a field's own capacity may depend on a field, and only "
+                        "on that field itself"
+                    )
+
+        def linear(name: str) -> Piecewise:
+            def make(label: int) -> Named | None:
+                named = by_label[label].get(name)
+                return self.weighted(*named) if named and not named[1].fields else None
+
+            return piecewise(field.lives, make, key, ">=" if name == field.name else "")
+
+        def enthalpy(label: int) -> Named | None:
+            named = by_label[label].get(field.name)
+            if named is None or not named[1].fields:
+                return None
+            material = self.material(field, label, "capacity")
+            breaks = material and material[1].melting
+            return named[0], Antiderivative(named[1], reference, breaks or (), self.weight)
+
+        key = field.cells.defaults.setting("capacity").key
+        names = dict.fromkeys(name for capacities in by_label.values() for name in capacities)
+        linear_parts = {name: capacity for name in names if not is_zero(capacity := linear(name))}
+        nonlinear = piecewise(field.lives, enthalpy, key)
+        return linear_parts, nonlinear if nonlinear.fields else None
+
+    def _capacities(self, field: Statement, label: int) -> dict[str, Named]:
+        if (material := self.material(field, label, "capacity")) is not None:
+            return {field.name: self.of_layer(field, label, *self._heat_capacity(*material))}
+        key, value = field.cells.setting(label, "capacity")
+        if not isinstance(value, Mapping):
+            return {field.name: (key, self.plain(Setting(key, value)))}
+        return {name: (f"{key}.{name}", self.plain(Setting(f"{key}.{name}", each))) for name, each in value.items()}
+
+    def _heat_capacity(self, table: str, material: Material) -> Named:
+        factors = {}
+        for name in "density", "specific_heat":
+            if getattr(material, name) is None:
+                raise InputError(f"{table}.{name} is missing; a case with a [time] table needs it")
+            factors[name] = self.plain(Setting(f"{table}.{name}", getattr(material, name)))
+        key = f"the density times the specific heat of {table}"
+        if material.melting is None or material.latent_heat is None:
+            return key, compose("density*specific_heat", **factors)
+        solid, liquid = map(float, material.melting)
+        extra = {
+            "latent": material.latent_heat / (liquid - solid),
+            "solid": solid,
+            "liquid": liquid,
+            "w": variable("u"),
+        }
+        return key, compose("density*(specific_heat + latent*(solid <= w < liquid))", **factors, **extra)
+
+
+def _require_definite(key: str, value: Any) -> None:
+    """Of a matrix that varies, only the diagonal is checked, when it is evaluated."""
+    try:
+        matrix = np.array(value, float)
+    except (TypeError, ValueError):
+        return
+    if matrix.ndim == 2 and (least := np.linalg.eigvalsh(matrix).min()) < -1e-12 * np.abs(matrix).max():
+        raise InputError(f"{key} has the eigenvalue {least:.6g}; heat would flow from cold to warm along its axis")

@@ -1,0 +1,148 @@
+"""Several fields, and the reactions between them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from ..parallel.errors import InputError
+from .checks import check_choice, check_kind, suggestion
+from .coefficient import Data
+from .defaults import ONE, ZERO
+from .domains import EQUATION_KEYS, KEYS_OF_TYPE, Part, Region, check_data, check_keys
+from .materials import Tensor
+from .settings import BULK_ELEMENTS, LAGRANGE
+
+MOST_FIELDS = 100
+
+_ARROW = re.compile(r"<-+>|<=+>|-+>|=+>|⇌|↔|→")
+_SPECIES = re.compile(r"(?P<factor>[0-9]+\.?[0-9]*|\.[0-9]+)?\s*\*?\s*(?P<name>[^\W\d]\w*)")
+_NOTHING = ("", "0", "∅")
+_COLUMN_ENDINGS = ("lambda", "estimate", "indicator", "region", "rank", "part")
+_IN_CELLS = (*EQUATION_KEYS, "initial")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Field:
+    """Σ_v capacity[v] ∂t v − ∇·(diffusion ∇w) + reaction w = source, for the field w `on` the "bulk" or "surface".
+
+    A plain `capacity` belongs to w's own derivative. A bulk field has diffusion · ∂_ν w = `inflow` on the dynamic
+    parts. A surface field may be the `trace_of` a bulk field, whose `initial` and `exact` then serve it too. `within`
+    names the regions or parts where the field lives.
+    """
+
+    on: str
+    capacity: Data | Mapping[str, Data] = ONE
+    diffusion: Tensor = ONE
+    reaction: Data = ZERO
+    source: Data = ZERO
+    initial: Data = ZERO
+    exact: Data | None = None
+    element: str | None = None
+    inflow: Data | None = None
+    trace_of: str | None = None
+    within: Sequence[str] | None = None
+    regions: Mapping[str, Region] = field(default_factory=dict)
+    parts: Mapping[str, Part] = field(default_factory=dict)
+
+    @property
+    def in_bulk(self) -> bool:
+        return self.on == "bulk"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reaction:
+    """An `equation` such as "2 A + X <-> B", with its net `rate` from left to right."""
+
+    equation: str
+    rate: Data
+
+    def factors(self, table: str, fields: Mapping[str, Field]) -> dict[str, float]:
+        """How much of each field in the equation one unit of the rate makes; 0 for a catalyst."""
+        malformed = f"{table}.equation is {self.equation!r}"
+        sides = _ARROW.split(self.equation) if isinstance(self.equation, str) else []
+        if len(sides) != 2:
+            raise InputError(f'{malformed}; it needs one arrow, -> or <->, as in "2 A + X -> B"')
+        factors: dict[str, float] = {}
+        for sign, side in zip((-1, 1), sides, strict=True):
+            for term in [] if side.strip() in _NOTHING else side.split("+"):
+                if not (species := _SPECIES.fullmatch(term.strip())):
+                    raise InputError(f"{malformed}; {term.strip()!r} is not a field's name, with or without a factor")
+                require_field(f"{table}.equation", species["name"], fields)
+                factors[species["name"]] = factors.get(species["name"], 0.0) + sign * float(species["factor"] or 1)
+        if not any(factors.values()):
+            raise InputError(f"{malformed}, which changes no field")
+        return factors
+
+
+def as_names(within: Sequence[str]) -> list[str]:
+    """A single name may stand without a list."""
+    return [str(within)] if isinstance(within, str | int) else [str(name) for name in within]
+
+
+def require_field(key: str, name: str, fields: Mapping[str, Field]) -> None:
+    if name not in fields:
+        known = f"the fields are {', '.join(fields)}" if fields else "the case has no [fields]"
+        raise InputError(f"{key}: there is no field '{name}'{suggestion(str(name), fields)}; {known}")
+
+
+def check_fields(fields: Mapping[str, Field], reactions: Mapping[str, Reaction]) -> None:
+    """All that can be checked without the mesh."""
+    if len(fields) > MOST_FIELDS:
+        raise InputError(f"there are {len(fields)} fields; the limit is {MOST_FIELDS}")
+    for name, each in fields.items():
+        check_kind(f"fields.{name}", each, Field)
+        check_choice(f"fields.{name}.on", each.on, ("bulk", "surface"))
+        if name in _COLUMN_ENDINGS:
+            raise InputError(f"fields.{name}: the results already use the name '{name}'; choose another")
+    for name, each in fields.items():
+        _check_field(f"fields.{name}", each, fields)
+    for name, reaction in reactions.items():
+        check_kind(f"reactions.{name}", reaction, Reaction)
+        reaction.factors(f"reactions.{name}", fields)
+        check_data(f"reactions.{name}", reaction, fields)
+
+
+def _check_field(table: str, each: Field, fields: Mapping[str, Field]) -> None:
+    own_key = "inflow" if each.in_bulk else "trace_of"
+    check_keys(table, each, (*_IN_CELLS, "exact", "element", own_key, "within"), f"a {each.on} field", ["on"])
+    if each.element is not None:
+        check_choice(f"{table}.element", each.element, BULK_ELEMENTS if each.in_bulk else LAGRANGE)
+    if each.trace_of is not None:
+        require_field(f"{table}.trace_of", each.trace_of, fields)
+        if not fields[each.trace_of].in_bulk:
+            raise InputError(f"{table}.trace_of names {each.trace_of}, which is a surface field; name a bulk field")
+    if each.regions and not each.in_bulk:
+        raise InputError(f"{table}.regions has no meaning on a surface field; its overrides go by parts")
+    tables: dict[str, Field | Region] = {table: each}
+    for name, region in each.regions.items():
+        check_kind(f"{table}.regions.{name}", region, Region)
+        check_keys(f"{table}.regions.{name}", region, _IN_CELLS, "a field's region")
+        tables[f"{table}.regions.{name}"] = region
+    for name, part in each.parts.items():
+        _check_part(f"{table}.parts.{name}", part, each.in_bulk)
+        tables[f"{table}.parts.{name}"] = part
+    for where, values in tables.items():
+        check_data(where, values, fields)
+        for other in values.capacity if isinstance(values.capacity, Mapping) else ():
+            require_field(f"{where}.capacity", other, fields)
+            if fields[other].on != each.on:
+                raise InputError(f"{where}.capacity names {other}, which is not a {each.on} field")
+
+
+def _check_part(table: str, part: Part, in_bulk: bool) -> None:
+    check_kind(table, part, Part)
+    if in_bulk:
+        keys = {"dynamic": ("inflow",), "dirichlet": ("value",), "flux": KEYS_OF_TYPE["flux"]}
+    else:
+        keys = {"dynamic": _IN_CELLS, "dirichlet": ("value",)}
+    kind = condition_type(part)
+    check_choice(f"{table}.type", kind, keys)
+    check_keys(table, part, keys[kind], f'a part of type "{kind}"', ["type"])
+
+
+def condition_type(part: Part) -> str:
+    """The type of a field's own part. Without one, the keys of a flux condition make it that."""
+    has_flux = any(getattr(part, key) is not None for key in KEYS_OF_TYPE["flux"])
+    return part.type or ("flux" if has_flux else "dynamic")

@@ -1,0 +1,109 @@
+"""The history's row for an outcome of a loop."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..adapt.indicators import TERMS
+from ..adapt.outcome import Outcome
+from ..fem.discretisation import Discretisation, State
+from ..problem import Problem
+from .errors import exact_errors, reference_errors
+from .flows import Flows
+from .probes import Probes
+from .statistics import Statistics
+
+Row = dict[str, float]
+
+
+class Columns:
+    """Keeps what serves several rows on the same meshes, until `forget`. Methods are collective."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._statistics: Statistics | None = None
+        self._probes: Probes | None = None
+
+    def forget(self) -> None:
+        self._statistics = self._probes = None
+
+    def _prepared(self, discretisation: Discretisation) -> Statistics:
+        if self._statistics is None or self._statistics.discretisation is not discretisation:
+            self._statistics = Statistics(discretisation)
+            self._probes = (
+                Probes(discretisation, self._problem.output.probes) if len(self._problem.output.probes) else None
+            )
+        return self._statistics
+
+    def row(self, outcome: Outcome, seconds: float, earlier: Iterable[Row]) -> Row:
+        assert outcome.solved is not None
+        state, discretisation, stationary = outcome.state, outcome.state.discretisation, self._problem.time is None
+        statistics, flows, errors = self._prepared(discretisation), Flows(outcome.solved), self._errors(outcome)
+        terms = outcome.estimate.terms.tolist() if outcome.estimate else [math.nan] * len(TERMS)
+        row: Row = {"step": 0 if stationary else outcome.index, "time": outcome.time, "level": outcome.level}
+        row |= {f"dofs_{name}": count for name, count in discretisation.counts.items()}
+        row |= {"estimator": math.sqrt(sum(terms)), "iterations": outcome.solved.iterations, "seconds": seconds}
+        row |= statistics.integrals(state)
+        # The columns of the first release keep their places, and the later ones follow.
+        squares = {f"eta2_{name}": value for name, value in zip(TERMS, terms, strict=True)}
+        row |= list(squares.items())[:7]
+        row |= {
+            name: errors[name]
+            for name in (f"error_{field}" for field in discretisation.model.numbers)
+            if name in errors
+        }
+        row |= self._probe_columns(state)
+        if errors:
+            error = math.hypot(*(errors.get(f"error_{name}", 0.0) for name in discretisation.counts))
+            row |= errors | {"error": error, "effectivity": row["estimator"] / error if error else math.nan}
+        if stationary:
+            row |= _rates(row, list(earlier))
+        row |= {name: outcome.columns[name] for name in ("step_size", "time_error") if name in outcome.columns}
+        row |= {"mesh_ratio": discretisation.pair.largest_ratio} | flows.flow_columns()
+        row |= squares | outcome.columns | statistics.extremes(state) | statistics.region_means(state)
+        if not discretisation.model.declared:
+            row |= flows.balance_columns()
+        return {
+            name: int(value) if isinstance(value, int | np.integer) else float(value) for name, value in row.items()
+        }
+
+    def _errors(self, outcome: Outcome) -> Row:
+        if self._problem.solution.reference:
+            return reference_errors(outcome.state)
+        if all(field.exact is None for field in outcome.state.discretisation.model.fields):
+            return {}
+        return exact_errors(outcome.state, outcome.time, with_multipliers=self._problem.time is None)
+
+    def _probe_columns(self, state: State) -> Row:
+        if self._probes is None:
+            return {}
+        discretisation = state.discretisation
+        equations = discretisation.equations if discretisation.model.declared else discretisation.equations[:1]
+        values = {
+            f"_{each.name}" * discretisation.model.declared: self._probes.of_field(state, each) for each in equations
+        }
+        return {
+            f"probe_{number + 1}{suffix}": of_field[number]
+            for number in range(len(self._probes.points))
+            for suffix, of_field in values.items()
+        }
+
+
+def _unknowns(row: Row) -> float:
+    return sum(value for name, value in row.items() if name.startswith("dofs_"))
+
+
+def _rates(row: Row, earlier: list[Row]) -> Row:
+    """The observed r in a column ~ unknowns^(−r), since the last level with at most half as many unknowns."""
+    coarser = next((each for each in reversed(earlier) if 2 * _unknowns(each) <= _unknowns(row)), {})
+    rates = {}
+    for rate, name in ("rate", "estimator"), ("rate_error", "error"):
+        if name in row:
+            known = coarser.get(name, 0) > 0 and row[name] > 0
+            rates[rate] = (
+                math.log(coarser[name] / row[name], _unknowns(row) / _unknowns(coarser)) if known else math.nan
+            )
+    return rates

@@ -1,0 +1,27 @@
+"""Values of the fields along straight lines."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..fem.discretisation import State
+from ..problem.coefficient import AXES
+from .probes import Probes
+
+POINTS = 201
+
+
+def along_line(state: State, ends: Sequence[Sequence[float]]) -> dict[str, np.ndarray]:
+    """The columns distance, x, y, z and one for each field, with nan where the line leaves it. Collective."""
+    discretisation, (start, end) = state.discretisation, np.array(ends, float)
+    shares = np.linspace(0, 1, POINTS)
+    points = start + shares[:, None] * (end - start)
+    probes = Probes(discretisation, points, key=None)
+    columns = {"distance": shares * np.linalg.norm(end - start)}
+    columns |= {axis: points[:, number] if number < len(start) else 0 * shares for number, axis in enumerate(AXES)}
+    for equation in discretisation.equations:
+        if discretisation.model.declared or equation.model.in_bulk:
+            columns[equation.name] = probes.of_field(state, equation)
+    return columns

@@ -1,0 +1,102 @@
+"""Projects a state onto the constraints: ties, Dirichlet values, and the equations that have no time derivative."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..fem.discretisation import Discretisation, State
+from ..fem.model import DiffusionEntry, Model
+from ..fem.previous import ComputedState, PreviousState
+from ..fem.projection import Piecewise
+from ..parallel.reductions import anywhere
+from ..problem import Constant
+from ..solver.blocks import Layout
+from ..solver.stages import Stage, evaluate
+from ..solver.system import StageSystem
+
+INSTANT = 1e-15
+"""A state is projected onto the constraints by an Euler step of this share of a real one."""
+
+BRIEF = 1e-9
+"""The same where some cells have no capacity, whose equations would drown in the others' rounding."""
+
+BRIEF_FOR_SYSTEMS = 1e-7
+"""The same where a field follows from the time derivative of another, which divides rounding by this share."""
+
+
+def lacks_capacity(stage: Stage) -> bool:
+    """Whether some field stores nothing in some of its cells. Collective."""
+    discretisation, lacking = stage.state.discretisation, False
+    for equation, coefficients in zip(discretisation.equations, stage.coefficients, strict=True):
+        capacities = coefficients.mean_capacity
+        lacking |= not (capacities if equation.present is None else capacities[equation.present]).all()
+    return anywhere(discretisation.comm, lacking)
+
+
+def _with_unit_capacities(model: Model) -> Model:
+    """The model in which nothing happens, so that a step is the L² projection onto the ties and Dirichlet values."""
+
+    def constant(value: float, labels: np.ndarray) -> Piecewise:
+        number, zero = Constant(value), Constant(0)
+        return Piecewise(tuple(number if used else zero for used in labels), ("",) * len(labels))
+
+    fields = [
+        replace(
+            each,
+            capacities={each.name: constant(1, each.lives)},
+            enthalpy=None,
+            diffusion=(DiffusionEntry(constant(0, each.lives)),),
+            reaction=constant(0, each.lives),
+        )
+        for each in model.fields
+    ]
+    return replace(model, fields=tuple(fields), sources=())
+
+
+class Projector:
+    """For steps of about `step_size`. `system_for` gives the system with some shifts. Methods are collective."""
+
+    def __init__(
+        self, discretisation: Discretisation, step_size: float, system_for: Callable[[np.ndarray], StageSystem]
+    ) -> None:
+        self._discretisation, self._step_size, self._system_for = discretisation, step_size, system_for
+
+    def of(self, previous: PreviousState, t: float) -> State:
+        """The consistent state that is nearest to one from other meshes, or to data."""
+        discretisation, model = self._discretisation, self._discretisation.model
+        guess = previous.guess(discretisation)
+        if not model.has_cross_capacity:
+            return self.nearest(guess, previous.load(discretisation, t), t)
+        state = self._in_l2(guess, discretisation.load(previous.projections(discretisation)), t)
+        if len(model.differential) == len(model.fields):
+            return state
+        return self.nearest(state, ComputedState(state).load(discretisation, t), t)
+
+    def nearest(self, guess: State, stored: np.ndarray, t: float) -> State:
+        """Turn `guess` into the consistent state that is nearest to the one with the load `stored`.
+
+        Nearest means in L², weighted by the capacities. Where there is no capacity, the equation is a constraint too.
+        """
+        discretisation = self._discretisation
+        if discretisation.model.is_second_order:
+            return self._in_l2(guess, discretisation.load(ComputedState(guess).projections(discretisation)), t)
+        lacking = lacks_capacity(evaluate(t, guess))
+        if not (
+            discretisation.has_dirichlet or lacking or anywhere(discretisation.comm, stored.any() or guess.values.any())
+        ):
+            return guess  # The usual start from zero needs no solver.
+        share = BRIEF_FOR_SYSTEMS if discretisation.model.has_cross_capacity else BRIEF if lacking else INSTANT
+        system = self._system_for(np.array([[1 / (self._step_size * share)]]))
+        frozen = None if lacking or discretisation.is_linear else guess.copy()
+        near = replace(guess, multiplier=np.zeros_like(guess.multiplier))  # Its multiplier is an impulse, not a flux.
+        system.solve([t], [near], [system.shifts[0, 0] * stored], frozen=frozen)
+        return guess
+
+    def _in_l2(self, guess: State, load: np.ndarray, t: float) -> State:
+        plain = Discretisation(self._discretisation.pair, _with_unit_capacities(self._discretisation.model))
+        system = StageSystem(Layout(plain), np.ones((1, 1)))
+        system.solve([t], [State(plain, guess.values, np.zeros_like(guess.multiplier))], [load])
+        return guess

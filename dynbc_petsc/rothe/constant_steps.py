@@ -1,0 +1,115 @@
+"""Constant steps control no error in time, so a run with them is watched for steps that are far too long."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from ..adapt.estimator import in_energy_norm, largest_stiffness
+from ..adapt.outcome import Outcome
+from ..parallel.errors import SolverError
+from ..parallel.reductions import largest, total
+from .loop import Attempt, RotheLoop
+from .runs import LoopRunner
+from .scouting import with_long_steps
+from .step_errors import time_errors
+from .variation import WeightedMeans
+
+DWARFS = 10.0
+"""The error in time is worth a warning when it is this many times that in space,"""
+NOTICEABLE = 0.02
+"""and this share of the solution's variation."""
+LASTING_STEPS = 10
+"""How many steps' errors are taken to add up with a one-stage method. With more stages the estimate is already high."""
+ACCELERATION = 1.15
+"""A growth of the increments by this factor, and faster each time, may be a blow-up."""
+MOST_TRIAL_STEPS = 3000
+
+
+class ConstantSteps(LoopRunner):
+    def __init__(self, loop: RotheLoop) -> None:
+        super().__init__(loop)
+        self._warned = self._tried = False
+        self._sizes: deque[float] = deque(maxlen=4)
+        self._blow_up: float | None = None
+
+    def __iter__(self) -> Iterator[Outcome]:
+        loop = self._loop
+        while not loop.finished:
+            if self._blow_up is not None and loop.control.next_step(loop.t).end >= self._blow_up:
+                raise SolverError(
+                    f"the solution blows up near t = {self._blow_up:.4g}: with automatic steps it has grown beyond all "
+                    "bounds by then, and constant steps would pass over that"
+                )
+            loop.coarsen()
+            attempt = loop.attempt()
+            self._compare_errors(attempt)
+            outcome = loop.accept(attempt)
+            del attempt
+            self._watch_growth()
+            yield outcome
+            del outcome
+        if self._blow_up is not None:
+            raise SolverError(f"the solution has blown up near t = {self._blow_up:.4g}, which the steps passed over")
+        loop.raise_shortfall()
+
+    def _compare_errors(self, attempt: Attempt) -> None:
+        """In the steps 4, 16, 64 and so on, and in the last one."""
+        loop, step, count = self._loop, attempt.step, self._loop.count + 1
+        is_due = loop.control.finished(step.interval.end) or (count > 1 and count == 4 ** round(np.log2(count) / 2))
+        if self._warned or attempt.estimate is None or not is_due or step.interval.grace:
+            return
+        last = step.stages[-1]
+        means = WeightedMeans(last.state, last.coefficients)
+        loop.variation.include(last.state, means)
+        try:
+            in_time = means.root_mean_squares(time_errors(loop.stepper, step)).max(axis=1)
+        except SolverError:  # The data need not be defined at the start of a step.
+            return
+        in_time *= min(count, LASTING_STEPS) if len(step.stages) == 1 else 1
+        share = loop.variation.relative(in_time)
+        in_space = self._space_error(attempt)
+        if share > NOTICEABLE and in_time.max() > DWARFS * in_space:
+            self._warned = True
+            loop.monitor.note(
+                f"warning: at t = {step.interval.end:.6g} the error in time is about {in_time.max():.2g}, which dwarfs "
+                f"that in space, at most about {in_space:.2g}. Shorten time.step, or give [accuracy] or time.tolerance"
+            )
+
+    def _space_error(self, attempt: Attempt) -> float:
+        """As a root mean square, if all of the estimated energy were in the smoothest function."""
+        assert attempt.estimate is not None
+        loop, last = self._loop, attempt.step.stages[-1]
+        discretisation, shift = last.state.discretisation, 1 / (loop.time.end - loop.time.start)
+        energy = in_energy_norm(attempt.estimate.value, discretisation, largest_stiffness(last, shift), loop.settings)
+        least_stiffness = 0.0
+        for equation, coefficients in zip(discretisation.equations, last.coefficients, strict=True):
+            diffusion, reaction = coefficients.step_means(shift)
+            smoothest = (np.pi / discretisation.pair.bulk.diameter) ** 2
+            least_stiffness += (smoothest * diffusion + np.abs(reaction)) @ equation.mesh.volumes
+        return energy / np.sqrt(total(discretisation.comm, least_stiffness) or 1)
+
+    def _watch_growth(self) -> None:
+        loop = self._loop
+        if self._tried or loop.discretisation.is_linear:
+            return
+        self._sizes.append(largest(loop.discretisation.comm, np.abs(loop.state.values).max(initial=0)))
+        gains = np.diff(self._sizes)
+        if len(gains) == 3 and gains.min() > 0 and gains[2] / gains[1] > gains[1] / gains[0] > ACCELERATION:
+            self._tried, self._blow_up = True, self._time_of_blow_up()
+
+    def _time_of_blow_up(self) -> float | None:
+        """By automatic steps from the start, on the present meshes."""
+        careful = with_long_steps(self._loop, 0.01)
+        try:
+            careful.start(self._loop.discretisation)
+            deque(islice(careful, MOST_TRIAL_STEPS), maxlen=0)
+        except SolverError:
+            size = largest(careful.discretisation.comm, np.abs(careful.state.values).max(initial=0))
+            return careful.t if size > 2 * self._sizes[-1] else None
+        finally:
+            careful.close()
+        return None

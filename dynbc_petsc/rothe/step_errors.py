@@ -1,0 +1,96 @@
+"""A step's errors in space and in time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..adapt.estimator import Weighting, estimate
+from ..adapt.indicators import Estimate
+from ..adapt.residuals import RightSide
+from ..fem.discretisation import State, StateValues
+from ..fem.equation import NOTHING
+from ..parallel.options import stage as log_stage
+from ..problem import Adapt
+from ..solver.stages import evaluate
+from .stepper import Step, Stepper
+from .tableaux import lagrange_weights
+
+ROUGHLY = 1e-2
+"""The reduction of the residual in the solves that only estimate an error."""
+
+
+@log_stage("Estimate")
+def space_error(step: Step, settings: Adapt, duration: float, weighting: Weighting | None = None) -> Estimate:
+    """The estimator's mean over the stages, with the method's weights. Collective.
+
+    What a residual leaves in the state adds up over the run, however short the steps are. So robust weights count the
+    capacity over the run's `duration` as a reaction, and not over the step.
+    """
+    estimates = [
+        estimate(stage, settings, _time_terms(step, i), 1 / duration, weighting) for i, stage in enumerate(step.stages)
+    ]
+    return Estimate.combination(step.tableau.b, estimates)
+
+
+def _time_terms(step: Step, i: int) -> list[RightSide]:
+    """By equation, minus the time derivative of what it stores, at stage i."""
+    discretisation, shifts, t = step.discretisation, step.system.shifts[i], step.stages[i].time
+    weights, states, given = [*-shifts], step.states, [NOTHING] * len(discretisation.equations)
+    stores_plainly = all(equation.stores_plainly for equation in discretisation.equations)
+    if (old := step.previous.state_in(discretisation)) is None:
+        given = [stored.times(shifts.sum()) for stored in step.previous.stored(discretisation, t)]
+    else:
+        weights.append(shifts.sum())
+        states.append(old)
+        if not stores_plainly:
+            given = [stored.times(shifts.sum()) for stored in StateValues(old).stored_otherwise(t)]
+    if not stores_plainly:
+        of_stages = step.system.equations.stored_otherwise(-shifts, step.stages, t)
+        given = [before.plus(now) for before, now in zip(given, of_stages, strict=True)]
+    return list(map(RightSide, given, State.combination(weights, states).parts))
+
+
+@log_stage("Estimate")
+def time_errors(stepper: Stepper, step: Step) -> list[State]:
+    """Estimates, of order stages + 1, of the error that the step adds; the largest of them counts. Collective.
+
+    The stages' time derivatives are extrapolated to the start of the step. What they miss of the equation there is
+    filtered through the step's own system, which keeps stiff components from dominating. Radau IA has a stage at the
+    start, where it sees how the state moves but not how the data do, so its end is looked at too.
+    """
+    discretisation, system, interval, count = step.discretisation, step.system, step.interval, len(step.stages)
+    t, state, last = interval.earliest, step.previous.guess(discretisation), step.stages[-1]
+    defect = _defect(step, 0.0, t, state)
+    starts_on_stage = step.tableau.c[0] == 0
+    if stepper.lags(discretisation) and not starts_on_stage:  # At the start, the lagging source is still right.
+        defect += evaluate(last.time, last.state).load - (last.load - last.carried)
+    errors = system.respond([defect] * count, ROUGHLY)
+    if interval.rough or step.previous.state_in(discretisation) is None:  # What new meshes add is an error in space.
+        stored = _stored_by(errors[-1], last.state, t)
+        errors = system.respond([shift * stored for shift in system.shifts.sum(axis=1)], ROUGHLY)
+    if starts_on_stage:
+        errors += system.respond([_defect(step, 1.0, interval.latest, stepper.result(step))] * count, ROUGHLY)
+    if interval.grace and not discretisation.model.has_cross_capacity:
+        decay = stepper.system("decay", discretisation, np.array([[1 / interval.grace]]))
+        loads = [_stored_by(each, last.state, t) / interval.grace for each in errors]
+        errors = [decay.respond([load], 1e-3, at=[last])[0] for load in loads]
+    return [State.combination([1 / (count + 1)], [each]) for each in errors]
+
+
+def _stored_by(change: State, state: State, t: float) -> np.ndarray:
+    """What a small `change` of the `state` adds to the stored amounts."""
+    if not any(field.enthalpy for field in state.discretisation.model.fields):
+        return change.stored(t)
+    return State.combination([1, 1], [state, change]).stored(t) - state.stored(t)
+
+
+def _defect(step: Step, share: float, t: float, state: State) -> np.ndarray:
+    """The equations' residual for `state`, with the stages' derivatives and multipliers extrapolated to `share`."""
+    discretisation, weights = step.discretisation, lagrange_weights(step.tableau.c, share)
+    shifts, at_state = weights @ step.system.shifts, evaluate(t, state)
+    rate = discretisation.apply(discretisation.mass(t), State.combination(shifts, step.states).values)
+    if not all(equation.stores_plainly for equation in discretisation.equations):
+        rate += discretisation.load(step.system.equations.stored_otherwise(shifts, step.stages, t))
+    rate -= shifts.sum() * step.previous.load(discretisation, t)
+    residual = at_state.load - discretisation.apply(at_state.stiffness, state.values) - rate
+    return discretisation.subtract_multiplier_loads(residual, State.combination(weights, step.states).multiplier)

@@ -1,0 +1,1 @@
+"""Drives a run: from a problem through its loop to the observers and the files."""

@@ -1,0 +1,123 @@
+"""From a problem to its model and its first pair of meshes."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+from mpi4py import MPI
+
+from ..fem.model import Model
+from ..mesh.curved.fitting import fit
+from ..mesh.first import FirstMesh, Group, place
+from ..mesh.forest.forest import Forest, Roots
+from ..mesh.forest.roots import Labelling, RootBuilder, outer_facets
+from ..mesh.pair import MeshPair
+from ..mesh.plex.reading import first_mesh_from_plex
+from ..mesh.shapes import built_in
+from ..model.resolve import resolve
+from ..parallel.errors import InputError, collective
+from ..parallel.options import stage
+from ..problem import Mesh, Problem
+
+MOST_CELLS_PER_RANK = 50_000_000
+"""The limit on the mesh that `mesh.refine` may make."""
+
+_AXIS = "\0axis"  # No file can give a part this name.
+
+
+def _read(mesh: Mesh) -> FirstMesh:
+    if mesh.shape is not None:
+        return built_in(mesh.shape)
+    from ..mesh.files import read_mesh
+
+    assert mesh.file is not None
+    return read_mesh(mesh.file, mesh.facets)
+
+
+def _first_mesh(mesh: Mesh, comm: MPI.Intracomm) -> FirstMesh | None:
+    """On rank 0, and in the case's unit of length. Collective."""
+    first = None if mesh.plex is None else first_mesh_from_plex(mesh.plex, comm)
+    with collective(comm):
+        if comm.rank == 0:
+            first = first or _read(mesh)
+            first = first if mesh.scale == 1 else replace(first, points=first.points * mesh.scale)
+            if mesh.axisymmetric:
+                first = _with_axis(first)
+    return first
+
+
+def _with_axis(first: FirstMesh) -> FirstMesh:
+    """The edges on the axis get a part of their own, so that no condition meant for the outside acts on them."""
+    if first.points.shape[1] != 2:
+        raise InputError("mesh.axisymmetric needs a 2D mesh of the cross-section, with x as the radius; this one is 3D")
+    radii, slack = first.points[:, 0], 1e-9 * np.ptp(first.points, axis=0).max()
+    if radii.min() < -slack:
+        point = place(first.points[radii.argmin()])
+        raise InputError(
+            f"mesh.axisymmetric takes x as the radius, but the mesh has a vertex at {point}; mesh only x ≥ 0"
+        )
+    cells, opposite = outer_facets(first.cells, len(first.points))
+    edges = first.cells[cells][np.arange(3) != opposite[:, None]].reshape(-1, 2)
+    on_axis = edges[(radii[edges] <= slack).all(axis=1)]
+    return replace(first, parts=[*first.parts, Group(_AXIS, None, on_axis)]) if len(on_axis) else first
+
+
+def _without_axis(labelling: Labelling) -> tuple[Labelling, tuple[int, ...]]:
+    """The labelling with the user's parts alone, and the part labels on the axis."""
+    labels = next((part.labels for part in labelling.parts if part.name == _AXIS), ())
+    return replace(labelling, parts=[part for part in labelling.parts if part.name != _AXIS]), labels
+
+
+def _fingerprint(first: FirstMesh) -> str:
+    digest = hashlib.sha256(np.ascontiguousarray(first.points, "<f8").data)
+    for array in first.cells, *(group.members for group in (*first.regions, *first.parts)):
+        digest.update(np.ascontiguousarray(array, "<i8").data)
+    return digest.hexdigest()[:16]
+
+
+@dataclass
+class Start:
+    """`fingerprint` identifies the first mesh with its labels. `notes` say how it was read, and warn of the model."""
+
+    model: Model
+    fingerprint: str
+    notes: list[str]
+    _forests: list[Forest]
+
+    @classmethod
+    @stage("Meshes")
+    def of(cls, problem: Problem, comm: MPI.Intracomm) -> Start:
+        """Rank 0 reads the first mesh and deals it out. Collective."""
+        first, builder, summary = _first_mesh(problem.mesh, comm), None, None
+        with collective(comm):
+            if first is not None:
+                builder = RootBuilder(first)
+                summary = builder.labelling(), _fingerprint(first), first.notes
+        labelling, fingerprint, notes = comm.bcast(summary)
+        if labelling.cells * 2 ** (labelling.dim * min(problem.mesh.refine, 32)) > MOST_CELLS_PER_RANK * comm.size:
+            raise InputError(
+                f"mesh.refine = {problem.mesh.refine} would make {labelling.cells} × "
+                f"{2**labelling.dim}^{problem.mesh.refine} cells; the limit is {MOST_CELLS_PER_RANK:,} per rank"
+            )
+        resolved = resolve(problem, *_without_axis(labelling))
+        model, notes = resolved.model, [*notes, *resolved.warnings]
+        roots: list[Roots] = []
+        with collective(comm):
+            if builder is not None:
+                if model.curves:
+                    notes += fit(builder, model.shape_bits, model.curves, model.shape_keys)
+                roots += builder.roots(model.covered, model.shape_bits, model.curves, model.cut)
+        notes, empty = comm.bcast((notes, [some.mapped(lambda array: array[:0]) for some in roots]))
+        return cls(model, fingerprint, notes, [Forest.from_roots(comm, some).balanced() for some in roots or empty])
+
+    def meshes(self, refine: int) -> MeshPair:
+        """The first meshes, refined uniformly `refine` times. They can be taken once. Collective."""
+        (bulk, surface), self._forests = self._forests, []
+        pair = MeshPair.grown(
+            bulk, surface, self.model.covered, self.model.curves, self.model.cut, self.model.labelling
+        )
+        for _ in range(refine):
+            pair = pair.halved()
+        return pair

@@ -1,0 +1,76 @@
+"""Notices a solution that falls below what the maximum principle allows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..adapt.outcome import Outcome
+from ..parallel.reductions import largest
+from ..problem import Accuracy
+from ..quantities.ranges import dirichlet_samples
+from ..solver.stages import Stage
+
+NOTICEABLE = 0.01
+"""Without an accuracy, an undershoot by this share of the range is worth a note."""
+
+
+class UndershootWatch:
+    """For the short form. While no source takes heat away, u cannot fall below the least of its data. Collective."""
+
+    def __init__(self, least: float, accuracy: Accuracy | None) -> None:
+        self._least, self._accuracy, self._most = least, accuracy, -np.inf
+
+    def note(self, outcome: Outcome, row: dict[str, float]) -> str | None:
+        """Once, when u falls further below that bound than is accepted."""
+        if self._least == -np.inf or outcome.solved is None:
+            return None
+        self._least = min(self._least, self._bound(outcome.solved.stages))
+        self._most = max(self._most, row["max_u"])
+        accepted = NOTICEABLE * (self._most - self._least)
+        if self._accuracy is not None:
+            error = self._accuracy.error
+            accepted = (self._accuracy.relative or 0) * (self._most - self._least) or (
+                error if isinstance(error, int | float) else accepted
+            )
+        if not row["min_u"] < self._least - max(accepted, 1e-9 * abs(self._least)):
+            return None
+        least, self._least = self._least, -np.inf
+        remedy = (
+            "Ask for an [accuracy], with a probe where it matters"
+            if self._accuracy is None
+            else "A probe there holds it to the accuracy"
+        )
+        return (
+            f"At t = {outcome.time:.6g} u undershoots to {row['min_u']:.6g}, although the data keep it at or above "
+            f"{least:.6g}: the cells do not resolve a steep layer. {remedy}."
+        )
+
+    def _bound(self, stages: list[Stage]) -> float:
+        """The highest level, up to the present bound, at which all sources still bring heat in."""
+        bound = np.inf
+        for stage in stages:
+            discretisation = stage.state.discretisation
+            for values in dirichlet_samples(stage.state, [0]):
+                bound = min(bound, values.min(initial=np.inf))
+            for term, value in zip(discretisation.sources, stage.source_values, strict=True):
+                if term.model.kind == "contact":
+                    continue
+                sink = term.transfer_at(stage.time)[:, 0] if term.transfer else 0.0
+                if term.model.kind == "source":
+                    sink = stage.coefficients[term.targets[0][0].field].reaction.polynomial[:, 0]
+                bound = min(bound, -np.inf if term.depends_on_state else _balance_level(value.polynomial[:, 0], sink))
+            with_source = {term.targets[0][0].field for term in discretisation.sources if term.model.kind == "source"}
+            for number, coefficients in enumerate(stage.coefficients):
+                if number not in with_source:
+                    bound = min(bound, _balance_level(np.zeros(1), coefficients.reaction.polynomial[:, 0]))
+        return -largest(stages[0].state.discretisation.comm, -float(bound))
+
+
+def _balance_level(supply: np.ndarray, sink: np.ndarray | float) -> float:
+    """The highest w for which supply − sink · w is nowhere negative."""
+    if not np.any(sink):
+        return np.inf if supply.min(initial=0) >= -1e-12 * supply.max(initial=0) else -np.inf
+    supply, sink = np.broadcast_arrays(supply, sink)
+    if sink.min() < 0 or supply[sink == 0].min(initial=0) < 0:
+        return -np.inf
+    return float((supply[sink > 0] / sink[sink > 0]).min(initial=np.inf))
