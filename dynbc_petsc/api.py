@@ -31,7 +31,9 @@ class Result:
         """One column of the history. "dofs" is the sum of the unknowns of all fields and multipliers."""
         if name == "dofs":
             return np.array([unknowns(row) for row in self.history])
-        return np.array([row[name] for row in self.history])
+        if self.history and not any(name in row for row in self.history):
+            raise KeyError(name)
+        return np.array([row.get(name, np.nan) for row in self.history])  # A restart may add or drop columns.
 
     def u(self, points: Sequence[Sequence[float]] | np.ndarray) -> np.ndarray:
         """The final u at `points`, one per row, which all ranks must give alike. Collective."""
@@ -59,7 +61,9 @@ class Result:
 def _communicator(comm: MPI.Intracomm | None) -> MPI.Intracomm:
     world = start()
     check_runtime(world)
-    return world if comm is None else comm
+    from .parallel.communicators import lasting_communicator
+
+    return lasting_communicator(world if comm is None else comm)
 
 
 def solve(

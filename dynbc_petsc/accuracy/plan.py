@@ -69,7 +69,7 @@ class Plan:
             lower_model=other if reports_higher else reported,
             higher_model=reported if reports_higher else other,
             reports_higher=reports_higher,
-            time=span and replace(span, method=lower_method),
+            time=replace(span, method=lower_method) if span else None,
             higher_method=higher_method,
             adapt=replace(
                 adapt,
@@ -134,7 +134,7 @@ class Plan:
             elements = ", ".join(f"P{each.degree} for {each.name}" for each in model.fields[:4])
             return elements + ", …" * (len(model.fields) > 4) + (f" and {method}" if method else "")
 
-        lower = settings(self.lower_model, self.time and self.time.method)
+        lower = settings(self.lower_model, self.time.method if self.time else None)
         higher = settings(self.higher_model, self.higher_method)
         result, check = (higher, lower) if self.reports_higher else (lower, higher)
         return f"for the accuracy: {result}, checked against {check}"
@@ -160,7 +160,7 @@ def _stated_degrees(problem: Problem, model: Model) -> dict[str, int]:
 
 def _degrees(model: Model, stated: dict[str, int], default: int) -> dict[str, int]:
     """A field without a stated degree follows the fields that it is tied to."""
-    degrees = {}
+    degrees: dict[str, int] = {}
     for group in model.groups:
         names = [model.fields[number].name for number in group]
         common = max((stated[name] for name in names if name in stated), default=default)

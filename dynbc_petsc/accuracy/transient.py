@@ -248,7 +248,7 @@ class AccurateSteps:
         own_state = {"tolerances": self._tolerances.as_dict(), "goal": self._goal.as_lists(), "missed": self._shortfall}
         outcome = replace(lower, companion=self._higher.state, loop_state=lower.loop_state | own_state)
         if self._plan.reports_higher:
-            solved = comparison and comparison.higher_step.solved
+            solved = comparison.higher_step.solved if comparison else None
             outcome = replace(outcome, state=self._higher.state, solved=solved, companion=lower.state)
         if comparison is None:
             return outcome

@@ -84,7 +84,7 @@ class Equation:
             for name, capacity in model.capacities.items()
         }
         self.capacity, self.cross_capacities = capacities.pop(model.name, None), capacities
-        self.enthalpy = model.enthalpy and EnthalpyTerm(model.enthalpy, self.mesh, degree)
+        self.enthalpy = None if model.enthalpy is None else EnthalpyTerm(model.enthalpy, self.mesh, degree)
         self.present = model.lives[self.mesh.labels] if restricted else None
         self.absent = self._absent_functions()
 

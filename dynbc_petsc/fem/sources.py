@@ -22,7 +22,7 @@ class SourceTerm:
         self.targets: list[tuple[View, float]] = [(site.view(name), factor) for name, factor in model.factors.items()]
         self.degree = max(view.degree for view, _ in self.targets)
         self.value = Projected(model.value, site.mesh, self.degree)
-        self.transfer = model.transfer and Projected(model.transfer, site.mesh, 2 * self.degree)
+        self.transfer = None if model.transfer is None else Projected(model.transfer, site.mesh, 2 * self.degree)
         self.depends_on_state = self.value.semilinear
         # A rate acts only where all of its fields are.
         masks = [site.view(name).present for name in sorted({*model.factors, *model.names_read})]

@@ -132,7 +132,7 @@ class Coefficients:
 
         key = field.cells.defaults.setting("capacity").key
         names = dict.fromkeys(name for capacities in by_label.values() for name in capacities)
-        linear_parts = {name: capacity for name in names if not is_zero(capacity := linear(name))}
+        linear_parts = {name: part for name in names if not is_zero(part := linear(name))}
         nonlinear = piecewise(field.lives, enthalpy, key)
         return linear_parts, nonlinear if nonlinear.fields else None
 
@@ -154,7 +154,7 @@ class Coefficients:
         if material.melting is None or material.latent_heat is None:
             return key, compose("density*specific_heat", **factors)
         solid, liquid = map(float, material.melting)
-        extra = {
+        extra: dict[str, float | Coefficient] = {
             "latent": material.latent_heat / (liquid - solid),
             "solid": solid,
             "liquid": liquid,

@@ -152,7 +152,8 @@ def _with_first_guesses(model: Model, statements: Sequence[Statement]) -> Model:
 
 def _shapes(problem: Problem, surface: Tables) -> tuple[tuple[Shape, ...], np.ndarray, tuple[str, ...]]:
     labelling, radius = surface.labelling, problem.mesh.scale
-    built_in = {"disk": Circle(radius=radius), "ball": Sphere(radius=radius)}.get(problem.mesh.shape or "")
+    round_shapes: dict[str | None, Shape] = {"disk": Circle(radius=radius), "ball": Sphere(radius=radius)}
+    built_in = round_shapes.get(problem.mesh.shape)
     curves: list[Shape] = []
     bits, keys = np.zeros(len(surface), np.uint32), []
     for label in range(len(surface)):

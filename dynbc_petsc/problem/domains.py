@@ -22,8 +22,8 @@ KEYS_OF_TYPE = {
 }
 """The keys that have a meaning on each type of part."""
 
-_MAY_USE_FIELDS = (*EQUATION_KEYS, "value", "transfer", "inflow", "conductivity", "density", "specific_heat")
-_MAY_USE_FIELDS += ("coefficient", "emissivity", "rate")
+_MATERIAL_KEYS = ("conductivity", "density", "specific_heat")
+_MAY_USE_FIELDS = (*EQUATION_KEYS, *_MATERIAL_KEYS, "value", "transfer", "inflow", "coefficient", "emissivity", "rate")
 _OF_PLACE_AND_TIME = ("initial", "initial_p", "exact", "ambient", "thickness")
 
 

@@ -166,7 +166,7 @@ def _exact_multiplier(tie: Tie, t: float, degree: int) -> np.ndarray:
         )
         for entry in field.diffusion:
             pairs = {(axis, axis) for axis in range(bulk.dim)} if entry.axes is None else {entry.axes, entry.axes[::-1]}
-            across = sum(normals[:, row, None] * gradient[column] for row, column in pairs)
+            across = np.sum([normals[:, row, None] * gradient[column] for row, column in pairs], axis=0)
             for label, rows in entry.piecewise.groups(bulk.labels[trace.cells]):
                 state = {field.name: _values(field.exact, x[:, rows], t)} if entry.piecewise.fields else None
                 flux[rows] += entry.piecewise.values(label, x[:, rows], t, state) * across[rows]

@@ -58,7 +58,9 @@ class Statistics:
 
     def extremes(self, state: State) -> dict[str, float]:
         """The short form has those of u alone, with their places."""
-        found, columns = np.where(np.isfinite(limits := extremes(state)), limits, np.nan), {}
+        limits = extremes(state)
+        found = np.where(np.isfinite(limits), limits, np.nan)
+        columns: dict[str, float] = {}
         for field, (least, most) in zip(self._model.fields, found.tolist(), strict=True):
             if self._model.declared or field.in_bulk:
                 columns |= {f"min_{field.name}": least, f"max_{field.name}": most}

@@ -63,7 +63,7 @@ def _group_lines(model: Model, group: LabelledGroup, noun: str, regions: bool) -
 
 def _coefficient_lines(model: Model, labels: list[int], regions: bool) -> Iterator[str]:
     """One line per field, or several where overlapping groups differ."""
-    lines = {}
+    lines: dict[str, None] = {}
     for field in model.fields:
         for label in labels:
             if settings := [f"{name} = {_shown(data, label)}" for name, data in _data(model, field, label, regions)]:

@@ -127,7 +127,7 @@ class SavedState:
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Each mesh as its roots and the keys of its leaves, and the fields as polynomials on these leaves."""
-        arrays = {}
+        arrays: dict[str, np.ndarray] = {}
         for prefix, state in self.states.items():
             field_names, multiplier_names = _array_names(self.model, prefix)
             arrays |= dict(zip([*field_names, *multiplier_names], [*state.fields, *state.multipliers], strict=True))

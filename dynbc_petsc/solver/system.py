@@ -55,7 +55,7 @@ class StageSystem:
         frozen: State | None = None,
     ) -> list[Stage]:
         """Improve the `guesses` in place. The sources see the `frozen` state, if that is given."""
-        frozen_values = frozen and StateValues(frozen)
+        frozen_values = None if frozen is None else StateValues(frozen)
         for t, guess in zip(times, guesses, strict=True):
             self.discretisation.impose_dirichlet_values(t, guess.values)
         stages = [evaluate(*arguments, frozen_values) for arguments in zip(times, guesses, carried, strict=True)]

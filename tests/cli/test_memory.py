@@ -41,7 +41,7 @@ def test_a_freed_communicator_frees_our_objects(comm):
         lasting = lasting_communicator(given)
         assert MPI.Comm.Compare(given, lasting) == MPI.CONGRUENT and lasting_communicator(lasting) is lasting
         handles.add(lasting.py2f())
-        dynbc.solve(problem, comm=lasting)
+        dynbc.solve(problem, comm=given)
         vector = PETSc.Vec().createMPI(3, comm=lasting)
         vector.compose("witness", witness)
         if not outlives:
