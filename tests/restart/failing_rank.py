@@ -4,16 +4,19 @@ import sys
 import time
 
 from dynbc_petsc import cli
-from dynbc_petsc.cli import progress
+from dynbc_petsc.output import Recorder
+
+record = Recorder.report
 
 
-def report(self, report):
+def record_or_fail(self, report):
     from mpi4py import MPI
 
     if report.index == 3 and MPI.COMM_WORLD.rank == 1:
         print(time.time(), flush=True)
         raise ZeroDivisionError("a defect")
+    record(self, report)
 
 
-progress.Silent.report = report
+Recorder.report = record_or_fail
 sys.exit(cli.main())

@@ -27,7 +27,8 @@ sys.exit(main())
 """
 CASE = """
 mesh = {{ shape = "square", refine = 4 }}
-surface = {{ source = "sin(t + x)" }}
+bulk = {{ source = 1 }}
+surface = {{ source = 1 }}
 time = {{ step = 1, end = {end} }}
 adapt = {{ strategy = "none" }}
 output = {{ directory = "{directory}", checkpoint_every = 2 }}

@@ -49,7 +49,7 @@ def test_a_restarted_run_ends_like_the_uninterrupted_one(comm, shared_path, kind
 
 
 def test_automatic_steps_go_on_with_the_length_they_had_reached(comm, shared_path):
-    tables = FIXED | {"time": {"end": 0.4, "step": 0.01, "tolerance": 1e-3, "method": "radau2a-2"}}
+    tables = FIXED | {"time": {"end": 0.4, "step": 0.002, "tolerance": 1e-3, "method": "radau2a-2"}}
     expected = cases.solve(**tables, comm=comm, observers=[plain := Witness(comm)])
     stop(comm, shared_path, 2, tables)
     result = finish(comm, shared_path, tables, [restarted := Witness(comm)])
