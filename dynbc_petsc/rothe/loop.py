@@ -31,8 +31,10 @@ from .variation import Variation, WeightedMeans
 SLIVER = 0.2
 """A step that a listed time or the end has cut to this share of its length."""
 
-SETTLING_GROWTH = 3
-"""While a jump settles, the meshes may have this many times the unknowns that the settled state needs."""
+SETTLING_GROWTH, SETTLING_EXTRA = 3, 3000
+"""While a jump settles, the meshes may grow beyond the settled state's by this factor, and by so many unknowns."""
+BOLD = 0.6
+"""The least fraction that is marked on the way to the settled state's meshes."""
 
 
 class Rejected(Exception):
@@ -165,10 +167,12 @@ class RotheLoop:
             return StoppingRules(settings, transient=True, copies=stages)
         if self._settling_limit is None or not np.isclose(self._settling_limit[0], interval.settled, 1e-12, 0):
             long_step = self.control.until_settled(interval)
+            bold = replace(settings, fraction=max(settings.fraction, BOLD))
             try:
-                self._adapted(long_step, StoppingRules(settings, transient=True, copies=stages), check_time=False)
+                self._adapted(long_step, StoppingRules(bold, transient=True, copies=stages), check_time=False)
             finally:
-                self._settling_limit = interval.settled, SETTLING_GROWTH * self.discretisation.unknowns
+                settled = self.discretisation.unknowns
+                self._settling_limit = interval.settled, min(SETTLING_GROWTH * settled, settled + SETTLING_EXTRA)
         limit = min(self._settling_limit[1], settings.max_dofs or self._settling_limit[1])
         return StoppingRules(replace(settings, max_dofs=limit), transient=True, copies=stages)
 
