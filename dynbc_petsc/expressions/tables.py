@@ -30,6 +30,13 @@ class Table:
         self._check(lines)
         self.checksum = hashlib.sha256(np.array([self.knots, self.heights], "<f8").tobytes()).hexdigest()[:16]
 
+    @classmethod
+    def of_rows(cls, rows: Sequence[Sequence[float]]) -> Table:
+        for number, row in enumerate(rows, 1):
+            if len(row) != 2:
+                raise InputError(f"row {number} is {list(row)}; each row must have two numbers")
+        return cls([row[0] for row in rows], [row[1] for row in rows])
+
     def _check(self, lines: Sequence[int]) -> None:
         def place(row: int) -> str:
             return f"line {lines[row]}" if lines else f"row {row + 1}"

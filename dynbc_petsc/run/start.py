@@ -31,9 +31,13 @@ def _read(mesh: Mesh) -> FirstMesh:
     if mesh.shape is not None:
         return built_in(mesh.shape)
     from ..mesh.files import read_mesh
+    from ..mesh.files.abaqus import AXISYMMETRIC_NOTE
 
     assert mesh.file is not None
-    return read_mesh(mesh.file, mesh.facets)
+    first = read_mesh(mesh.file, mesh.facets)
+    if mesh.axisymmetric:
+        return replace(first, notes=[note for note in first.notes if AXISYMMETRIC_NOTE not in note])
+    return first
 
 
 def _first_mesh(mesh: Mesh, comm: MPI.Intracomm) -> FirstMesh | None:

@@ -183,7 +183,7 @@ def _forms(d: int) -> dict[str, Form]:
         "third-order-2.2": curved.saved(ElementOrder=3, MshFileVersion=2.2, Binary=1),
         "overlapping-groups": overlapping,
         "repeated-elements": overlapping.saved(MshFileVersion=2.2).noting("each cell is used once"),
-        "interior-faces": interface.noting("of 'interface'"),
+        "interior-faces": interface,
         "two-bodies": apart,
         "unmerged": replace(apart, build=partial(_two_bodies, d, 0)).noting("without sharing"),
         "hole": Form(d, partial(_hollow, d), 1 - 0.5**d, 2 * d + hole, {1: 1 - 0.5**d}, {"hole": hole}),

@@ -14,6 +14,9 @@ from .abaqus_deck import NUMBERS_PER_INSTANCE, Deck, NamedSet
 from .arrays import join
 from .raw import ElementSet, Numbering, RawMesh
 
+AXISYMMETRIC_NOTE = "the axisymmetric elements are read as plane cells; for the whole body set mesh.axisymmetric = true"
+"""A case that has this key is spared the note."""
+
 
 def read(path: Path) -> RawMesh:
     cards = read_cards(path)
@@ -27,7 +30,7 @@ def read(path: Path) -> RawMesh:
         own_nodes = nodes.find(node_keys) if node_keys.size else np.zeros((len(keys), 1), np.int64)
         mesh.add(shape, own_nodes, keys % NUMBERS_PER_INSTANCE)
     if any(card.keyword == "ELEMENT" and "CAX" in card.options["TYPE"].upper() for card in cards):
-        mesh.notes.append("the axisymmetric elements are read as plane cells")
+        mesh.notes.append(AXISYMMETRIC_NOTE)
     if any(card.keyword in ("TIE", "EQUATION", "MPC") for card in cards):
         mesh.notes.append("constraints (*TIE, *EQUATION, *MPC) are ignored")
 

@@ -59,8 +59,6 @@ def find_groups(
             parts.append(replace(group, members=mesh.boundary[outer]))
         if len(inner := group.members[inside[group.members]]):
             interfaces.append(replace(group, members=np.unique(facets[inner], axis=0)))
-    if interior := [f"{len(group.members)} of {group.name or group.number!r}" for group in interfaces]:
-        raw.notes.append(f"tagged interior {nouns} are ignored: {listed(interior, str)}")
     return _with_distinct_titles(regions, "region", raw.notes), parts, interfaces
 
 
