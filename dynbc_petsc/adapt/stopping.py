@@ -20,7 +20,7 @@ from ..solver.stages import Stage
 from .estimator import in_energy_norm
 from .forecast import Forecast
 from .indicators import Estimate
-from .marking import doerfler, everything
+from .marking import doerfler, everything, predicted
 
 DEFAULT_DOFS = 10_000
 """The limit on the unknowns if nothing else would end the refinement."""
@@ -30,6 +30,10 @@ SMALL = 20_000
 
 ALGEBRAIC_SHARE = 0.04
 """The algebraic error that a larger system may keep, as a share of the estimated error in the energy norm."""
+
+import os
+STATIONARY_AIM, TRANSIENT_AIM = 0.85, float(os.environ.get("AIM",0.6))
+"""The share of the tolerance that predictive marking aims at. In time, the slack lets a mesh serve further steps."""
 
 SMALLEST_CELL = 1e-13
 """Relative to the coordinates: below this size, rounding distorts a cell."""
@@ -61,6 +65,7 @@ class StoppingRules:
         self.hopeless = False
         self._last_improvement = _Improvement(math.inf, 0, 0)
         self._forecast = Forecast(copies)
+        self._aim = TRANSIENT_AIM if transient else STATIONARY_AIM
 
     def marks(
         self, discretisation: Discretisation, estimate: Estimate, level: int, solved: Stage | None = None
@@ -72,7 +77,7 @@ class StoppingRules:
         reason = self.limit_reached(discretisation, level) or self._out_of_reach(discretisation, value)
         if reason is None:
             uniform = settings.strategy == "uniform"
-            marks = everything(pair) if uniform else doerfler(pair, estimate, settings.fraction)
+            marks = everything(pair) if uniform else self._chosen(discretisation, estimate)
             if solved is not None and (settings.tolerance or not uniform) and self._stalls(solved, value, level):
                 self.remark = f"the estimator stalls on round-off at {value:.3g}"
             else:
@@ -89,6 +94,15 @@ class StoppingRules:
                 f"the estimator is {value:.3g}, above adapt.tolerance = {settings.tolerance:g}: {reason}{hint}"
             )
         return None
+
+    def _chosen(self, discretisation: Discretisation, estimate: Estimate) -> Sequence[Marks]:
+        if not self.settings.predicts:
+            return doerfler(discretisation.pair, estimate, self.settings.fraction)
+        model, goal = discretisation.model, self._aim * (self.settings.tolerance or 0)
+        degrees = model.highest_degree(in_bulk=True), model.highest_degree(in_bulk=False)
+        # The closure about doubles what is marked.
+        growth = (1.1 + (self.max_dofs or math.inf) / discretisation.unknowns) / 2
+        return predicted(discretisation.pair, estimate, degrees, goal, growth)
 
     def limit_reached(self, discretisation: Discretisation, level: int) -> str | None:
         """Why the settings allow no further level, if they do not."""

@@ -118,7 +118,9 @@ class Time:
 
 @dataclass(frozen=True, kw_only=True)
 class Adapt:
-    """`estimate_every` thins out the estimator between the first and the last step on a fixed mesh; 0 for none.
+    """`estimate_every` thins out the estimator between the first and the last step; 0 for none.
+
+    "predictive" `marking` bisects cells as often as the tolerance is likely to need, and ahead of moving sources.
 
     A "tied" `surface` is never refined by itself, and so stays the trace of the bulk mesh.
     """
@@ -133,6 +135,7 @@ class Adapt:
     boundary_share: str = "bulk"
     surface: str = "separate"
     estimate_every: int = 1
+    marking: str = DefaultWord("fraction")
 
     def __post_init__(self) -> None:
         check_choice("adapt.strategy", self.strategy, ("doerfler", "uniform", "none"))
@@ -150,8 +153,17 @@ class Adapt:
         check_choice("adapt.boundary_share", self.boundary_share, ("bulk", "paper"))
         check_choice("adapt.surface", self.surface, ("separate", "tied"))
         check_count("adapt.estimate_every", self.estimate_every)
-        if self.estimate_every != 1 and (self.strategy != "none" or self.tolerance is not None):
-            raise InputError('adapt.estimate_every needs adapt.strategy = "none" and no adapt.tolerance')
+        check_choice("adapt.marking", self.marking, ("fraction", "predictive"))
+        is_fixed = self.strategy == "none" and self.tolerance is None
+        if self.estimate_every != 1 and not (is_fixed or (self.predicts and self.estimate_every > 1)):
+            raise InputError(
+                'adapt.estimate_every needs adapt.strategy = "none" and no adapt.tolerance; '
+                'above 1, adapt.marking = "predictive" will do too'
+            )
+
+    @property
+    def predicts(self) -> bool:
+        return self.strategy == "doerfler" and self.marking == "predictive"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -23,7 +23,8 @@ class Marks:
     """Cells to bisect `times` times, and cells that may each lose up to `allowance` bisections; ascending numbers.
 
     Both amounts are one number for all, or one for each marked cell. Refinement wins over coarsening, and nothing is
-    coarsened unless that saves more than the share `least_gain` of the cells.
+    coarsened unless that saves more than the share `least_gain` of the cells. The new mesh has the vertices with the
+    `required` names, each of which halves an edge that is there, or that the others make.
     """
 
     refine: np.ndarray = field(default_factory=lambda: NO_CELLS)
@@ -31,6 +32,7 @@ class Marks:
     times: np.ndarray | int = 1
     allowance: np.ndarray | int = 1
     least_gain: float = 0.0
+    required: np.ndarray = field(default_factory=lambda: NO_NAMES)
 
 
 def adapted(tree: Tree, marks: Marks, required: np.ndarray = NO_NAMES) -> Forest | None:
@@ -40,7 +42,7 @@ def adapted(tree: Tree, marks: Marks, required: np.ndarray = NO_NAMES) -> Forest
     the two steps needs to be grown.
     """
     comm = tree.mesh.comm
-    needed, missing = _find(required, tree.names)
+    needed, missing = _find(np.concatenate([required, marks.required]), tree.names)
     refiner = _refined(tree, marks, missing)
     bisected = refiner.bisected()
     coarse = _worthwhile_coarsening(tree, marks, bisected, needed) if anywhere(comm, len(marks.coarsen)) else None
