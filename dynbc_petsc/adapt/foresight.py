@@ -23,11 +23,11 @@ from ..parallel.options import stage
 from ..parallel.reductions import total
 from ._foresight import Foresight
 from .indicators import Estimate
-import os
-SHARE = float(os.environ.get("SHARE",0.1))
+
+SHARE = 0.1
 """Of the squared tolerance: what the cells of one mesh at a source are to hold."""
 
-GROWTH = float(os.environ.get("GROWTH",1.0))
+GROWTH = 1.0
 """The cells that are added, as a multiple of those that the present needs."""
 
 FREE_UNKNOWNS = {2: 8000, 3: 4000}
@@ -40,6 +40,7 @@ COMPACT = 0.2
 """A source is followed if it takes up at most this share of its cells' measure."""
 
 LONGEST_STRIDE, MOST_SAMPLES = 1 / 200, 1000
+"""Sources are looked at twice per step, and while they need nothing, after up to this share of the time left."""
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,6 @@ class Outlook:
             return None
         # The prediction is trusted for about one halving of the cells.
         change = float(np.clip(SHARE * tolerance**2 / error, 4.0**-source.degree, 2.0**source.degree))
-        if os.environ.get("DBG"): print("  aim", source.place, f"share {error/tolerance**2:.3g} J {judgement:.3g} n {judgement**2 / squares:.1f}")
         return _Aim(source, change * judgement, judgement**2 / squares)
 
     @stage("Mark")
@@ -143,21 +143,20 @@ class Outlook:
         if room <= 0:
             return None
         tracks = [_Track(aim, _Place.of(pair, aim.source), room) for aim in self._aims]
-        t, stride, added = self._t, step / 2, 0.0
+        t, served, stride, added = self._t, self._t, step / 2, 0.0
         for _ in range(MOST_SAMPLES):
             before, added = added, sum(track.follow(t) for track in tracks)
-            if added >= room or t >= end:
-                break
             if added > before:
-                stride = step / 2
+                served, stride = t, step / 2
             elif 2 * stride < LONGEST_STRIDE * (end - self._t):
                 stride *= 2
+            if added >= room or t >= end:
+                break
             t = min(t + stride, end)
         names: dict[bool, list[np.ndarray]] = {True: [Marks().required], False: [Marks().required]}
         for track in tracks:
             names[track.in_bulk].append(track.foresight.new_names())
-        if os.environ.get("DBG"): print("  ahead", cells, added, self._t, t)
-        return [Marks(required=np.concatenate(names[in_bulk])) for in_bulk in (True, False)], t
+        return [Marks(required=np.concatenate(names[in_bulk])) for in_bulk in (True, False)], served
 
 
 class _Track:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from ..fem.discretisation import Discretisation
 from ..mesh.forest.adaptor import Marks
 from ..mesh.pair import MeshPair
 from ..parallel.options import stage
@@ -15,9 +18,11 @@ _DIGITS = ((52, 2048), (42, 1024), (32, 1024))
 
 _CLASSES, _PER_OCTAVE = 512, 8
 
-import os
-BOLDNESS = float(os.environ.get("BOLD",2.0))
+BOLDNESS = 2.0
 """One level aims no lower than this times the squared estimator that halving all cells would give."""
+
+CHEAP_SHARE, CHEAP_UNKNOWNS, CHEAP_AIM = 0.03, 300, 0.3
+"""Growth by this share or by so many unknowns costs less than a level, and may aim at this share of the goal."""
 
 
 @stage("Mark")
@@ -49,43 +54,66 @@ def doerfler(pair: MeshPair, estimate: Estimate, fraction: float) -> tuple[Marks
     return Marks(np.flatnonzero(bulk)), Marks(np.flatnonzero(surface))
 
 
+class _Prospects:
+    """For each class as the threshold: the squared estimator that would be `left`, and the `cells` there would be.
+
+    `times[mesh][k]` are the bisections of a cell that is k classes above the threshold, up to some `halvings`.
+    """
+
+    def __init__(self, histograms: np.ndarray, degrees: Sequence[int], dims: Sequence[int], halvings: int) -> None:
+        self.times, self.left, self.cells = [], np.zeros(_CLASSES), np.zeros(_CLASSES)
+        octaves = np.arange(_CLASSES) / _PER_OCTAVE
+        for (sums, counts), degree, dim in zip(histograms, degrees, dims, strict=True):
+            rate = 2 * degree / dim
+            times = np.minimum(np.floor(octaves / (1 + rate)) + 1, halvings * dim).astype(np.int64)
+            self.left += sums.sum() + np.convolve(sums, 2.0 ** (-rate * times) - 1)[:_CLASSES]
+            self.cells += counts.sum() + np.convolve(counts, 2.0**times - 1)[:_CLASSES]
+            self.times.append(times)
+
+    def threshold(self, square: float, most_cells: float) -> int:
+        """The first that meets either."""
+        is_enough = (self.left <= square) | (self.cells >= most_cells)
+        return int(np.argmax(is_enough)) if is_enough.any() else _CLASSES - 1
+
+
 @stage("Mark")
 def predicted(
-    pair: MeshPair, estimate: Estimate, degrees: tuple[int, int], goal: float, growth: float
+    discretisation: Discretisation, estimate: Estimate, goal: float, most_unknowns: float
 ) -> tuple[Marks, Marks]:
     """The bisections that are expected to bring the estimator to its `goal` with the fewest cells. Collective.
 
     For elements of degree k in d dimensions, a bisection leaves 2^(−2k/d) of a squared indicator, shared by two cells.
-    Cells are bisected until their parts are below one threshold, but to no less than half their size, since an
-    indicator does not say where in its cell the error is. The cells grow by about the factor `growth` at most.
+    Cells are bisected until their parts are below one threshold, but as a rule to no less than half their size, since
+    an indicator does not say where in its cell the error is. Cells that cost less than a level are spent more freely.
     """
-    meshes = [(estimate.bulk, degrees[0], pair.bulk.dim), (estimate.surface, degrees[1], pair.surface.dim)]
-    # Indicators fall into classes by their logarithm. Class 0 is the whole estimator.
-    classes = [_classes(indicators / estimate.square) for indicators, _, _ in meshes]
-    histograms = [
+    pair, meshes = discretisation.pair, (estimate.bulk, estimate.surface)
+    degrees = [discretisation.model.highest_degree(in_bulk) for in_bulk in (True, False)]
+    classes = [_classes(indicators / estimate.square) for indicators in meshes]
+    mine = [
         [np.bincount(of_cells, weights, _CLASSES).astype(float) for weights in (indicators, None)]
-        for of_cells, (indicators, _, _) in zip(classes, meshes, strict=True)
+        for of_cells, indicators in zip(classes, meshes, strict=True)
     ]
-    sums, counts = total(pair.comm, histograms).swapaxes(0, 1)
-    times, left, cells = [], np.zeros(_CLASSES), np.zeros(_CLASSES)
-    for mesh, (_, degree, dim) in enumerate(meshes):
-        rate, above = 2 * degree / dim, np.arange(_CLASSES) / _PER_OCTAVE
-        times.append(np.minimum(np.floor(above / (1 + rate)) + 1, dim).astype(np.int64))
-        left += sums[mesh].sum() + np.convolve(sums[mesh], 2.0 ** (-rate * times[-1]) - 1)[:_CLASSES]
-        cells += counts[mesh].sum() + np.convolve(counts[mesh], 2.0 ** times[-1] - 1)[:_CLASSES]
-    wanted = max(goal**2, min(BOLDNESS * left[-1], 0.75 * estimate.square))
-    is_enough = (left <= wanted) | (cells >= growth * counts.sum())
-    is_enough[-1] = True
-    threshold = max(np.argmax(is_enough), np.argmax(sums.any(axis=0)))
+    histograms, dims = total(pair.comm, mine), (pair.bulk.dim, pair.surface.dim)
+    cells = histograms[:, 1].sum()
+    per_unknown = cells / discretisation.unknowns
+    most_cells = (1.1 * cells + per_unknown * most_unknowns) / 2  # The closure about doubles what is marked.
+    cheap_cells = min(cells + max(CHEAP_SHARE * cells, per_unknown * CHEAP_UNKNOWNS), most_cells)
+
+    plan, deep = (_Prospects(histograms, degrees, dims, halvings) for halvings in (1, 2))
+    threshold = plan.threshold(max(goal**2, min(BOLDNESS * plan.left[-1], 0.75 * estimate.square)), most_cells)
+    cheap = deep.threshold((CHEAP_AIM * goal) ** 2, cheap_cells)
+    if plan.cells[threshold] < cheap_cells and deep.left[cheap] < plan.left[threshold]:
+        plan, threshold = deep, cheap
+    threshold = max(threshold, int(np.argmax(histograms[:, 0].any(axis=0))))
     marks = []
-    for of_cells, by_distance, (indicators, _, _) in zip(classes, times, meshes, strict=True):
+    for of_cells, times, indicators in zip(classes, plan.times, meshes, strict=True):
         marked = np.flatnonzero((of_cells <= threshold) & (indicators > 0))
-        marks.append(Marks(marked, times=by_distance[threshold - of_cells[marked]]))
+        marks.append(Marks(marked, times=times[threshold - of_cells[marked]]))
     return marks[0], marks[1]
 
 
 def _classes(shares: np.ndarray) -> np.ndarray:
-    """The offset keeps the borders off the powers of two, which a symmetric mesh would hit."""
+    """By the logarithm, from the largest down. The offset keeps the borders off the powers of two."""
     return np.minimum(0.37 - _PER_OCTAVE * np.log2(np.maximum(shares, 1e-300)), _CLASSES - 1).astype(np.int64)
 
 

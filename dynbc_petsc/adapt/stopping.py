@@ -31,9 +31,11 @@ SMALL = 20_000
 ALGEBRAIC_SHARE = 0.04
 """The algebraic error that a larger system may keep, as a share of the estimated error in the energy norm."""
 
-import os
-STATIONARY_AIM, TRANSIENT_AIM = 0.85, float(os.environ.get("AIM",0.6))
-"""The share of the tolerance that predictive marking aims at. In time, the slack lets a mesh serve further steps."""
+STATIONARY_AIM = 0.85
+"""The share of the tolerance that predictive marking aims at."""
+
+SPARE_CELLS = 1.7
+"""In time it aims at this times the cells that the tolerance needs, so that a mesh serves further steps."""
 
 SMALLEST_CELL = 1e-13
 """Relative to the coordinates: below this size, rounding distorts a cell."""
@@ -65,7 +67,7 @@ class StoppingRules:
         self.hopeless = False
         self._last_improvement = _Improvement(math.inf, 0, 0)
         self._forecast = Forecast(copies)
-        self._aim = TRANSIENT_AIM if transient else STATIONARY_AIM
+        self._is_transient = transient
 
     def marks(
         self, discretisation: Discretisation, estimate: Estimate, level: int, solved: Stage | None = None
@@ -98,11 +100,9 @@ class StoppingRules:
     def _chosen(self, discretisation: Discretisation, estimate: Estimate) -> Sequence[Marks]:
         if not self.settings.predicts:
             return doerfler(discretisation.pair, estimate, self.settings.fraction)
-        model, goal = discretisation.model, self._aim * (self.settings.tolerance or 0)
-        degrees = model.highest_degree(in_bulk=True), model.highest_degree(in_bulk=False)
-        # The closure about doubles what is marked.
-        growth = (1.1 + (self.max_dofs or math.inf) / discretisation.unknowns) / 2
-        return predicted(discretisation.pair, estimate, degrees, goal, growth)
+        rate = discretisation.model.highest_degree(in_bulk=True) / discretisation.pair.bulk.dim
+        aim = min(SPARE_CELLS**-rate, STATIONARY_AIM) if self._is_transient else STATIONARY_AIM
+        return predicted(discretisation, estimate, aim * (self.settings.tolerance or 0), self.max_dofs or math.inf)
 
     def limit_reached(self, discretisation: Discretisation, level: int) -> str | None:
         """Why the settings allow no further level, if they do not."""

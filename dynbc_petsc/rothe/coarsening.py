@@ -18,15 +18,19 @@ from ..mesh.forest.adaptor import Marks
 from ..mesh.forest.forest import levels
 from ..parallel.options import stage
 from ..parallel.reductions import total
+from ..problem import Adapt
 
-BUDGET = 0.2
-"""The share of the squared tolerance that one coarsening may add."""
+BUDGET, SMALL_BUDGET = 0.2, 0.05
+"""The share of the squared tolerance that one coarsening may add, and the same with predictive marking."""
 
 MARGIN = 0.5
 """A merged cell's predicted squared indicator is at most this share of a typical one at the tolerance."""
 
 WORTHWHILE = 0.1
 """Unless it is refined anyway, a mesh is kept, and with it the matrices, until it can lose this share of its cells."""
+
+LARGE_GAIN, NOT_WORTH_IT, PATIENCE = 0.4, 800, 4
+"""With predictive marking it takes this share, more than so many unknowns, and so many steps since the last try."""
 
 DEEPEST = 12
 """The most bisections that a cell loses at once."""
@@ -35,15 +39,26 @@ DEEPEST = 12
 class Coarsening:
     """Coarsens "both" meshes, the "surface" or "none". Without a tolerance, the last estimator stands for one.
 
-    The first `refine` uniform refinements stay. Methods are collective.
+    The first `refine` uniform refinements stay. Cells that were made for later steps stay until the time `not_before`,
+    unless the meshes change anyway. Methods are collective.
     """
 
-    def __init__(self, which: str, refine: int) -> None:
+    def __init__(self, settings: Adapt, refine: int) -> None:
+        which = settings.coarsen if settings.strategy == "doerfler" else "none"
         self._meshes, self._refine = {"both": (0, 1), "surface": (1,), "none": ()}[which], refine
-        self.is_on = bool(self._meshes)
+        self._is_reluctant = settings.predicts
+        self.not_before = -np.inf
         self._square = self._typical = 0.0
-        self._margin = MARGIN
+        self._margin, self._waited = MARGIN, 0
         self._dofs_before: int | None = None
+
+    def is_due(self, discretisation: Discretisation, t: float) -> bool:
+        """Whether to try `alone` before the step from t."""
+        if not self._is_reluctant:
+            return bool(self._meshes)
+        self._waited += 1
+        is_large = discretisation.unknowns > NOT_WORTH_IT
+        return bool(self._meshes) and is_large and t >= self.not_before and self._waited >= PATIENCE
 
     def accept(
         self, discretisation: Discretisation, estimate: Estimate | None, tolerance: float | None, refined: bool
@@ -55,18 +70,22 @@ class Coarsening:
         self._square = (tolerance or estimate.value) ** 2
         self._typical = self._square * (total(discretisation.comm, sum(some @ some for some in shares)) or 1)
         if refined:
+            self._waited = 0
             undone = (
                 self._dofs_before is not None and discretisation.unknowns > (1 - WORTHWHILE / 4) * self._dofs_before
             )
             self._margin = self._margin / 4 if undone else min(2 * self._margin, MARGIN)
         self._dofs_before = None
 
-    def alone(self, discretisation: Discretisation, estimate: Estimate | None) -> Discretisation:
+    def alone(self, discretisation: Discretisation, estimate: Estimate) -> Discretisation:
         """Coarser meshes after a step that needed no refinement, if that is worthwhile."""
-        if not self._meshes or estimate is None:
+        gain, pair, self._waited = LARGE_GAIN if self._is_reluctant else WORTHWHILE, discretisation.pair, 0
+        marks = self.along_with([Marks(least_gain=gain)] * 2, discretisation, estimate)
+        allowances = [np.broadcast_to(each.allowance, each.coarsen.shape).astype(float) for each in marks]
+        most_savings = total(pair.comm, [np.sum(1 - 0.5**allowance) for allowance in allowances])
+        if most_savings[0] <= gain * pair.bulk.global_count and most_savings[1] <= gain * pair.surface.global_count:
             return discretisation
-        marks = self.along_with([Marks(least_gain=WORTHWHILE)] * 2, discretisation, estimate)
-        coarser = discretisation.with_meshes(discretisation.pair.adapted(*marks))
+        coarser = discretisation.with_meshes(pair.adapted(*marks))
         self._dofs_before = None if coarser is discretisation else discretisation.unknowns
         return coarser
 
@@ -87,7 +106,7 @@ class Coarsening:
                 allowance = np.minimum(room, spare.clip(0, DEEPEST)).astype(np.uint8)
                 both[number] = replace(marks[number], coarsen=cells, allowance=allowance)
                 added += indicators[cells] @ (2 ** (growth * allowance.astype(float)) - 1)
-            if total(discretisation.comm, added) <= BUDGET * self._square:
+            if total(discretisation.comm, added) <= (SMALL_BUDGET if self._is_reluctant else BUDGET) * self._square:
                 return both
             threshold /= 2
         return marks

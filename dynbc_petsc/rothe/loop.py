@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..adapt.estimator import Weighting, largest_stiffness
+from ..adapt.foresight import Outlook
 from ..adapt.indicators import Estimate
 from ..adapt.outcome import Monitor, Outcome
 from ..adapt.stopping import StoppingRules, solver_tolerance
@@ -15,6 +16,7 @@ from ..expressions.schedule import Schedule
 from ..fem.discretisation import Discretisation, State, StateValues
 from ..fem.previous import InitialData
 from ..fem.transfer import CellwiseState
+from ..mesh.pair import MeshPair
 from ..parallel.errors import SolverError
 from ..parallel.star import release_garbage
 from ..problem import Adapt, Time
@@ -35,6 +37,9 @@ SETTLING_GROWTH, SETTLING_EXTRA = 3, 3000
 """While a jump settles, the meshes may grow beyond the settled state's by this factor, and by so many unknowns."""
 BOLD = 0.6
 """The least fraction that is marked on the way to the settled state's meshes."""
+
+NEARLY_MET = 4.0
+"""An estimator up to this times the tolerance shows what the sources will need."""
 
 
 class Rejected(Exception):
@@ -63,7 +68,7 @@ class RotheLoop:
         self.time, self.settings, self.monitor, self.schedule = time, settings, monitor, schedule
         self.stepper = Stepper(tableau(time.method), explicit=time.sources == "explicit")
         self.initial, self.count = InitialData(float(time.start)), 0
-        self.coarsening = Coarsening(settings.coarsen if settings.strategy == "doerfler" else "none", uniform)
+        self.coarsening = Coarsening(settings, uniform)
         self.weighting: Weighting | None = None
         self.measure_time_error: Callable[[Step, list[State]], float] | None = None
         self.estimate: Estimate | None = None
@@ -107,6 +112,7 @@ class RotheLoop:
         trajectory = Trajectory(loop_state["time"], state, None if self.count else self.initial)
         self._begin(trajectory, loop_state.get("variation"))
         self._stiffness = loop_state.get("stiffness", 0.0)
+        self.coarsening.not_before = loop_state.get("refined_until", self.t)
         if limit := loop_state.get("settling_limit"):
             self._settling_limit = limit[0], limit[1]
         if self.control.automatic:
@@ -122,6 +128,7 @@ class RotheLoop:
             "shortfall": self._shortfall,
             "variation": self.variation.as_lists(),
             "settling_limit": self._settling_limit,
+            "refined_until": max(self.coarsening.not_before, self.t),
         }
 
     @property
@@ -145,7 +152,7 @@ class RotheLoop:
     def coarsen(self) -> None:
         """After a step that needed no refinement."""
         release_garbage(self.discretisation.comm)
-        if self._may_coarsen and self.coarsening.is_on:
+        if self._may_coarsen and self.estimate is not None and self.coarsening.is_due(self.discretisation, self.t):
             interval = self.control.next_step(self.t)
             # What merging loses counts as a source divided by the step, so a sliver of a step would undo it and more.
             if interval.size > SLIVER * self.control.size and not interval.grace:
@@ -181,6 +188,7 @@ class RotheLoop:
         level, every = 0, self.settings.estimate_every
         wanted = self._last_estimator is None or self.control.finished(interval.end)
         wanted = wanted or bool(every and (self.count + 1) % every == 0)
+        may_look_ahead = self.settings.predicts and not interval.grace
         while True:
             step, error = self._solve(interval, guesses, check_time)
             if not wanted:
@@ -196,9 +204,22 @@ class RotheLoop:
             cellwise = [CellwiseState.of(state) for state in step.states]
             del step
             self.stepper.release()
-            self.discretisation = self.discretisation.with_meshes(self.discretisation.pair.adapted(*marks))
+            pair = self.discretisation.pair.adapted(*marks)
+            if may_look_ahead and estimate.value <= NEARLY_MET * (rules.settings.tolerance or 0):
+                pair, may_look_ahead = self._refined_ahead(pair, interval, estimate, rules), False
+            self.discretisation = self.discretisation.with_meshes(pair)
             guesses, level = [each.onto(self.discretisation) for each in cellwise], level + 1
             self.monitor.working(f"the step from t = {self.t:.6g} has {self.discretisation.unknowns:,} unknowns")
+
+    def _refined_ahead(self, pair: MeshPair, interval: Interval, estimate: Estimate, rules: StoppingRules) -> MeshPair:
+        """`pair`, with the cells that moving sources will need. The `estimate` is that of the present meshes."""
+        assert rules.settings.tolerance is not None
+        outlook = Outlook(self.discretisation, estimate, interval.latest, rules.settings.tolerance)
+        plan = outlook.marks(pair, self.control.size, self.time.end, rules.max_dofs or np.inf)
+        if plan is None:
+            return pair
+        marks, self.coarsening.not_before = plan
+        return pair.adapted(*marks)
 
     def _solve(self, interval: Interval, guesses: list[State], check_time: bool) -> tuple[Step, float]:
         """The step on the current meshes and its error in time, unless either calls for a shorter step."""
