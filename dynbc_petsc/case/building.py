@@ -31,14 +31,24 @@ def build_problem(document: dict[str, Any], folder: Path, read: Callable[[str], 
                          f"{FORMAT_VERSION}; update dynbc_petsc")
     if version < 1:
         raise InputError(f"version is {version}; format versions start at 1")
-    functions = {}
-    for name, path in _as_table(tables.pop("tables", {}), "tables").items():
-        file = os.path.abspath(folder / _as_path(path, f"tables.{name}"))
-        with naming(f"tables.{name}"):
-            functions[name] = read(file)
+    functions = {
+        name: _function(given, f"tables.{name}", folder, read)
+        for name, given in _as_table(tables.pop("tables", {}), "tables").items()
+    }
     constants = _as_table(tables.pop("constants", {}), "constants")
     definitions = Definitions(constants, list(_as_table(tables.get("fields", {}), "fields")), functions)
     return _Builder(definitions, folder).table(Problem, tables, "")
+
+
+def _function(given: Any, where: str, folder: Path, read: Callable[[str], Table]) -> Table:
+    """An entry of [tables]: its rows, or the path of its file."""
+    if isinstance(given, list):
+        rows = _Builder(Definitions({}), folder).numbers(given, 2, where)
+        with naming(where):
+            return Table.of_rows(rows)
+    file = os.path.abspath(folder / _as_path(given, where))
+    with naming(where):
+        return read(file)
 
 
 class _Builder:
@@ -196,7 +206,8 @@ def _unknown_key(name: str, where: str, known: Iterable[str]) -> InputError:
 
 def _wrong_type(where: str, value: Any, wanted: str) -> InputError:
     shown = "a table" if isinstance(value, dict) else repr(value) if isinstance(value, str) else str(value).lower()
-    return InputError(f"{where} is {shown[:80]}{'…' * (len(shown) > 80)}; it must be {wanted}")
+    shortened = shown if len(shown) <= 80 else f"{shown[:80]}…"
+    return InputError(f"{where} is {shortened}; it must be {wanted}")
 
 
 def _joined(where: str, name: str) -> str:

@@ -61,7 +61,8 @@ def problem_from(
     except InputError as error:
         blamed = [name for name, option in options.items()
                   if re.search(re.escape(".".join(option.path)) + r"\b", str(error))]
-        raise InputError(f"{label}{' with ' * bool(blamed)}{' and '.join(blamed)}: {error}") from None
+        source = f"{label} with {' and '.join(blamed)}" if blamed else label
+        raise InputError(f"{source}: {error}") from None
 
 
 def _read(case: str) -> tuple[bytes, Path]:

@@ -10,6 +10,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from ..expressions import Expression
+from ..expressions.tables import Table
 from ..expressions.tokens import tokenize
 from ..problem import Bulk, Constant, Field, Problem, Solution, Surface, as_coefficient, is_given
 from ..problem.fields import as_names
@@ -27,20 +28,20 @@ def format_case(problem: Problem) -> str:
     """
     writer = _Writer(problem)
     tables = list(writer.tables(problem, ""))
-    files = [f"{_key(name)} = {_string(path)}" for name, path in sorted(writer.files.items())]
+    functions = [f"{_key(name)} = {_function(table)}" for name, table in sorted(writer.functions.items())]
     constants = [f"{_key(name)} = {_constant(text)}" for name, text in sorted(writer.constants.items())]
-    sections = {"[constants]": constants, "[tables]": files}
+    sections = {"[constants]": constants, "[tables]": functions}
     named = ["\n".join([header, *lines]) for header, lines in sections.items() if lines]
     return "\n\n".join([f"version = {FORMAT_VERSION}", *named, *tables]) + "\n"
 
 
 class _Writer:
-    """Collects the named constants and the tables' files of the expressions that it writes."""
+    """Collects the named constants and the tables of the expressions that it writes."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.constants: dict[str, str] = {}
-        self.files: dict[str, str] = {}
+        self.functions: dict[str, Table] = {}
 
     def tables(self, table: Any, where: str) -> Iterator[str]:
         if where:
@@ -63,6 +64,8 @@ class _Writer:
 
     def _must_stay_unset(self, table: Any, field: str) -> bool:
         problem = self.problem
+        if field == "initial" and problem.time is None:  # The program then chooses Newton's first guess.
+            return True
         if isinstance(table, Bulk | Surface | Solution):
             has_material = getattr(table, "material", None) is not None
             return bool(problem.fields) or (has_material and field in ("capacity", "diffusion"))
@@ -99,7 +102,7 @@ class _Writer:
 
     def text(self, expression: Expression) -> str:
         """Expressions made in Python may give one name different meanings; the later ones then get a suffix."""
-        self.files |= {name: os.path.abspath(table.path) for name, table in expression.tables.items() if table.path}
+        self.functions |= expression.tables
         suffix = ""
         while True:
             names = {name: name + suffix for name in expression.constants}
@@ -115,6 +118,12 @@ def _renamed(text: str, names: dict[str, str]) -> str:
         if token.text in names:
             text = text[: token.start] + names[token.text] + text[token.start + len(token.text):]
     return text
+
+
+def _function(table: Table) -> str:
+    if table.path:
+        return _string(os.path.abspath(table.path))
+    return _numbers(zip(table.knots.tolist(), table.heights.tolist(), strict=True))
 
 
 def _numbers(value: Any) -> str:

@@ -76,8 +76,8 @@ class Discretisation:
 
     def boundary_views(self, name: str) -> list[View]:
         """A bulk field on each set of facets through which something may enter it. Collective on first use."""
-        names = [name] * bool(self.model.covered.any()) + [far_side(name)] * bool(self.model.cut.any())
-        views = [self.sites["surface"].view(each) for each in names]
+        labels = {name: self.model.covered, far_side(name): self.model.cut}
+        views = [self.sites["surface"].view(side) for side in labels if labels[side].any()]
         return [*views, self.sites["boundary"].view(name)] if "boundary" in self.sites else views
 
     def dirichlet_data(self, equation: Equation) -> tuple[FacetView, Projected]:

@@ -65,6 +65,10 @@ class FieldModel:
     exact: Coefficient | None = None
     arguments: Arguments = field(default_factory=dict)
 
+    @property
+    def element(self) -> str:
+        return f"P{self.degree}+B" if self.full_degree > self.degree else f"P{self.degree}"
+
     @cached_property
     def without_diffusion(self) -> np.ndarray:
         """The labels on which the field lives, but does not diffuse."""
@@ -112,6 +116,10 @@ class TieModel:
     surface: str
     degree: int
     continuous: bool
+
+    @property
+    def element(self) -> str:
+        return f"P{self.degree}" if self.continuous else f"DG{self.degree}"
 
     def needed_degree(self, dim: int) -> int:
         """What a continuous function needs to control the multiplier: of degree l, a discontinuous one takes l + d."""

@@ -1,13 +1,42 @@
-"""Checks that each expression uses only fields that live where it is evaluated."""
+"""Where the fields meet, and checks that each expression uses only fields that live where it is evaluated."""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..fem.model import FieldModel, Model
+from ..fem.model import FieldModel, Model, Source
 from ..fem.projection import Piecewise
 from ..parallel.errors import InputError
 from .tables import Tables
+
+
+class Place(NamedTuple):
+    """The cells of a region label, or those faces of a part label on which the same `fields` are present."""
+
+    in_bulk: bool
+    label: int
+    fields: frozenset[str]
+
+    def hosts(self, source: Source) -> bool:
+        """Whether the source acts here."""
+        if (source.site == "bulk") != self.in_bulk or not {*source.factors, *source.names_read} <= self.fields:
+            return False
+        return any(data and not data.coefficients[self.label].is_zero for data in (source.value, source.transfer))
+
+
+def places(model: Model) -> list[Place]:
+    def living(in_bulk: bool, label: int) -> frozenset[str]:
+        return frozenset(
+            each.name for each in model.fields if each.in_bulk == in_bulk and label >= 0 and each.lives[label]
+        )
+
+    found = [Place(True, label, living(True, label)) for label in range(model.labelling.region_labels)]
+    for label, sides in enumerate(model.labelling.sides):
+        beside = (living(True, near) | living(True, far) for near, far in sorted(sides))
+        found += [Place(False, label, names | living(False, label)) for names in dict.fromkeys(beside)]
+    return found
 
 
 def require_fields_in_reach(model: Model, surface: Tables) -> None:
@@ -16,9 +45,12 @@ def require_fields_in_reach(model: Model, surface: Tables) -> None:
     for field in model.fields:
         for entry in field.diffusion:
             _require(model, surface, entry.piecewise, "bulk" if field.in_bulk else "surface", everywhere=True)
+        _require_stored_fields(model, field)
+    everywhere = places(model)
     for source in model.sources:
         # An exchange acts where its fields meet, but a field's own source must be defined wherever that field lives.
         _require(model, surface, source.value, source.site, everywhere=source.kind == "source")
+        _require_a_meeting(model, source, everywhere)
     for tie in model.ties:
         bulk = model.field(tie.bulk)
         if len(stray := np.flatnonzero(model.field(tie.surface).lives & ~_reaches(model, bulk))):
@@ -26,6 +58,30 @@ def require_fields_in_reach(model: Model, surface: Tables) -> None:
                 f"fields.{tie.surface} is the trace of {tie.bulk}, which does not reach all of {surface.place(stray)}; "
                 "name its parts with `within`"
             )
+
+
+def _require_stored_fields(model: Model, field: FieldModel) -> None:
+    for name, capacity in field.capacities.items():
+        for label in np.flatnonzero(~model.field(name).lives):
+            if not capacity.coefficients[label].is_zero:
+                raise InputError(
+                    f"{capacity.keys[label]}: {name} does not live everywhere that {field.name} does; give the "
+                    f"capacity only where {name} is"
+                )
+
+
+def _require_a_meeting(model: Model, source: Source, everywhere: list[Place]) -> None:
+    names = sorted({*source.factors, *source.names_read})
+    keys = [key for key, each in zip(source.value.keys, source.value.coefficients, strict=True) if not each.is_zero]
+    if len(names) < 2 or any(place.hosts(source) for place in everywhere):
+        return
+    meet = any(set(names) <= each.fields for each in everywhere if each.in_bulk or model.covered[each.label])
+    if not keys and meet and source.kind == "reaction":  # Its rate may have been set to 0.
+        return
+    raise InputError(
+        f"{(keys or source.value.keys)[0]} would act nowhere, since {', '.join(names[:-1])} and {names[-1]} do not "
+        'meet on a dynamic part. A membrane between regions needs a table [surface.parts.NAME] with type = "dynamic"'
+    )
 
 
 def _reaches(model: Model, field: FieldModel) -> np.ndarray:
@@ -43,9 +99,13 @@ def _require(model: Model, surface: Tables, data: Piecewise, site: str, everywhe
             if site != "surface" and not field.in_bulk:
                 place = "the bulk" if site == "bulk" else "a part that is not dynamic"
                 raise InputError(f"{key} uses {name}, which lives only on the surface and so has no value in {place}")
-            if everywhere and not (field.lives if site == "bulk" else _reaches(model, field))[label]:
-                place = "some of its regions" if site == "bulk" else f"all of {surface.place([label])}"
-                raise InputError(
-                    f"{key} uses {name}, which {'does not live in' if site == 'bulk' else 'does not reach'} {place}; "
-                    f"give the expression only where {name} is, or state it under [reactions]"
-                )
+            if not everywhere or (field.lives if site == "bulk" else _reaches(model, field))[label]:
+                continue
+            if site == "bulk":
+                lack = "does not live in some of its regions"
+            else:
+                lack = f"does not reach all of {surface.place([label])}"
+            raise InputError(
+                f"{key} uses {name}, which {lack}; give the expression only where {name} is, or state it under "
+                "[reactions]"
+            )

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..fem.model import FieldModel, Model, TieModel
-from ..fem.projection import Piecewise
 from ..mesh.forest.roots import Labelling
 from ..parallel.errors import InputError
-from ..problem import Circle, Constant, LevelSet, Problem, Shape, Sphere, as_coefficient, is_given
+from ..problem import Circle, LevelSet, Problem, Shape, Sphere
 from .advice import advice
 from .coefficients import Coefficients, Named
+from .field_advice import field_advice
 from .placement import require_fields_in_reach
 from .sources import SourceBuilder
 from .statement import Statement, declared, part_kinds, short_form, ties_of
-from .tables import Setting, Table, Tables, is_zero, piecewise
+from .states import GivenStates, typical_value, with_first_guesses
+from .tables import Setting, Table, Tables, piecewise
 from .uniqueness import require_unique_solution
 
 MOST_SHAPES = 32
@@ -26,6 +27,7 @@ MOST_SHAPES = 32
 @dataclass(frozen=True)
 class Resolved:
     model: Model
+    statements: list[Statement]
     warnings: list[str]
 
 
@@ -41,7 +43,8 @@ def resolve(problem: Problem, labelling: Labelling, on_axis: Sequence[int] = ())
     builder = SourceBuilder(data, kinds, on_axis)
     sources = [source for each in statements for source in builder.of_field(each)]
     sources += builder.of_reactions(by_name)
-    fields = [_field(each, by_name, ties, data, builder) for each in statements]
+    states = GivenStates(by_name, data)
+    fields = [_field(each, by_name, ties, data, builder, states) for each in statements]
     curves, shape_bits, shape_keys = _shapes(problem, surface)
     model = Model(
         labelling=labelling,
@@ -56,10 +59,10 @@ def resolve(problem: Problem, labelling: Labelling, on_axis: Sequence[int] = ())
         weight=data.weight,
     )
     if problem.time is None:
-        model = _with_first_guesses(model, statements)
+        model = with_first_guesses(model, statements)
     require_fields_in_reach(model, surface)
     require_unique_solution(model, transient=problem.time is not None)
-    return Resolved(model, list(advice(problem, model, statements)))
+    return Resolved(model, statements, [*advice(problem, model, statements), *field_advice(problem, model, surface)])
 
 
 def _field(
@@ -68,6 +71,7 @@ def _field(
     ties: Sequence[TieModel],
     data: Coefficients,
     builder: SourceBuilder,
+    states: GivenStates,
 ) -> FieldModel:
     conditioned = by_name[field.trace_of] if field.trace_of else field
     dirichlet = conditioned.conditions == "dirichlet"
@@ -78,8 +82,8 @@ def _field(
             raise InputError(f"{key} depends on {min(coefficient.fields)}; a Dirichlet value may only use x, y, z, t")
         return key, coefficient
 
-    initial, from_bulk = _initial(field, by_name, data)
-    capacities, enthalpy = data.storage(field, _typical_value([initial]) or 0.0)
+    initial = states.initial(field)
+    capacities, enthalpy = data.storage(field, typical_value([initial]) or 0.0)
     bubbles = [tie.needed_degree(data.dim) for tie in ties if tie.bulk == field.name and not tie.continuous]
     return FieldModel(
         name=field.name,
@@ -94,60 +98,10 @@ def _field(
         dirichlet=dirichlet,
         value=piecewise(dirichlet, value, "value"),
         initial=initial,
-        initial_from_bulk=from_bulk,
-        exact=None if field.exact is None else as_coefficient(field.exact, "exact"),
+        initial_from_bulk=states.initial_from_bulk(field),
+        exact=states.exact(field),
         arguments=field.arguments,
     )
-
-
-def _initial(
-    field: Statement, by_name: dict[str, Statement], data: Coefficients
-) -> tuple[Piecewise, np.ndarray | None]:
-    """The initial values, and the part labels on which they come from the bulk's regions."""
-
-    def setting(label: int) -> Setting:
-        own = field.cells.setting(label, "initial", inherit=False)
-        return field.initial if own.value is None else own
-
-    tied, inherits = by_name.get(field.trace_of or ""), None
-    if tied is not None and any(
-        tied.cells.setting(label, "initial", False).value is not None for label in range(len(tied.cells))
-    ):
-        inherits = np.array([setting(label).value is None for label in range(len(field.cells))])
-
-    def make(label: int) -> Named:
-        found = tied.initial if tied is not None and setting(label).value is None else setting(label)
-        return found.key, data.plain(found)
-
-    return piecewise(field.lives, make, field.initial.key), inherits
-
-
-def _typical_value(data: Sequence[Piecewise]) -> float | None:
-    """The largest among the values that the data have at the origin."""
-    values = []
-    for coefficient in (each for some in data for each in some.coefficients if not each.is_zero):
-        with np.errstate(all="ignore"):
-            values.append(float(np.max(coefficient(np.zeros((3, 1)), 0.0))))
-    return max((value for value in values if np.isfinite(value)), default=None)
-
-
-def _with_first_guesses(model: Model, statements: Sequence[Statement]) -> Model:
-    """Nonlinear materials and conditions are seldom meant for u = 0, so Newton's method starts at a boundary value."""
-    fields = list(model.fields)
-    for group in model.groups:
-        members = [fields[number] for number in group]
-        acting = [source for source in model.sources if any(each.name in source.factors for each in members)]
-        nonlinear = any(entry.piecewise.fields for each in members for entry in each.diffusion)
-        nonlinear |= any(
-            source.value.fields and source.kind in ("flux", "convection", "radiation") for source in acting
-        )
-        stated = is_given(statements[group[0]].initial.value) or not all(is_zero(each.initial) for each in members)
-        guess = _typical_value([members[0].value, *(source.ambient for source in acting if source.ambient)])
-        if nonlinear and not stated and guess is not None:
-            for number, each in zip(group, members, strict=True):
-                initial = Piecewise.uniform(Constant(guess), each.initial.keys[0], len(each.lives))
-                fields[number] = replace(each, initial=initial)
-    return replace(model, fields=tuple(fields))
 
 
 def _shapes(problem: Problem, surface: Tables) -> tuple[tuple[Shape, ...], np.ndarray, tuple[str, ...]]:

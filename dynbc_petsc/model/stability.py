@@ -26,7 +26,8 @@ def _remedies(model: Model, tie: TieModel) -> list[str]:
     multiplier = next(
         degree for degree in (4, 3, 2, 1) if not _too_poor(replace(tie, degree=degree, continuous=True), u, p, dim)
     )
-    with_bubbles = u if tie.continuous else replace(u, full_degree=tie.needed_degree(dim))
+    may_have_bubbles = not tie.continuous and not model.has_layers
+    with_bubbles = replace(u, full_degree=tie.needed_degree(dim)) if may_have_bubbles else u
     candidates = {
         f'{u_key} = "P{u.degree}+B"': (tie, with_bubbles, p),
         f'lambda = "P{multiplier}"': (replace(tie, degree=multiplier, continuous=True), u, p),
@@ -40,11 +41,16 @@ def require_stable(model: Model) -> None:
     dim = model.labelling.dim
     for tie in model.ties:
         u, p = model.field(tie.bulk), model.field(tie.surface)
+        if u.full_degree > u.degree and model.has_layers:
+            key = f"fields.{u.name}.element" if model.declared else "elements.u"
+            raise InputError(
+                f'{key} = "P{u.degree}+B" cannot serve a layer between cells, as its bubbles lie on one side only; '
+                'take a continuous multiplier, such as lambda = "P1"'
+            )
         if (poor := _too_poor(tie, u, p, dim)) is not None:
-            multiplier = f"{'P' if tie.continuous else 'DG'}{tie.degree}"
-            elements = f"P{u.degree}{'+B' * (u.full_degree > u.degree)}/P{p.degree}/{multiplier}"
+            elements = f"{u.element}/{p.element}/{tie.element}"
             subject = u.name if poor is u else f"without surface diffusion it is {p.name} that counts, and {p.name}"
             raise InputError(
                 f"elements {elements} are not inf-sup stable in {dim}D: {subject} has too few unknowns per "
-                f"boundary face to control a {multiplier} multiplier. Take {' or '.join(_remedies(model, tie))}"
+                f"boundary face to control a {tie.element} multiplier. Take {' or '.join(_remedies(model, tie))}"
             )

@@ -7,11 +7,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..expressions import Expression
+from ..expressions.definitions import check_field_name
 from ..fem.model import Arguments, TieModel
 from ..mesh.forest.roots import Labelling
 from ..parallel.errors import InputError
 from ..problem import Data, Elements, Field, Problem, is_given
-from ..problem.fields import as_names, condition_type
+from ..problem.checks import settings_in
+from ..problem.fields import as_names, possible_types
 from .tables import Setting, Table, Tables, find_group, label_count
 
 
@@ -99,10 +102,23 @@ def short_form(problem: Problem, surface: Tables, kinds: np.ndarray) -> list[Sta
 
 def declared(problem: Problem, labelling: Labelling, kinds: np.ndarray) -> list[Statement]:
     """The fields in the order of the case."""
+    _check_names(problem)
     statements: dict[str, Statement] = {}
     for name, each in sorted(problem.fields.items(), key=lambda item: not item[1].in_bulk):
         statements[name] = _declared(name, each, problem.elements, labelling, kinds, statements)
     return [statements[name] for name in problem.fields]
+
+
+def _check_names(problem: Problem) -> None:
+    """Mistakes that only a Python program can make, since a case file's expressions are read with its fields."""
+    for name in problem.fields:
+        check_field_name(name)
+    for key, value in settings_in(problem):
+        if isinstance(value, Expression) and not value.graph.fields and value.mentions("p"):
+            raise InputError(
+                f"{key} was read without the names of the fields, so that its p stands for u; give "
+                f"fields={list(problem.fields)} to expression()"
+            )
 
 
 def _declared(
@@ -115,6 +131,9 @@ def _declared(
     for group in as_names(each.within or ()):
         lives[list(find_group(group, labelling, f"{table.name}.within", noun).labels)] = True
     exact, initial = each.exact, table.setting("initial")
+    _require_overrides_in_reach(table.name, each, lives, labelling)
+    if each.in_bulk:
+        conditions[(conditions == "dirichlet") & ~_touched(lives, labelling)] = "flux"
     if not each.in_bulk:
         if each.within is not None and (stray := np.flatnonzero(lives & (kinds != "dynamic"))).size:
             raise InputError(
@@ -130,7 +149,8 @@ def _declared(
         exact = tied.exact if exact is None else exact
         initial = initial if is_given(each.initial) else Setting(initial.key, None)
     if not lives.any() and each.trace_of is None:
-        raise InputError(f"{table.name} lives nowhere: {'`within` is empty' if each.in_bulk else 'no part is dynamic'}")
+        cause = "no part is dynamic" if each.within is None else "`within` is empty"
+        raise InputError(f"{table.name} lives nowhere: {cause}")
     default_element = elements.u if each.in_bulk else elements.p
     return Statement(
         name=name,
@@ -147,19 +167,49 @@ def _declared(
     )
 
 
+def _touched(lives: np.ndarray, labelling: Labelling) -> np.ndarray:
+    """By part label, whether a bulk field that `lives` in some region labels is on any of its faces."""
+    return np.array([any(side >= 0 and lives[side] for pair in pairs for side in pair) for pairs in labelling.sides])
+
+
+def _require_overrides_in_reach(table: str, each: Field, lives: np.ndarray, labelling: Labelling) -> None:
+    reached = {"region": lives, "part": _touched(lives, labelling) if each.in_bulk else lives}
+    for noun, overrides in ("region", each.regions), ("part", each.parts):
+        for name, values in overrides.items():
+            key = f"{table}.{noun}s.{name}"
+            is_an_end = not each.in_bulk and getattr(values, "type", None) == "dirichlet"
+            if not is_an_end and not reached[noun][list(find_group(str(name), labelling, key, noun).labels)].any():
+                raise InputError(f"{key} would act nowhere, since {table}.within keeps the field away from that {noun}")
+
+
 def _conditions(parts: Tables, kinds: np.ndarray, in_bulk: bool) -> np.ndarray:
     """A bulk field is insulated where the surface is not dynamic, unless its own parts say more."""
     conditions = np.where(np.isin(kinds, ("dynamic", "interior")), kinds, "flux")
     for label in range(len(parts)):
         if not (tables := parts.overrides(label)):
             continue
-        stated = [kind for table in tables if (kind := condition_type(table.values)) != "dynamic" or table.values.type]
-        kind = stated[0] if stated else "dynamic"
+        kind = _condition(tables, kinds[label], in_bulk)
         if kinds[label] != "dynamic" and (kind == "dynamic" or kinds[label] == "interior"):
-            other = ', or give the field type = "flux" with a value there' * (in_bulk and kinds[label] != "interior")
-            raise InputError(f"{tables[0].name}: this part is not dynamic; say so under [surface.parts]{other}")
+            remedy = 'give it type = "dynamic" under [surface.parts]'
+            if in_bulk and kinds[label] != "interior":
+                remedy += ', or give the field type = "flux" with a value there'
+            raise InputError(f"{tables[0].name}: this part is not dynamic; {remedy}")
         conditions[label] = kind
     return conditions
+
+
+def _condition(tables: list[Table], of_surface: str, in_bulk: bool) -> str:
+    """The type that a field's tables give to a part. With a value alone, it is that of the part under [surface]."""
+    for table in tables:
+        types = possible_types(table.values, in_bulk)
+        if len(types) > 1 and of_surface not in types:
+            raise InputError(
+                f'{table.name} has a value, but no type; give type = "dirichlet" to hold the field at it, or '
+                'type = "flux" to let it flow in'
+            )
+        if table.values.type or types != ["dynamic"]:
+            return of_surface if len(types) > 1 else types[0]
+    return "dynamic"
 
 
 def ties_of(problem: Problem, statements: list[Statement]) -> tuple[TieModel, ...]:

@@ -9,6 +9,7 @@ import numpy as np
 from ..fem.model import FieldModel, Model, Source, zero_labels
 from ..fem.projection import Piecewise
 from ..parallel.errors import InputError
+from .conserved import undetermined_fields
 
 ZeroTest = Callable[[Piecewise], np.ndarray]
 
@@ -19,8 +20,8 @@ def require_unique_solution(model: Model, transient: bool, zero: ZeroTest = zero
         _require_an_equation(model, field, transient, zero)
     for group in model.groups:
         _require_a_level(model, [model.fields[number] for number in group], transient, zero)
-    if not transient:
-        _refuse_conserved_sums(model, zero)
+    if model.declared:
+        _refuse_conserved_sums(model, transient)
 
 
 def _depends_on_fields(source: Source, zero: ZeroTest) -> np.ndarray:
@@ -78,28 +79,13 @@ def _require_a_level(model: Model, group: list[FieldModel], transient: bool, zer
             )
 
 
-def _refuse_conserved_sums(model: Model, zero: ZeroTest) -> None:
-    """If reactions alone connect some fields and keep a sum of them, every value of that sum has its steady state."""
-    reactions = [source for source in model.sources if source.kind == "reaction"]
-    closed = []
-    for group in ([model.fields[number] for number in numbers] for numbers in model.groups):
-        others = [
-            each
-            for each in model.sources
-            if each.kind != "reaction" and any(field.name in each.factors for field in group)
-        ]
-        is_open = any(field.dirichlet.any() or not zero(field.reaction).all() for field in group)
-        if not is_open and not any(_depends_on_fields(source, zero).any() for source in others):
-            closed.append([field.name for field in group])
-    if not closed or not reactions:
-        return
-    changes = np.array(
-        [[sum(source.factors.get(name, 0) for name in names) for source in reactions] for names in closed]
-    )
-    if (rank := np.linalg.matrix_rank(changes)) < len(closed):
-        kept = np.abs(np.linalg.svd(changes)[0][:, rank:]).max(axis=1) > 1e-9
-        names = ", ".join(names[0] for names, is_kept in zip(closed, kept, strict=True) if is_kept)
-        raise InputError(
-            f"the stationary problem has no unique solution: the reactions conserve a sum of {names}, and nothing says "
-            "how large it is. Give a [time] table with initial values, a Dirichlet part or a decay"
-        )
+def _refuse_conserved_sums(model: Model, transient: bool) -> None:
+    for body in model.labelling.bodies:
+        if names := undetermined_fields(model, body):
+            where = f" on the body at {body.place}" if len(model.labelling.bodies) > 1 else ""
+            amount = f"a sum of {', '.join(names)}" if len(names) > 1 else f"the amount of {names[0]}"
+            problem, storage = ("problem", "capacity") if transient else ("stationary problem", "[time] table")
+            raise InputError(
+                f"the {problem} has no unique solution: it conserves {amount}{where}, and nothing says how large that "
+                f"is. Give a {storage} with initial values, a Dirichlet part or a decay"
+            )

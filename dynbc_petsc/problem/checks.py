@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import difflib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import is_dataclass
 from numbers import Integral, Real
 
 from ..parallel.errors import InputError
@@ -44,3 +45,16 @@ def check_point(key: str, value: object, sizes: tuple[int, ...] = (2, 3)) -> Non
 def check_kind(key: str, value: object, kind: type) -> None:
     if not isinstance(value, kind):
         raise InputError(f"{key} is {value!r}; it must be made with {kind.__name__}(...)")
+
+
+def settings_in(value: object, key: str = "") -> Iterator[tuple[str, object]]:
+    """Each single value in a problem or in one of its tables, with its dotted key."""
+    entries = vars(value) if is_dataclass(value) else value
+    if isinstance(entries, Mapping):
+        for name, entry in entries.items():
+            yield from settings_in(entry, f"{key}.{name}" if key else name)
+    elif isinstance(entries, list | tuple):
+        for entry in entries:
+            yield from settings_in(entry, key)
+    else:
+        yield key, value

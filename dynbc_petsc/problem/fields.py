@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..parallel.errors import InputError
 from .checks import check_choice, check_kind, suggestion
-from .coefficient import Data
+from .coefficient import Data, as_coefficient
 from .defaults import ONE, ZERO
 from .domains import EQUATION_KEYS, KEYS_OF_TYPE, Part, Region, check_data, check_keys
 from .materials import Tensor
@@ -17,7 +18,10 @@ from .settings import BULK_ELEMENTS, LAGRANGE
 MOST_FIELDS = 100
 
 _ARROW = re.compile(r"<-+>|<=+>|-+>|=+>|⇌|↔|→")
-_SPECIES = re.compile(r"(?P<factor>[0-9]+\.?[0-9]*|\.[0-9]+)?\s*\*?\s*(?P<name>[^\W\d]\w*)")
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+(?=[\s*/]))?"  # In 2E1, the field is E1.
+_SPECIES = re.compile(
+    rf"\s*(?:(?P<factor>{_NUMBER})\s*(?:/\s*(?P<divisor>{_NUMBER})\s*)?\*?\s*)?(?P<name>[^\W\d]\w*)\s*(?:\+(?=.)|$)"
+)
 _NOTHING = ("", "0", "∅")
 _COLUMN_ENDINGS = ("lambda", "estimate", "indicator", "region", "rank", "part")
 _IN_CELLS = (*EQUATION_KEYS, "initial")
@@ -66,11 +70,18 @@ class Reaction:
             raise InputError(f'{malformed}; it needs one arrow, -> or <->, as in "2 A + X -> B"')
         factors: dict[str, float] = {}
         for sign, side in zip((-1, 1), sides, strict=True):
-            for term in [] if side.strip() in _NOTHING else side.split("+"):
-                if not (species := _SPECIES.fullmatch(term.strip())):
-                    raise InputError(f"{malformed}; {term.strip()!r} is not a field's name, with or without a factor")
+            rest = "" if side.strip() in _NOTHING else side.strip()
+            while rest:
+                if not (species := _SPECIES.match(rest)):
+                    raise InputError(
+                        f"{malformed}; at {rest.strip()!r}, it needs a field's name, with or without a number before it"
+                    )
                 require_field(f"{table}.equation", species["name"], fields)
-                factors[species["name"]] = factors.get(species["name"], 0.0) + sign * float(species["factor"] or 1)
+                factor, divisor = (float(species[key] or 1) for key in ("factor", "divisor"))
+                if not divisor or not math.isfinite(factor / divisor):
+                    raise InputError(f"{malformed}; the factor of {species['name']} is not a finite number")
+                factors[species["name"]] = factors.get(species["name"], 0.0) + sign * factor / divisor
+                rest = rest[species.end() :]
         if not any(factors.values()):
             raise InputError(f"{malformed}, which changes no field")
         return factors
@@ -96,6 +107,8 @@ def check_fields(fields: Mapping[str, Field], reactions: Mapping[str, Reaction])
         check_choice(f"fields.{name}.on", each.on, ("bulk", "surface"))
         if name in _COLUMN_ENDINGS:
             raise InputError(f"fields.{name}: the results already use the name '{name}'; choose another")
+        if str(name).endswith("_l2") and name.removesuffix("_l2") in fields:
+            raise InputError(f"fields.{name}: the column error_{name} belongs to another field; choose another name")
     for name, each in fields.items():
         _check_field(f"fields.{name}", each, fields)
     for name, reaction in reactions.items():
@@ -124,7 +137,10 @@ def _check_field(table: str, each: Field, fields: Mapping[str, Field]) -> None:
         _check_part(f"{table}.parts.{name}", part, each.in_bulk)
         tables[f"{table}.parts.{name}"] = part
     for where, values in tables.items():
-        check_data(where, values, fields)
+        states = {key: getattr(values, key) for key in ("initial", "exact") if getattr(values, key, None) is not None}
+        for key, state in states.items():
+            as_coefficient(state, f"{where}.{key}", fields=fields)
+        check_data(where, replace(values, **dict.fromkeys(states, ZERO)), fields)  # type: ignore[arg-type]
         for other in values.capacity if isinstance(values.capacity, Mapping) else ():
             require_field(f"{where}.capacity", other, fields)
             if fields[other].on != each.on:
@@ -137,12 +153,16 @@ def _check_part(table: str, part: Part, in_bulk: bool) -> None:
         keys = {"dynamic": ("inflow",), "dirichlet": ("value",), "flux": KEYS_OF_TYPE["flux"]}
     else:
         keys = {"dynamic": _IN_CELLS, "dirichlet": ("value",)}
-    kind = condition_type(part)
+    kind = possible_types(part, in_bulk)[0]
     check_choice(f"{table}.type", kind, keys)
     check_keys(table, part, keys[kind], f'a part of type "{kind}"', ["type"])
 
 
-def condition_type(part: Part) -> str:
-    """The type of a field's own part. Without one, the keys of a flux condition make it that."""
-    has_flux = any(getattr(part, key) is not None for key in KEYS_OF_TYPE["flux"])
-    return part.type or ("flux" if has_flux else "dynamic")
+def possible_types(part: Part, in_bulk: bool) -> list[str]:
+    """Of a field's own part: the stated type, or else those that its keys suit."""
+    conditions = [key for key in KEYS_OF_TYPE["flux"] if getattr(part, key) is not None]
+    if part.type or not conditions:
+        return [part.type or "dynamic"]
+    if not in_bulk:
+        return ["dirichlet"]
+    return ["flux", "dirichlet"] if conditions == ["value"] else ["flux"]

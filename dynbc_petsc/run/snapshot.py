@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,13 @@ from mpi4py import MPI
 
 from ..expressions import Expression
 from ..fem.discretisation import State
-from ..fem.model import FieldModel, Model, TieModel
+from ..fem.model import FieldModel, Model
 from ..fem.transfer import CellwiseState
 from ..mesh.forest.forest import Forest, Leaves, Roots
 from ..mesh.pair import MeshPair
 from ..parallel.errors import InputError
 from ..problem import LevelSet, Problem, Shape, as_coefficient
+from ..problem.checks import settings_in
 
 _MESHES = ("bulk", "surface")
 _COMPANION = "companion_"
@@ -28,23 +28,22 @@ def identity(problem: Problem, model: Model, fingerprint: str) -> dict[str, Any]
         f"{_shape_in_words(curve)} on {_parts_in_words(model, model.shape_bits == 1 << bit)}"
         for bit, curve in enumerate(model.curves)
     )
+    fields = ", ".join(map(_field_in_words, model.fields))
     facts = {
         "the kind of problem": "transient" if problem.time else "stationary",
-        "the list of fields": ", ".join(map(_field_in_words, model.fields))
-        if model.declared
-        else _ADDED["the list of fields"],
+        "the list of fields": fields if model.declared else _ADDED["the list of fields"],
         "the first mesh": f"{model.labelling.cells} cells in {model.labelling.dim}D with checksum {fingerprint}",
         "mesh.refine": int(problem.mesh.refine),
         "mesh.axisymmetric": bool(problem.mesh.axisymmetric),
         "[accuracy]": "absent" if problem.accuracy is None else "present",
     }
     if model.declared:
-        multipliers = (f"{tie.surface} = {tie.bulk} by {_multiplier_name(tie)}" for tie in model.ties)
+        multipliers = (f"{tie.surface} = {tie.bulk} by {tie.element}" for tie in model.ties)
         facts["the list of traces"] = ", ".join(multipliers) or "empty"
     else:
         for field, stated in zip(model.fields, (problem.elements.u, problem.elements.p), strict=True):
             facts[f"elements.{field.name}"] = f"P{field.degree}{stated[2:]}"
-        facts["elements.lambda"] = _multiplier_name(model.ties[0])
+        facts["elements.lambda"] = model.ties[0].element
     facts["the set of dynamic parts"] = _parts_in_words(model, model.kinds == "dynamic")
     facts["the set of contacts"] = _parts_in_words(model, model.cut)
     facts["the curved boundary"] = "; ".join(sorted(curved)) or "none"
@@ -61,21 +60,13 @@ _ADDED = {
 
 
 def _field_in_words(field: FieldModel) -> str:
-    return f"{field.name} (P{field.degree}{'+B' * (field.full_degree > field.degree)}, {_MESHES[not field.in_bulk]})"
+    return f"{field.name} ({field.element}, {'bulk' if field.in_bulk else 'surface'})"
 
 
-def _multiplier_name(tie: TieModel) -> str:
-    return f"{'P' if tie.continuous else 'DG'}{tie.degree}"
-
-
-def _tables(value: Any) -> dict[str, str]:
-    """The checksums of the tables that the expressions in a problem, or in any part of it, use."""
-    if isinstance(value, Expression):
-        return {name: table.checksum for name, table in value.tables.items()}
-    if is_dataclass(value):
-        value = vars(value)
-    entries = value.values() if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else ()
-    return {name: checksum for entry in entries for name, checksum in _tables(entry).items()}
+def _tables(problem: Problem) -> dict[str, str]:
+    """The checksums of the tables that the problem's expressions use."""
+    expressions = (value for _, value in settings_in(problem) if isinstance(value, Expression))
+    return {name: table.checksum for each in expressions for name, table in each.tables.items()}
 
 
 def _parts_in_words(model: Model, chosen: np.ndarray) -> str:

@@ -1,0 +1,42 @@
+"""Warnings of declared fields that are accepted, but are unlikely to do what the user meant."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..fem.model import Model
+from ..problem import Problem
+from .placement import places
+from .tables import Tables
+
+
+def field_advice(problem: Problem, model: Model, surface: Tables) -> Iterator[str]:
+    if model.declared:
+        yield from _dirichlet_parts_without_values(model, surface)
+        yield from _inflows_without_diffusion(model)
+        if problem.materials:
+            yield "warning: nothing uses [materials] beside [fields]; give each field its diffusion and capacity"
+
+
+def _dirichlet_parts_without_values(model: Model, surface: Tables) -> Iterator[str]:
+    has_values = np.any([field.dirichlet for field in model.fields], axis=0)
+    if len(labels := np.flatnonzero((model.kinds == "dirichlet") & ~has_values)):
+        yield (
+            f'warning: all fields are insulated on {surface.place(labels)}, since type = "dirichlet" under [surface] '
+            "only says that a part is not dynamic. Give the type and a value under [fields.NAME.parts.PART]"
+        )
+
+
+def _inflows_without_diffusion(model: Model) -> Iterator[str]:
+    faces = [place for place in places(model) if not place.in_bulk]
+    for field in model.fields:
+        if not field.in_bulk or (field.lives & ~field.without_diffusion).any() or field.stored - {field.name}:
+            continue
+        sources = [source for source in model.sources if source.factors.get(field.name)]
+        if any(place.hosts(source) for source in sources for place in faces):
+            yield (
+                f"warning: {field.name} does not diffuse, so what enters it through the boundary stays in the first "
+                "layer of cells, and the result depends on the mesh. Give it a diffusion, or make it a surface field"
+            )
