@@ -4,6 +4,8 @@ import numpy as np
 
 from libc.stdint cimport int32_t, uint8_t
 
+from ..fem._rows cimport vectorised
+
 cdef enum:
     WIDEST = 128  # Coefficients of a cellwise polynomial; degree 7 in 3D has 120.
 
@@ -25,7 +27,7 @@ cdef struct Job:
     const uint8_t* codes
     const double* decline
     Strided diffusion, reaction, capacity, drive
-    int drive_width, divergence_width
+    int drive_width
     double* squares
     double* flows
     double* squared_areas
@@ -46,7 +48,7 @@ cdef inline void add_function(const Job* job, const double* values, double facto
 
 
 cdef inline void visit(const Job* job, Py_ssize_t cell, int dim, int count, int width, int flux_width,
-                       int facet_width) noexcept:
+                       int divergence_width, int facet_width) noexcept:
     cdef double v[WIDEST]
     cdef double along[3][WIDEST]
     cdef double flux[4][WIDEST]  # a ∇v·∇λ_j for each corner j
@@ -88,8 +90,8 @@ cdef inline void visit(const Job* job, Py_ssize_t cell, int dim, int count, int 
         add_function(job, job.decline, job.capacity.data[cell * job.capacity.stride], v, cell, count, width)
     for j in range(dim):
         for k in range(1, flux_width):
-            for m in range(job.divergence_width):
-                v[m] += flux[j + 1][k] * job.flux_slopes[(j * flux_width + k) * job.divergence_width + m]
+            for m in range(divergence_width):
+                v[m] += flux[j + 1][k] * job.flux_slopes[(j * flux_width + k) * divergence_width + m]
     value = 0
     for m in range(width):
         value += v[m] * v[m]
@@ -102,15 +104,44 @@ cdef inline void visit(const Job* job, Py_ssize_t cell, int dim, int count, int 
             job.flows[facet] += scale * flux[j][0]
         else:
             table = job.traces + job.codes[cell * (dim + 1) + j] * flux_width * facet_width
+            for m in range(facet_width):
+                v[m] = 0
             for k in range(flux_width):
                 for m in range(facet_width):
-                    job.flows[<Py_ssize_t>facet * facet_width + m] += scale * flux[j][k] * table[k * facet_width + m]
+                    v[m] += flux[j][k] * table[k * facet_width + m]
+            for m in range(facet_width):
+                job.flows[<Py_ssize_t>facet * facet_width + m] += scale * v[m]
         if job.squared_areas:
             slope = metric[entry(dim, j - 1, j - 1)] if j else 0
             for i in range(0 if j else dim):
                 for k in range(dim):
                     slope += metric[entry(dim, i, k)]
             job.squared_areas[facet] = scale * scale * slope
+
+
+cdef inline void visit_all(const Job* job, Py_ssize_t cells, int dim, int count, int width, int flux_width,
+                           int divergence_width, int facet_width) noexcept:
+    cdef Py_ssize_t cell
+    for cell in range(cells):
+        visit(job, cell, dim, count, width, flux_width, divergence_width, facet_width)
+
+
+cdef vectorised visit_any(const Job* job, Py_ssize_t cells, int dim, int count, int width, int flux_width,
+                          int divergence_width, int facet_width) noexcept:
+    """Constant sizes let the compiler unroll the common elements."""
+    cdef int plain = dim if count == width and flux_width < width else 0
+    if plain == 2 and width == 3:
+        visit_all(job, cells, 2, 3, 3, 1, 1, 1)
+    elif plain == 2 and width == 6:
+        visit_all(job, cells, 2, 6, 6, 3, 1, 2)
+    elif plain == 2 and width == 15:
+        visit_all(job, cells, 2, 15, 15, 10, 6, 4)
+    elif plain == 3 and width == 4:
+        visit_all(job, cells, 3, 4, 4, 1, 1, 1)
+    elif plain == 3 and width == 10:
+        visit_all(job, cells, 3, 10, 10, 4, 1, 3)
+    else:
+        visit_all(job, cells, dim, count, width, flux_width, divergence_width, facet_width)
 
 
 cdef Strided strided(const double[:, ::1] rows):
@@ -134,7 +165,7 @@ def residuals(const double[::1] values, const int32_t[:, ::1] dofs, const double
     cdef Job job = Job(&values[0], &dofs[0, 0], &basis[0, 0], &slopes[0, 0, 0], &flux_slopes[0, 0, 0],
                        &traces[0, 0, 0], NULL, &metrics[0, 0], &volumes[0], &facets[0, 0], NULL, NULL,
                        strided(diffusion), strided(reaction), strided(capacity), strided(drive), drive.shape[1],
-                       flux_slopes.shape[2], &squares[0], &flows[0, 0], NULL)
+                       &squares[0], &flows[0, 0], NULL)
     if decline is not None:
         job.decline = &decline[0]
     if given_flux is not None:
@@ -143,18 +174,8 @@ def residuals(const double[::1] values, const int32_t[:, ::1] dofs, const double
         job.codes = &codes[0, 0]
     if squared_areas is not None:
         job.squared_areas = &squared_areas[0]
-    cdef Py_ssize_t cell
-    cdef int dim = slopes.shape[0], count = dofs.shape[1]
-    # Constant sizes let the compiler unroll P1.
-    if traces.shape[1] == 1 and dim == 2:
-        for cell in range(dofs.shape[0]):
-            visit(&job, cell, 2, 3, 3, 1, 1)
-    elif traces.shape[1] == 1 and dim == 3:
-        for cell in range(dofs.shape[0]):
-            visit(&job, cell, 3, 4, 4, 1, 1)
-    else:
-        for cell in range(dofs.shape[0]):
-            visit(&job, cell, dim, count, basis.shape[1], traces.shape[1], traces.shape[2])
+    visit_any(&job, dofs.shape[0], slopes.shape[0], dofs.shape[1], basis.shape[1], traces.shape[1],
+              flux_slopes.shape[2], traces.shape[2])
     return np.asarray(squares)
 
 

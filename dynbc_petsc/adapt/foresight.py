@@ -100,7 +100,7 @@ def _moving_sources(discretisation: Discretisation) -> Iterator[_Moving]:
             formula = value.coefficients[leader]
             if not isinstance(formula, Expression) or formula.fields or not {"t"} < formula.variables:
                 continue
-            if formula.separated() is None:
+            if not formula.terms:
                 labels = np.equal(value.leaders, leader)
                 yield from (_Moving(formula, labels, where, term.degree) for where in places[term.model.site])
 
@@ -115,17 +115,18 @@ class _Track:
         place = source.place(pair)
         self.in_bulk, self._pair, self._aim, self._threshold = place.in_bulk, pair, aim, aim / sharers
         self._cost, self._room = CELLS_PER_CELL if place.facets is None else CELLS_PER_FACET, int(2 * room) + 1
-        self.sketches = [source.sketch(place, self._room)]
+        self._at_source = source.sketch(place, self._room)
+        self._around: GradedSketch | None = None
 
     def grade(self, radii: np.ndarray, volumes: np.ndarray) -> None:
         """From now on, also give the bulk's cells at most these `volumes` within these `radii` of the source."""
         mesh, tags = self._pair.bulk, self._pair.bulk_tree.leaves.tags
         cells = np.arange(len(mesh))
-        self.sketches.append(GradedSketch(radii, volumes, mesh, cells, tags, rules(mesh.dim), self._room))
+        self._around = GradedSketch(radii, volumes, mesh, cells, tags, rules(mesh.dim), self._room)
 
     def follow(self, t: float) -> float:
         """Resolve the source at time t too. Gives about how many cells have been added so far."""
-        sketch, comm = self.sketches[0], self._pair.comm
+        sketch, comm = self._at_source, self._pair.comm
         self._threshold = min(2 * self._threshold, self._aim)
         for _ in range(20):
             mine = sketch.refine(t, self._threshold)
@@ -133,14 +134,17 @@ class _Track:
             if defects <= self._aim or bisections >= self._room:
                 break
             self._threshold /= 2
-        if len(self.sketches) == 1:
+        if self._around is None:
             return self._cost * bisections
-        self.sketches[1].refine(self.core())
-        return max(self._cost * bisections, CELLS_PER_CELL * total(comm, self.sketches[1].bisections))
+        self._around.refine(self.core())
+        return max(self._cost * bisections, CELLS_PER_CELL * total(comm, self._around.bisections))
+
+    def new_names(self) -> list[np.ndarray]:
+        return [sketch.new_names() for sketch in (self._at_source, self._around) if sketch is not None]
 
     def core(self) -> np.ndarray:
         """Some points, the same on all ranks, at which the source last had at least half its height."""
-        support = np.vstack(self._pair.comm.allgather(self.sketches[0].support()))
+        support = np.vstack(self._pair.comm.allgather(self._at_source.support()))
         points = support[support[:, 3] >= 0.49 * support[:, 3].max(initial=0), :3]
         return points[np.lexsort(points.T)[:: len(points) // MOST_CORE_POINTS + 1]]
 
@@ -178,7 +182,7 @@ class Outlook:
             t = min(t + stride, end)
         names = {in_bulk: [Marks().required] for in_bulk in (True, False)}
         for track in tracks:
-            names[track.in_bulk] += [sketch.new_names() for sketch in track.sketches]
+            names[track.in_bulk] += track.new_names()
         return [Marks(required=np.concatenate(names[in_bulk])) for in_bulk in (True, False)], served
 
     def _track(self, source: _Moving, target: MeshPair, room: float) -> _Track | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from itertools import product
 from typing import NamedTuple
 
 from ..problem.coefficient import COORDINATES
@@ -13,6 +14,8 @@ from .parser import parse
 
 # Their slopes are infinite at zero. Where the argument stands still, as in sqrt(max(x, 0)), so does the result.
 _STEEP = ("sqrt", "cbrt", "pow", "hypot")
+
+MOST_TERMS = 4
 
 
 def differentiate(graph: Graph, root: int, variable: str) -> int:
@@ -49,24 +52,38 @@ def _chain_rule(graph: Graph, index: int, inner: list[int]) -> int:
     return total
 
 
-def separate(graph: Graph, root: int) -> tuple[int, int] | None:
-    """Nodes a(t) and b(x, y, z) whose product is `root`, if its form shows them."""
+def separate(graph: Graph, root: int) -> dict[int, int]:
+    """Nodes a(t), each with a node b(x, y, z), whose products add up to `root`; none unless its form shows a few."""
     if graph[root].variables - COORDINATES:
-        return None
-    factors: dict[int, tuple[int, int]] = {}
+        return {}
+    terms: dict[int, dict[int, int]] = {}
     for index in graph.needed_for(root):
         operation, arguments, _, variables, _ = graph[index]
         if "t" not in variables:
-            factors[index] = graph.one, index
+            terms[index] = {graph.one: index}
         elif variables == {"t"}:
-            factors[index] = index, graph.one
-        elif all(argument in factors for argument in arguments):
-            in_time, in_space = zip(*(factors[argument] for argument in arguments), strict=True)
-            if operation in ("*", "/", "square", "abs"):
-                factors[index] = graph.apply(operation, *in_time), graph.apply(operation, *in_space)
-            elif operation in ("+", "-", "negative") and len(set(in_time)) == 1:
-                factors[index] = in_time[0], graph.apply(operation, *in_space)
-    return factors.get(root)
+            is_multiple = operation == "*" and not graph[arguments[0]].variables
+            terms[index] = {arguments[1]: arguments[0]} if is_multiple else {index: graph.one}
+        elif all(argument in terms for argument in arguments):
+            combined = _combined(graph, operation, [terms[argument] for argument in arguments])
+            if 0 < len(combined) <= MOST_TERMS:
+                terms[index] = combined
+    return terms.get(root, {})
+
+
+def _combined(graph: Graph, operation: str, operands: list[dict[int, int]]) -> dict[int, int]:
+    """The terms of a result. Sums are not multiplied by each other, since their products may cancel."""
+    if operation in ("+", "-", "negative"):
+        times = dict.fromkeys(time for terms in operands for time in terms)
+        return {time: graph.apply(operation, *(terms.get(time, graph.zero) for terms in operands)) for time in times}
+    has_single_factor = len(operands[-1]) == 1 or (operation == "*" and len(operands[0]) == 1)
+    if operation not in ("*", "/", "square", "abs") or not has_single_factor:
+        return {}
+    combined: dict[int, int] = {}
+    for factors in product(*(terms.items() for terms in operands)):
+        time, space = (graph.apply(operation, *nodes) for nodes in zip(*factors, strict=True))
+        combined[time] = graph.apply("+", combined.get(time, graph.zero), space)
+    return combined
 
 
 class Form(NamedTuple):

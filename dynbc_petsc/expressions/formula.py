@@ -61,7 +61,7 @@ class Expression(Coefficient):
         return self._derivatives[variable]
 
     def separated(self) -> tuple[Expression, Expression] | None:
-        return self._factors
+        return self.terms[0] if len(self.terms) == 1 else None
 
     def mentions(self, name: str) -> bool:
         """Whether the text, or a constant that it needs, spells this name."""
@@ -100,12 +100,13 @@ class Expression(Coefficient):
         return Program(self.graph, self.root)
 
     @cached_property
-    def _factors(self) -> tuple[Expression, Expression] | None:
-        roots = separate(self.graph, self.root)
-        if roots is None:
-            return None
-        return (self._relative(roots[0], f"the factor in t of {self.text}"),
-                self._relative(roots[1], f"the factor in x, y, z of {self.text}"))
+    def terms(self) -> list[tuple[Expression, Expression]]:
+        """Pairs a(t), b(x, y, z) whose products add up to this, or none if its form does not show a few."""
+        return [
+            (self._relative(in_time, f"factor {number} in t of {self.text}"),
+             self._relative(in_space, f"factor {number} in x, y, z of {self.text}"))
+            for number, (in_time, in_space) in enumerate(separate(self.graph, self.root).items(), 1)
+        ]
 
     def _relative(self, root: int, description: str) -> Expression:
         return Expression(self.graph, root, description, self.constants, self.tables)

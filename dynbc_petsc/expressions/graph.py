@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,6 +23,13 @@ class Node(NamedTuple):
     value: float | None = None
     variables: frozenset[str] = frozenset()
     table: Table | None = None
+
+
+class _Exponential(NamedTuple):
+    """The nodes of factor · exp(exponent)."""
+
+    factor: int
+    exponent: int
 
 
 class Graph:
@@ -97,8 +105,14 @@ class Graph:
                 return self.zero
             case "-", 0, _:
                 return self.apply("negative", b)
+            case "*" | "/", _, _ if all(self._exponential(each).exponent != self.zero for each in (b, a)):
+                return self._merged_exponentials(operation, self._exponential(a), self._exponential(b))
             case "*", _, _:
                 return self._regrouped_product(a, b)
+            case "pow", math.e, _:
+                return self.apply("exp", b)
+            case "pow", _, float() if self[a].operation == "exp" and not self._is_scalar(a):
+                return self.apply("exp", self.apply("*", b, self[a].arguments[0]))
             case "negative", _, _ if self[a].operation == "negative":
                 return self[a].arguments[0]
             case "pow", _, float(exponent):
@@ -110,6 +124,26 @@ class Graph:
             case "where", _, _ if b == c:
                 return b
         return None
+
+    def _exponential(self, index: int, depth: int = 6) -> _Exponential:
+        """A node as a factor times an exponential that varies in space or with a field, if it has one near its top."""
+        operation, arguments = self[index][:2]
+        if self._is_scalar(index) or not depth:
+            return _Exponential(index, self.zero)
+        if operation == "exp":
+            return _Exponential(self.one, arguments[0])
+        if operation in ("*", "/", "negative"):
+            parts = [self._exponential(argument, depth - 1) for argument in arguments]
+            if sum(part.exponent != self.zero for part in parts) == 1:
+                exponents = (part.exponent for part in parts)
+                exponent = self.apply("-" if operation == "/" else "+", *exponents) if parts[1:] else parts[0].exponent
+                return _Exponential(self.apply(operation, *(part.factor for part in parts)), exponent)
+        return _Exponential(index, self.zero)
+
+    def _merged_exponentials(self, operation: str, a: _Exponential, b: _Exponential) -> int:
+        """Apart, as SymPy prints them, exponentials may overflow, and their bounds are far too wide."""
+        exponent = self.apply("+" if operation == "*" else "-", a.exponent, b.exponent)
+        return self.apply("*", self.apply(operation, a.factor, b.factor), self.apply("exp", exponent))
 
     def _regrouped_product(self, a: int, b: int) -> int | None:
         """Bring scalar factors together at the front, so that x*pi*t costs one pass over the points."""

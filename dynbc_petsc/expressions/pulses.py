@@ -7,6 +7,7 @@ import heapq
 import numpy as np
 
 from ..problem.coefficient import COORDINATES
+from . import _pulses
 from ._bounds import Bounds
 from .compilation import compiled
 from .events import signals
@@ -15,10 +16,7 @@ from .formula import Expression
 SUBSTANTIAL = 1e-3
 """A pulse counts if its height is at least this share of its quantity's range over the whole run."""
 
-_SHARES = np.linspace(0, 1, 25)
-_EIGHTHS = _SHARES[::3]
-# A peak is a pulse if it is narrower than so many of the span's 24 parts, over such a share of the span's range.
-_PULSES = ((8, 0.3), (2, 0.05))
+_EIGHTHS = np.linspace(0, 1, 9)
 _SHAPING = ("exp", "/", "pow", "tanh", "erf", "erfc", "min", "max", "table", "<", "<=", ">", ">=", "heaviside")
 
 
@@ -46,25 +44,15 @@ class Watch:
         self._least_height = SUBSTANTIAL * np.where(np.isfinite(ranges), ranges, 0.0)
 
     def has_pulse(self, start: float, end: float) -> bool:
-        times = start + (end - start) * _SHARES
-        with np.errstate(all="ignore"):
-            instants, spans = self._tops(times, times), self._tops(times[:-1], times[1:])
-            highest = instants.max(axis=0)
-            ranges = np.maximum(highest - instants.min(axis=0), 0)
-            least = self._least_height + 1e-12 * np.abs(highest)
-            threshold = np.inf
-            for width, share in _PULSES:
-                seen = _without_peaks(instants, width)
-                threshold = np.minimum(threshold, np.maximum(seen[:-1], seen[1:]) + np.maximum(share * ranges, least))
-            suspects = np.argwhere(spans > threshold)
-            return any(self._reaches(times[part], times[part + 1], column, np.asarray(threshold)[part, column])
-                       for part, column in suspects)
+        suspects = _pulses.suspects(self._bounds, self._rows, self._least_height, start, end)
+        return any(self._reaches(*suspect) for suspect in suspects)
 
     def _tops(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """`[span, quantity]`: the highest values, followed by the negatives of the lowest, so that dips are peaks."""
         ranges = self._bounds.ranges(starts, ends, self._rows)
         return np.concatenate([ranges[:, :, 1], -ranges[:, :, 0]], axis=1)
 
+    @np.errstate(all="ignore")
     def _reaches(self, start: float, end: float, column: int, height: float) -> bool:
         """Whether the quantity does pass the height that its bound allows. The most promising span goes first."""
         spans = [(0.0, start, end)]
@@ -80,10 +68,3 @@ class Watch:
             if not spans:
                 break
         return False
-
-
-def _without_peaks(values: np.ndarray, width: int) -> np.ndarray:
-    """Cuts off the peaks that span fewer than `width` intervals. Both ends stay, as every step samples them."""
-    padded = values[np.arange(-width, len(values) + width).clip(0, len(values) - 1)]
-    windows = np.arange(width + 1)[:, None] + np.arange(len(values) + width)
-    return padded[windows].min(axis=0)[windows[:, : len(values)]].max(axis=0)

@@ -4,6 +4,8 @@ import numpy as np
 
 from libc.stdint cimport int32_t
 
+from ._rows cimport vectorised
+
 cdef enum:
     WIDEST = 256
 
@@ -29,20 +31,60 @@ cdef inline void gather_rows(Rows job, const double* values, double* rows, int c
             rows[cell * width + j] = row[j]
 
 
+cdef vectorised gather_any(Rows job, const double* values, double* rows, int count, int width) noexcept:
+    """Constant sizes let the compiler unroll the common elements."""
+    if count == width == 3:
+        gather_rows(job, values, rows, 3, 3)
+    elif count == width == 4:
+        gather_rows(job, values, rows, 4, 4)
+    elif count == width == 6:
+        gather_rows(job, values, rows, 6, 6)
+    elif count == width == 10:
+        gather_rows(job, values, rows, 10, 10)
+    elif count == width == 20:
+        gather_rows(job, values, rows, 20, 20)
+    else:
+        gather_rows(job, values, rows, count, width)
+
+
 def gather(const double[::1] values, const int32_t[:, ::1] dofs, const double[:, ::1] table):
     """values[dofs] @ table."""
-    cdef double[:, ::1] rows = np.empty((dofs.shape[0], table.shape[1]))
-    cdef int count = dofs.shape[1], width = table.shape[1]
-    cdef Rows job = Rows(&dofs[0, 0], &table[0, 0], dofs.shape[0])
-    assert width <= WIDEST
-    # Constant sizes let the compiler unroll the lowest orders.
-    if count == width == 3:
-        gather_rows(job, &values[0], &rows[0, 0], 3, 3)
-    elif count == width == 4:
-        gather_rows(job, &values[0], &rows[0, 0], 4, 4)
-    else:
-        gather_rows(job, &values[0], &rows[0, 0], count, width)
-    return np.asarray(rows)
+    result = np.empty((dofs.shape[0], table.shape[1]))
+    cdef double[:, ::1] rows = result
+    assert table.shape[1] <= WIDEST
+    gather_any(Rows(&dofs[0, 0], &table[0, 0], dofs.shape[0]), &values[0], &rows[0, 0], dofs.shape[1], table.shape[1])
+    return result
+
+
+def gather_each(const double[::1] values, const int32_t[:, :] dofs, const double[:, :, :] tables):
+    """values[dofs[cell]] @ tables[cell] for each cell."""
+    result = np.zeros((dofs.shape[0], tables.shape[2]))
+    cdef double[:, ::1] rows = result
+    cdef Py_ssize_t cell, i, j
+    cdef double value
+    for cell in range(dofs.shape[0]):
+        for i in range(dofs.shape[1]):
+            value = values[dofs[cell, i]]
+            for j in range(tables.shape[2]):
+                rows[cell, j] += value * tables[cell, i, j]
+    return result
+
+
+def spread_each(double[::1] target, const int32_t[:, :] dofs, const double[:, :] rows, const double[:, :, :] tables,
+                const double[::1] weights):
+    """target[dofs[cell]] += weights[cell] · tables[cell] @ rows[cell], over the columns that both have."""
+    cdef Py_ssize_t cell, row, i, j, width
+    cdef double value
+    for cell in range(dofs.shape[0]):
+        row, width = cell if rows.shape[0] > 1 else 0, min(rows.shape[1], tables.shape[2])
+        while width and rows[row, width - 1] == 0:
+            width -= 1
+        for i in range(dofs.shape[1] if width else 0):
+            value = 0
+            for j in range(width):
+                value += rows[row, j] * tables[cell, i, j]
+            if dofs[cell, i] >= 0:
+                target[dofs[cell, i]] += weights[cell] * value
 
 
 def products(const double[:, :, :] left, const double[:, :, :] right, const double[::1] weights):
@@ -65,33 +107,55 @@ cdef inline void spread_rows(Rows job, double* target, const double* rows, Py_ss
     cdef Py_ssize_t cell
     cdef int i, j
     cdef int32_t dof
-    cdef double value
+    cdef double sums[WIDEST]
     for cell in range(job.cells):
+        if weights and width > 4 and rows[cell * stride] == 0 and is_zero(rows + cell * stride, width):
+            continue
         for i in range(count):
-            dof, value = job.dofs[cell * count + i], 0
-            for j in range(width):
-                value += rows[cell * stride + j] * job.table[i * width + j]
+            sums[i] = 0
+        for j in range(width):
+            for i in range(count):
+                sums[i] += rows[cell * stride + j] * job.table[j * count + i]
+        for i in range(count):
+            dof = job.dofs[cell * count + i]
             if dof >= 0:
-                target[dof] = target[dof] + weights[cell] * value if weights else value
+                target[dof] = target[dof] + weights[cell] * sums[i] if weights else sums[i]
+
+
+cdef inline bint is_zero(const double* row, int width) noexcept:
+    cdef int j, others = 0
+    for j in range(width):
+        others += row[j] != 0
+    return not others
+
+
+cdef vectorised spread_any(Rows job, double* target, const double* rows, Py_ssize_t stride, const double* weights,
+                           int count, int width) noexcept:
+    if count == width == 3:
+        spread_rows(job, target, rows, stride, weights, 3, 3)
+    elif count == width == 4:
+        spread_rows(job, target, rows, stride, weights, 4, 4)
+    elif count == width == 6:
+        spread_rows(job, target, rows, stride, weights, 6, 6)
+    elif count == width == 10:
+        spread_rows(job, target, rows, stride, weights, 10, 10)
+    elif count == 3 and width == 1:
+        spread_rows(job, target, rows, stride, weights, 3, 1)
+    elif count == 4 and width == 1:
+        spread_rows(job, target, rows, stride, weights, 4, 1)
+    else:
+        spread_rows(job, target, rows, stride, weights, count, width)
 
 
 def spread(double[::1] target, const int32_t[:, ::1] dofs, const double[:, ::1] rows, const double[:, ::1] table,
            const double[::1] weights):
-    """target[dofs] += weights · rows @ table.T, or without weights, target[dofs] = rows @ table.T.
+    """target[dofs] += weights · rows @ table, or without weights, target[dofs] = rows @ table.
 
-    A single row stands for all cells, and columns beyond the table's are ignored.
+    A single row stands for all cells. What only one of the factors has of the inner index is ignored.
     """
-    cdef Rows job = Rows(&dofs[0, 0], &table[0, 0], dofs.shape[0])
-    cdef int count = dofs.shape[1], width = table.shape[1]
-    cdef Py_ssize_t stride = rows.shape[1] if rows.shape[0] > 1 else 0
     cdef const double* factors = NULL
     if weights is not None:
         factors = &weights[0]
-    if count == width == 3:
-        spread_rows(job, &target[0], &rows[0, 0], stride, factors, 3, 3)
-    elif count == width == 4:
-        spread_rows(job, &target[0], &rows[0, 0], stride, factors, 4, 4)
-    elif width == 1:
-        spread_rows(job, &target[0], &rows[0, 0], stride, factors, count, 1)
-    else:
-        spread_rows(job, &target[0], &rows[0, 0], stride, factors, count, width)
+    assert dofs.shape[1] <= WIDEST
+    spread_any(Rows(&dofs[0, 0], &table[0, 0], dofs.shape[0]), &target[0], &rows[0, 0],
+               rows.shape[1] if rows.shape[0] > 1 else 0, factors, dofs.shape[1], min(rows.shape[1], table.shape[0]))

@@ -33,7 +33,10 @@ cdef class Projector(Sampler):
     cdef const double[::1] peaks
     cdef int degree, first_count
     cdef bint bounded
-    cdef double t, density
+    cdef const int64_t[::1] chosen
+    cdef double[:, :, ::1] boxes  # of the runs of the chosen cells, and last of all of them
+    cdef double density
+    cdef public double t
     cdef public double tall  # Pieces that may hide this height get some cuts, however small they are.
     cdef readonly object doubt, exhausted
 
@@ -46,42 +49,54 @@ cdef class Projector(Sampler):
     cdef vector[Piece] pieces
     cdef priority_queue[pair[double, int]] queue
 
-    def __init__(self, Machine machine, mesh, plan, tables, double t, list fields, polynomial, remainder):
-        super().__init__(machine, mesh, plan, tables, fields, polynomial, remainder)
-        self.bounds, self.t, self.names, self.tall = Bounds(machine), t, mesh.names.view(np.uint64), INFINITY
+    def __init__(self, Machine machine, mesh, const int64_t[::1] chosen, plan, tables):
+        cdef Py_ssize_t run, count, runs = (chosen.shape[0] + RUN - 1) // RUN
+        super().__init__(machine, mesh, plan, tables)
+        self.bounds, self.names, self.chosen = Bounds(machine), mesh.names.view(np.uint64), chosen
         self.degree, self.first_count = plan.degree, plan.first_count
         self.bounded, self.density = plan.bounded, plan.density
         self.factors, self.monomial_basis, self.peaks = tables.factors, tables.monomial_basis, tables.peaks
         self.doubt, self.exhausted = np.zeros(len(self.cells)), np.zeros(len(self.cells), np.int64)
         self.monomials = np.empty((len(self.factors), BLOCK))
-        self.moments.resize(self.size)
-        self.field_monomials.resize(len(fields) * len(self.factors))
+        self.moments.resize(len(self.factors))
+        self.field_monomials.resize(machine.fields * len(self.factors))
+        if self.bounded and not machine.fields and runs:
+            self.boxes = boxes = np.empty((runs + 1, 2, 3))
+            for run in range(runs):
+                count = min(<Py_ssize_t> RUN, chosen.shape[0] - run * RUN)
+                self.enclose(&chosen[run * RUN], count, &self.boxes[run, 0, 0])
+            boxes[runs] = boxes[:runs, 0].min(axis=0), boxes[:runs, 1].max(axis=0)
 
-    def spread(self, const int64_t[::1] cells):
-        """An upper bound of how much the formula varies on these cells."""
-        if not len(cells) or self.machine.fields:
+    def spread(self):
+        """An upper bound of how much the formula varies on the chosen cells."""
+        if not self.chosen.shape[0] or self.machine.fields:
             return 0.0
         self.bounds.freeze(self.t)
-        cdef Bound* bound = self.bound_box(&cells[0], len(cells))
+        cdef Bound* bound = self.bound_box(&self.boxes[self.boxes.shape[0] - 1, 0, 0])
         return bound.hi - bound.lo if bound.lo < bound.hi else 0.0
 
-    def project(self, const int64_t[::1] cells, double scale, double tolerance, int budget):
-        """Halve pieces while they may hide an integral above `tolerance`, at most `budget` times per cell.
+    def project(self, some, double scale, double tolerance, int budget):
+        """Project on `some` of the chosen cells, or with None on all, and give the largest `doubt` among them.
 
-        Variations far below `scale` are neglected.
+        Pieces are halved while they may hide an integral above `tolerance`, at most `budget` times per cell. Variations
+        far below `scale` are neglected.
         """
+        cdef const int64_t[::1] cells = self.chosen if some is None else some
         cdef double[::1] remainder = self.remainder, doubt = self.doubt
         cdef int64_t[::1] exhausted = self.exhausted
         cdef Py_ssize_t start, i, count
         cdef Bound* box = NULL
-        cdef double value
+        cdef double corners[6]
+        cdef double value, worst = 0
         self.scale = scale
         self.machine.start(self.t)
         self.bounds.freeze(self.t)
         for start in range(0, cells.shape[0], RUN):
             count = min(<Py_ssize_t> RUN, cells.shape[0] - start)
             if self.bounded and not self.machine.fields:
-                box = self.bound_box(&cells[start], count)
+                if some is not None:
+                    self.enclose(&cells[start], count, corners)
+                box = self.bound_box(&self.boxes[start // RUN, 0, 0] if some is None else corners)
             self.safe = not self.bounded or (box != NULL and box.hidden == 0)
             if box != NULL and self.is_constant(box, &value):
                 for i in range(start, start + count):
@@ -94,6 +109,8 @@ cdef class Projector(Sampler):
                 remainder[self.cell] = self.project_cell(tolerance / self.volumes[self.cell], budget, &doubt[self.cell])
                 exhausted[self.cell] = budget if doubt[self.cell] * self.volumes[self.cell] > tolerance else 0
                 doubt[self.cell] *= self.volumes[self.cell]
+                worst = greater(worst, doubt[self.cell])
+        return worst
 
     cdef void bound_fields(self) noexcept:
         cdef double radius
@@ -104,7 +121,8 @@ cdef class Projector(Sampler):
                 radius += fabs(self.field(i)[j]) * self.peaks[j]
             self.bounds.rows[FIRST_FIELD + i] = between(self.field(i)[0] - radius, self.field(i)[0] + radius)
 
-    cdef Bound* bound_box(self, const int64_t* cells, Py_ssize_t count) noexcept:
+    cdef void enclose(self, const int64_t* cells, Py_ssize_t count, double* box) noexcept:
+        """A box is its lower and its upper corner."""
         cdef double lo, hi, x
         cdef Py_ssize_t i
         cdef int axis, corner
@@ -114,7 +132,12 @@ cdef class Projector(Sampler):
                 for corner in range(self.dim + 1):
                     x = self.points[self.cells[cells[i], corner], axis]
                     lo, hi = lesser(lo, x), greater(hi, x)
-            self.bounds.rows[axis] = between(lo, hi)
+            box[axis], box[3 + axis] = lo, hi
+
+    cdef Bound* bound_box(self, const double* box) noexcept:
+        cdef int axis
+        for axis in range(3):
+            self.bounds.rows[axis] = between(box[axis], box[3 + axis])
             self.bounds.rows[axis].noise = 1e-15 * magnitude(&self.bounds.rows[axis])
         return self.bounds.run(1, self.first_count)
 

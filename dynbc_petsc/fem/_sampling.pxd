@@ -5,7 +5,7 @@ from ..expressions._machine cimport Machine
 
 
 cdef class Rule:
-    cdef const double[:, ::1] points, basis
+    cdef const double[:, ::1] points, basis, duals
     cdef const double[::1] weights
     cdef int size
 

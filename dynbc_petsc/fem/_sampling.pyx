@@ -4,17 +4,56 @@ import numpy as np
 
 from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 
 from ..expressions._affine cimport greater, lesser
 from ..expressions._machine cimport BLOCK, FIRST_FIELD
-from ._rows cimport add_multiple, dot, fill
+from ._rows cimport add_multiple, dot, fill, vectorised
+
+
+cdef vectorised combine(double* target, double start, const double* factors, Py_ssize_t factor_step,
+                        const double* rows, Py_ssize_t row_step, int terms, int count) noexcept:
+    """target = start + factors @ rows."""
+    cdef int j
+    fill(target, start, count)
+    for j in range(terms):
+        add_multiple(target, factors[j * factor_step], rows + j * row_step, count)
+
+
+cdef vectorised fit(double* result, double* remainder, const double* values, const double* weights,
+                    const double* basis, const double* duals, int size, int points) noexcept:
+    """The projection of the `values` at a rule's points, and the mean square of what it leaves."""
+    cdef double sums[12]
+    cdef double left[BLOCK]
+    cdef int start, count, j, k, padded = (size + 11) // 12 * 12
+    for start in range(0, size, 12):  # So many sums stay in registers.
+        fill(sums, 0, 12)
+        for k in range(points):
+            for j in range(12):
+                sums[j] += values[k] * duals[k * padded + start + j]
+        for j in range(min(12, size - start)):
+            result[start + j] = sums[j]
+    remainder[0] = 0
+    for start in range(0, points, BLOCK):
+        count = min(<int> BLOCK, points - start)
+        for k in range(count):
+            left[k] = values[start + k]
+        for j in range(size):
+            add_multiple(left, -result[j], basis + j * points + start, count)
+        for k in range(count):
+            left[k] *= left[k]
+        remainder[0] += dot(left, weights + start, count)
 
 
 cdef class Rule:
-    """A Gauss rule: barycentric `points[corner, point]`, and the orthonormal `basis[j, point]`."""
+    """A Gauss rule: barycentric `points[corner, point]`, and the orthonormal `basis[j, point]`.
 
-    def __init__(self, points, weights, basis):
+    It projects to the first `size` functions, through the `duals[point, j]`, whose rows are padded with zeros.
+    """
+
+    def __init__(self, points, weights, basis, int size):
         self.points, self.weights, self.basis, self.size = points, weights, basis, len(weights)
+        self.duals = np.pad((basis[:size] * weights).T, [(0, 0), (0, (size + 11) // 12 * 12 - size)]).copy()
 
 
 class BadValue(Exception):
@@ -24,18 +63,28 @@ class BadValue(Exception):
 cdef class Sampler:
     """It writes into `polynomial`. The methods that integrate a cell give the mean square of what that leaves."""
 
-    def __init__(self, Machine machine, mesh, plan, tables, list fields, polynomial, remainder):
-        cdef const double[:, ::1] field
-        self.machine, self.tables, self.rules, self.fields = machine, tables, {}, fields
+    def __init__(self, Machine machine, mesh, plan, tables):
+        self.machine, self.tables, self.rules = machine, tables, {}
         self.points, self.cells, self.volumes = mesh.points, mesh.cells, mesh.volumes
-        self.dim, self.axes, self.size = mesh.dim, mesh.points.shape[1], polynomial.shape[1]
+        self.dim, self.axes = mesh.dim, mesh.points.shape[1]
         self.most_count, self.most_density = plan.most_count, plan.most_density
         self.least, self.settled, self.rough_share = plan.least, plan.settled, plan.rough
-        self.coefficients, self.remainder = polynomial, remainder
+
+    def attach(self, list fields, polynomial, remainder):
+        """Read these `fields` and write into these arrays, until `detach`."""
+        cdef const double[:, ::1] field
+        self.fields, self.coefficients, self.remainder = fields, polynomial, remainder
+        self.size = self.coefficients.shape[1]
         for field in fields:
             self.field_rows.push_back(&field[0, 0])
             self.field_sizes.push_back(field.shape[1])
             self.field_strides.push_back(field.shape[1] if field.shape[0] > 1 else 0)
+
+    def detach(self):
+        self.fields, self.coefficients, self.remainder = None, None, None
+        self.field_rows.clear()
+        self.field_sizes.clear()
+        self.field_strides.clear()
 
     def largest(self, const int64_t[::1] cells):
         """The largest root mean square of the formula on one of these cells."""
@@ -70,7 +119,7 @@ cdef class Sampler:
 
     cdef Rule rule(self, int count):
         if count not in self.rules:
-            self.rules[count] = self.tables.rule(count)
+            self.rules[count] = self.tables.rule(count, self.size)
         return self.rules[count]
 
     cdef void enter(self, Py_ssize_t cell) noexcept:
@@ -108,31 +157,20 @@ cdef class Sampler:
 
     cdef double on_cell(self, Rule rule) except -1:
         cdef double* result = &self.coefficients[self.cell, 0]
-        cdef double weighted[BLOCK]
-        cdef double* values
-        cdef double remainder = 0
-        cdef int start, count, axis, i, j, k
+        cdef double remainder
+        cdef int start, count, axis, i
         self.values.resize(rule.size)
-        fill(result, 0, self.size)
         for start in range(0, rule.size, BLOCK):
             count = min(<int> BLOCK, rule.size - start)
             for axis in range(3):
-                fill(&self.machine.rows[axis, 0], self.origin[axis], count)
-                for i in range(self.dim if axis < self.axes else 0):
-                    add_multiple(&self.machine.rows[axis, 0], self.edges[i][axis], &rule.points[i + 1, start], count)
+                combine(&self.machine.rows[axis, 0], self.origin[axis], &self.edges[0][axis], 3, &rule.points[1, start],
+                        rule.size, self.dim if axis < self.axes else 0, count)
             for i in range(self.machine.fields):
-                fill(&self.machine.rows[FIRST_FIELD + i, 0], self.field(i)[0], count)
-                for j in range(1, self.field_sizes[i]):
-                    add_multiple(&self.machine.rows[FIRST_FIELD + i, 0], self.field(i)[j], &rule.basis[j, start], count)
-            values = self.evaluate(count, True)
-            for k in range(count):
-                self.values[start + k], weighted[k] = values[k], values[k] * rule.weights[start + k]
-            for j in range(self.size):
-                result[j] += dot(weighted, &rule.basis[j, start], count)
-        for j in range(self.size):
-            add_multiple(self.values.data(), -result[j], &rule.basis[j, 0], rule.size)
-        for k in range(rule.size):
-            remainder += rule.weights[k] * self.values[k] * self.values[k]
+                combine(&self.machine.rows[FIRST_FIELD + i, 0], self.field(i)[0], self.field(i) + 1, 1,
+                        &rule.basis[1, start], rule.size, self.field_sizes[i] - 1, count)
+            memcpy(&self.values[start], self.evaluate(count, True), count * sizeof(double))
+        fit(result, &remainder, self.values.data(), &rule.weights[0], &rule.basis[0, 0], &rule.duals[0, 0], self.size,
+            rule.size)
         return remainder
 
     cdef double* evaluate(self, int count, bint strict) except NULL:

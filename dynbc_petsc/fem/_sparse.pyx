@@ -136,13 +136,34 @@ def apply(const int32_t[::1] starts, const int32_t[::1] columns, const double[::
     Each row subtracts its own value from the others first, so that the huge entries of tiny cells do not turn the
     rounding of their row sums into spurious sources.
     """
-    cdef double[::1] product = np.empty(values.shape[0])
+    result = np.empty(values.shape[0])
+    cdef double[::1] product = result
     cdef Py_ssize_t row, k
     cdef double level, total
+    if nodal_size == values.shape[0]:
+        for row in range(nodal_size):
+            total = row_product(&entries[starts[row]], &columns[starts[row]], starts[row + 1] - starts[row], &values[0],
+                                values[row])
+            product[row] = values[row] * on_one[row] + total
+        return result
     for row in range(values.shape[0]):
         level = values[row] if row < nodal_size else 0
         total = level * on_one[row]
         for k in range(starts[row], starts[row + 1]):
             total += entries[k] * (values[columns[k]] - (level if columns[k] < nodal_size else 0))
         product[row] = total
-    return np.asarray(product)
+    return result
+
+
+cdef inline double row_product(const double* entries, const int32_t* columns, int count, const double* values,
+                               double level) noexcept:
+    """With two sums, which the processor works on at once."""
+    cdef double even = 0, odd = 0
+    cdef int k = 0
+    while k + 2 <= count:
+        even += entries[k] * (values[columns[k]] - level)
+        odd += entries[k + 1] * (values[columns[k + 1]] - level)
+        k += 2
+    if k < count:
+        even += entries[k] * (values[columns[k]] - level)
+    return even + odd

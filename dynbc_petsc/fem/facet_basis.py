@@ -8,7 +8,6 @@ import numpy as np
 
 from ..mesh.pair import Facets, Hosts
 from ..mesh.simplices import Simplices
-from ..parallel.star import scatter
 from . import _cellwise, _sparse, polynomials
 from .assembly import Operator
 from .space import Space
@@ -58,12 +57,12 @@ class FacetBasis:
         return self if present is None else replace(self, basis=self.basis * present[:, None, None])
 
     def cellwise(self, values: np.ndarray) -> np.ndarray:
-        return np.einsum("ci,cim->cm", values[self.dofs], self.basis)
+        return _cellwise.gather_each(np.ascontiguousarray(values), self.dofs, self.basis)
 
     def load(self, cellwise: np.ndarray) -> np.ndarray:
-        width = min(cellwise.shape[1], self.basis.shape[2])
-        moments = cellwise[:, :width] * self.mesh.volumes[:, None]
-        return scatter(np.zeros(self.size), self.dofs, np.einsum("cm,cim->ci", moments, self.basis[:, :, :width]))
+        result = np.zeros(self.size)
+        _cellwise.spread_each(result, self.dofs, cellwise, self.basis, self.mesh.volumes)
+        return result
 
     def products(self, other: FacetBasis, weight: np.ndarray) -> np.ndarray:
         """`[cell, i, j]` = ∫ weight · our function i · the other's function j, exactly."""

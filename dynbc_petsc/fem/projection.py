@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
 from ..expressions import Expression
-from ..mesh.forest.tree import place
 from ..mesh.simplices import Simplices
-from ..parallel.errors import InputError, SolverError, collective
+from ..parallel.errors import collective
 from ..parallel.reductions import total
-from ..problem import Coefficient, Constant
-from ..problem.coefficient import AXES, COORDINATES, State, by_name
+from ..problem.coefficient import State, by_name
 from . import polynomials
-from .cellwise import Projection, mean_squares, of_cells
+from .cellwise import Projection, added, mean_squares, of_cells
+from .piecewise import Piecewise
 from .quadrature import MOST_DENSITY, SETTLED, chunks, first_count, gauss, most_count, rough_share
-from .subdivision import project_expression
+from .subdivision import Subdivision
 
 NEGLIGIBLE = 1e-11
 """Relative to the function's root mean square, an error that is too small to matter on any cell."""
@@ -28,90 +26,6 @@ NEGLIGIBLE = 1e-11
 # By dimension, the least points along the whole domain: in general, and for data that cannot be bounded.
 _LEAST_DENSITY = {1: 512, 2: 64, 3: 16}
 _DENSE = {1: 4096, 2: 192, 3: 32}
-_ORIGIN = np.zeros((3, 1))
-
-
-@dataclass(frozen=True)
-class Piecewise:
-    """One coefficient per label, with the `keys` that name them in the case file. `sign` is ">", ">=" or empty."""
-
-    coefficients: tuple[Coefficient, ...]
-    keys: tuple[str, ...]
-    sign: str = ""
-
-    @classmethod
-    def uniform(cls, coefficient: Coefficient, key: str, labels: int) -> Piecewise:
-        return cls((coefficient,) * labels, (key,) * labels)
-
-    @cached_property
-    def variables(self) -> frozenset[str]:
-        return frozenset().union(*(coefficient.variables for coefficient in self.coefficients))
-
-    @property
-    def fields(self) -> frozenset[str]:
-        return self.variables - COORDINATES
-
-    @cached_property
-    def leaders(self) -> list[int]:
-        """For each label, the first that has the same coefficient."""
-        return [self.coefficients.index(coefficient) for coefficient in self.coefficients]
-
-    def mapped(self, function: Callable[[Coefficient], Coefficient]) -> Piecewise:
-        images = {coefficient: function(coefficient) for coefficient in set(self.coefficients)}
-        return replace(self, coefficients=tuple(images[coefficient] for coefficient in self.coefficients), sign="")
-
-    def groups(self, labels: np.ndarray) -> list[tuple[int, np.ndarray]]:
-        """For each distinct coefficient, a label that has it and the places in `labels` where it applies."""
-        leaders = np.array(self.leaders)
-        if not leaders.any():
-            return [(0, np.arange(len(labels)))]
-        return [(label, np.flatnonzero(leaders[labels] == label)) for label in np.unique(leaders)]
-
-    def values(self, label: int, x: np.ndarray, t: float, state: State = None) -> np.ndarray:
-        """Checked values at the points x[axis, ...]."""
-        coefficient = self.coefficients[label]
-        with np.errstate(all="ignore"):
-            given = coefficient(x, t, state)
-        try:
-            values = np.broadcast_to(given, x.shape[1:])
-        except ValueError:
-            raise InputError(
-                f"{self.keys[label]} must return one value per point, in the shape of its arguments"
-            ) from None
-        good = np.isfinite(values)
-        if self.sign:
-            good &= values > 0 if self.sign == ">" else values >= 0
-        if good.all():
-            return values
-        bad = tuple(np.argwhere(~good)[0])
-        fields = [np.broadcast_to(by_name(state)[name], values.shape)[bad] for name in sorted(coefficient.fields)]
-        raise self.complaint(label, t, values[bad], x[(slice(None), *bad)], fields)
-
-    def complaint(self, label: int, t: float, value: float, point: np.ndarray, fields: Iterable[float]) -> Exception:
-        """The error for a bad value. `fields` are the fields' values in alphabetical order."""
-        coefficient = self.coefficients[label]
-        where = [place(point)] if coefficient.variables - {"t"} else []
-        where += [f"t = {t:.6g}"] if "t" in coefficient.variables else []
-        where += [f"{name} = {field:.6g}" for name, field in zip(sorted(coefficient.fields), fields, strict=True)]
-        demand = {">": "positive", ">=": "positive or zero"}[self.sign] if np.isfinite(value) else "a finite number"
-        kind = SolverError if coefficient.fields else InputError
-        return kind(f"{self.keys[label]} is {value:.6g}{' at ' * bool(where)}{', '.join(where)}; it must be {demand}")
-
-    def uniform_value(self, label: int, t: float) -> float:
-        """The checked value of a coefficient that depends on t at most."""
-        coefficient = self.coefficients[label]
-        if not isinstance(coefficient, Constant | Expression):
-            return float(self.values(label, _ORIGIN, t)[0])
-        value = float(coefficient(_ORIGIN, t))
-        if not math.isfinite(value) or self.sign and (value < 0 or value == 0 and self.sign == ">"):
-            raise self.complaint(label, t, value, _ORIGIN, ())
-        return value
-
-    def at_points(self, labels: np.ndarray, points: np.ndarray, t: float) -> np.ndarray:
-        values = np.empty(len(points))
-        for label, rows in self.groups(labels):
-            values[rows] = self.values(label, points[rows].T.copy(), t)
-        return values
 
 
 def quadrature_points(mesh: Simplices, cells: np.ndarray | slice, count: int) -> np.ndarray:
@@ -178,28 +92,53 @@ class _Sampling:
                 self.result.remainder[some] = (values - polynomial @ forth) ** 2 @ gauss(dim, count)[1]
 
 
-def project(piecewise: Piecewise, mesh: Simplices, degree: int, t: float, state: State = None) -> Projection:
-    """The projection at time t, for the cellwise polynomials of the fields in `state`. Collective."""
-    if piecewise.variables <= {"t"}:
+class _Projector:
+    """Keeps what all projections of a piecewise coefficient on one mesh share. Collective."""
+
+    def __init__(self, piecewise: Piecewise, mesh: Simplices, degree: int) -> None:
+        self._piecewise, self._mesh, self._degree = piecewise, mesh, degree
+        self._is_uniform, self._names = piecewise.variables <= {"t"}, sorted(piecewise.fields)
+        self._groups = [] if self._is_uniform else piecewise.groups(mesh.labels)
+        self._subdivisions: dict[tuple[int, ...], Subdivision] = {}
+
+    def at(self, t: float, state: State) -> Projection:
+        if self._is_uniform:
+            return self._uniform(t)
+        piecewise, mesh = self._piecewise, self._mesh
+        fields = {name: by_name(state)[name] for name in self._names}
+        result = Projection(np.zeros((len(mesh), polynomials.size(mesh.dim, self._degree))), np.zeros(len(mesh)))
+        for label, cells in self._groups:
+            coefficient = piecewise.coefficients[label]
+            if coefficient.variables <= {"t"}:
+                with collective(mesh.comm):
+                    result.polynomial[cells, 0] = piecewise.uniform_value(label, t) if len(cells) else 0.0
+            elif isinstance(coefficient, Expression):
+                needed = [field for name, field in fields.items() if name in coefficient.variables]
+                self._subdivision(coefficient, label, cells, needed).project(t, needed, result)
+            else:
+                _Sampling(piecewise, label, mesh, t, fields, result).project(cells, self._degree)
+        return result
+
+    def _uniform(self, t: float) -> Projection:
+        piecewise, mesh = self._piecewise, self._mesh
         with collective(mesh.comm) if piecewise.variables else nullcontext():
             values = {label: piecewise.uniform_value(label, t) for label in dict.fromkeys(piecewise.leaders)}
         if len(set(values.values())) == 1:
             return Projection.exactly(np.array([[values[0]]]))
         return Projection.exactly(np.array([values[label] for label in piecewise.leaders])[mesh.labels, None])
-    fields = {name: by_name(state)[name] for name in sorted(piecewise.fields)}
-    result = Projection(np.zeros((len(mesh), polynomials.size(mesh.dim, degree))), np.zeros(len(mesh)))
-    for label, cells in piecewise.groups(mesh.labels):
-        coefficient = piecewise.coefficients[label]
-        if coefficient.variables <= {"t"}:
-            with collective(mesh.comm):
-                result.polynomial[cells, 0] = piecewise.uniform_value(label, t) if len(cells) else 0.0
-        elif isinstance(coefficient, Expression):
-            needed = [fields[name] for name in sorted(coefficient.fields)]
-            complaint = partial(piecewise.complaint, label, t)
-            project_expression(coefficient, mesh, cells, t, needed, piecewise.sign, result, complaint)
-        else:
-            _Sampling(piecewise, label, mesh, t, fields, result).project(cells, degree)
-    return result
+
+    def _subdivision(self, formula: Expression, label: int, cells: np.ndarray, fields: list[np.ndarray]) -> Subdivision:
+        key = label, *(field.shape[1] for field in fields)
+        if key not in self._subdivisions:
+            degrees = self._degree, *(polynomials.degree_of(self._mesh.dim, width) for width in key[1:])
+            complaint = partial(self._piecewise.complaint, label)
+            self._subdivisions[key] = Subdivision(formula, self._mesh, cells, degrees, self._piecewise.sign, complaint)
+        return self._subdivisions[key]
+
+
+def project(piecewise: Piecewise, mesh: Simplices, degree: int, t: float, state: State = None) -> Projection:
+    """The projection at time t, for the cellwise polynomials of the fields in `state`. Collective."""
+    return _Projector(piecewise, mesh, degree).at(t, state)
 
 
 class Projected:
@@ -212,29 +151,42 @@ class Projected:
         self.piecewise, self.mesh, self.degree = piecewise, mesh, degree
         self.transient, self.semilinear = "t" in piecewise.variables, bool(piecewise.fields)
         self.sampled_as_zero: list[str] = []
-        self._never_seen = {
-            label for label in piecewise.leaders
-            if not isinstance(piecewise.coefficients[label], Expression)
-            and piecewise.coefficients[label].variables & set(AXES) and not piecewise.coefficients[label].fields
-        }
+        self._never_seen = set(piecewise.sampled_labels)
         self._recent: dict[float, Projection] = {}
-        self._factors = _separated(piecewise) if self.transient and piecewise.variables != {"t"} else None
-        self._shape = Projected(self._factors[1], mesh, degree) if self._factors else None
+        self._terms = [
+            (_Projector(in_time, mesh, 0), Projected(in_space, mesh, degree)) for in_time, in_space in piecewise.terms
+        ]
+
+    @cached_property
+    def _projector(self) -> _Projector:
+        return _Projector(self.piecewise, self.mesh, self.degree)
 
     def at(self, t: float, state: State = None) -> Projection:
         """Collective."""
         if self.semilinear:
-            return self._noted(project(self.piecewise, self.mesh, self.degree, t, state))
+            return self._noted(self._projector.at(t, state))
         t = t if self.transient else 0.0
         if t not in self._recent:
-            self._recent = dict(list(self._recent.items())[-3:])
-            if self._factors and self._shape:
-                amplitude, shape = project(self._factors[0], self.mesh, 0, t).polynomial, self._shape.at(t)
-                self._recent[t] = Projection(amplitude * shape.polynomial, amplitude[:, 0] ** 2 * shape.remainder)
+            if len(self._recent) > 3:
+                del self._recent[next(iter(self._recent))]
+            if self._terms:
+                projection = self._sum_of_terms(t)
+            elif self.transient:
+                projection = self._projector.at(t, None)
             else:
-                self._recent[t] = project(self.piecewise, self.mesh, self.degree, t)
-            self._noted(self._recent[t])
+                projection = project(self.piecewise, self.mesh, self.degree, t)
+            self._recent[t] = self._noted(projection)
         return self._recent[t]
+
+    def _sum_of_terms(self, t: float) -> Projection:
+        """The remainder is an upper bound."""
+        polynomial, root = np.zeros((1, 1)), np.zeros(1)
+        for number, (in_time, in_space) in enumerate(self._terms):
+            amplitude, shape = in_time.at(t, None).polynomial, in_space.at(t)
+            term = amplitude * shape.polynomial
+            polynomial = added(polynomial, term) if number else term
+            root = root + np.abs(amplitude[:, 0]) * np.sqrt(shape.remainder)
+        return Projection(polynomial, root**2)
 
     def _noted(self, projection: Projection) -> Projection:
         if self._never_seen:
@@ -248,18 +200,3 @@ class Projected:
                     elif count:
                         self.sampled_as_zero.append(self.piecewise.keys[label])
         return projection
-
-
-def _separated(piecewise: Piecewise) -> tuple[Piecewise, Piecewise] | None:
-    """Factors in time and in space, if all pieces are such products and there is no sign to check."""
-
-    def factors(coefficient: Coefficient) -> tuple[Coefficient, Coefficient] | None:
-        if "t" not in coefficient.variables:
-            return Constant(1), coefficient
-        return (coefficient, Constant(1)) if coefficient.variables == {"t"} else coefficient.separated()
-
-    pairs = {coefficient: factors(coefficient) for coefficient in piecewise.coefficients}
-    known = {coefficient: pair for coefficient, pair in pairs.items() if pair is not None}
-    if piecewise.sign or piecewise.fields or len(known) < len(pairs):
-        return None
-    return piecewise.mapped(lambda whole: known[whole][0]), piecewise.mapped(lambda whole: known[whole][1])

@@ -24,7 +24,7 @@ class Space:
     """
 
     def __init__(self, mesh: Simplices, element: Element, bubble_facets: Facets | None = None) -> None:
-        self.mesh, self.element = mesh, element
+        self.mesh, self.element, self._moments = mesh, element, np.ascontiguousarray(element.basis.T)
         if not element.continuous:
             self.dofs = np.arange(len(mesh) * len(element.nodes), dtype=np.int32).reshape(-1, len(element.nodes))
             self.size = self.nodal_size = self.dofs.size
@@ -88,9 +88,8 @@ class Space:
         return cellwise.item() * self.integrals if cellwise.shape == (1, 1) else self._load(cellwise)
 
     def _load(self, cellwise: np.ndarray) -> np.ndarray:
-        width, result = min(cellwise.shape[1], self.element.basis.shape[1]), np.zeros(self.size)
-        table = np.ascontiguousarray(self.element.basis[:, :width])
-        _cellwise.spread(result, self.dofs, np.ascontiguousarray(cellwise), table, self.mesh.volumes)
+        result = np.zeros(self.size)
+        _cellwise.spread(result, self.dofs, np.ascontiguousarray(cellwise), self._moments, self.mesh.volumes)
         return result
 
     def interpolate(self, cellwise: np.ndarray) -> np.ndarray:
@@ -108,7 +107,7 @@ class Space:
         return sums / np.maximum(counts, 1)
 
     def _at_nodes(self, cellwise: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-        values, table = np.zeros(self.size), self.element.dual[: cellwise.shape[1]].T.copy()
+        values, table = np.zeros(self.size), np.ascontiguousarray(self.element.dual)
         _cellwise.spread(values, self.dofs, np.ascontiguousarray(cellwise), table, weights)
         return values
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
@@ -17,7 +16,7 @@ from ..parallel.reductions import largest, total
 from . import polynomials
 from ._projection import Projector
 from ._sampling import BadValue, Rule
-from .cellwise import Projection
+from .cellwise import Projection, mean_squares
 from .quadrature import MOST_DENSITY, SETTLED, first_count, gauss, most_count, rough_share
 
 UNSEEN = {1: 1e-6, 2: 1e-5, 3: 1e-4}
@@ -29,6 +28,7 @@ TALL = 0.01
 _CUTS = {1: 100_000, 2: 100_000, 3: 200_000}  # By dimension, the budget of one pass, which the cells in doubt share.
 _LEAST_CUTS, _MOST_CUTS = 32, 40_000  # for one cell
 _PASSES = 8
+_LEAST_EFFORT = 1 / 512
 _LEAST_DENSITY = {1: 512, 2: 32, 3: 8}
 _HIGHEST_EXACT = 16  # Polynomials of a higher degree are treated like any smooth function.
 
@@ -56,7 +56,7 @@ class Tables:
 
     def __init__(self, dim: int, degree: int) -> None:
         self.dim, self.degree = dim, degree
-        self._rules: dict[int, Rule] = {}
+        self._rules: dict[tuple[int, int], Rule] = {}
         exponents = polynomials.exponents(dim, degree)
         self.factors = np.zeros((len(exponents), 2), np.int32)
         for row, powers in enumerate(exponents[1:], 1):
@@ -71,12 +71,12 @@ class Tables:
         margin = np.where(degrees > 1, 1.25, 1.0)  # for peaks between the lattice's points
         self.peaks = margin * np.abs(polynomials.tabulate(degree, lattice / max(4 * degree, 1))).max(axis=0)
 
-    def rule(self, count: int) -> Rule:
-        if count not in self._rules:
+    def rule(self, count: int, size: int) -> Rule:
+        if (count, size) not in self._rules:
             points, weights = gauss(self.dim, count)
             basis = polynomials.at_gauss(self.dim, self.degree, count)[0]
-            self._rules[count] = Rule(np.ascontiguousarray(points.T), weights, basis)
-        return self._rules[count]
+            self._rules[count, size] = Rule(np.ascontiguousarray(points.T), weights, basis, size)
+        return self._rules[count, size]
 
 
 _tables = cache(Tables)
@@ -98,79 +98,91 @@ def plan_for(expression: Expression, mesh: Simplices, degree: int, field_degrees
                 MOST_DENSITY[mesh.dim] / mesh.diameter, in_space, least, rough=rough_share(degree))
 
 
-def project_expression(
-    expression: Expression,
-    mesh: Simplices,
-    cells: np.ndarray,
-    t: float,
-    fields: Sequence[np.ndarray],
-    sign: str,
-    result: Projection,
-    complaint: Callable[[float, np.ndarray, np.ndarray], Exception],
-) -> None:
-    """Fill in the `cells` of `result`. `complaint` words a bad value at a point and a state. Collective."""
-    degree = polynomials.degree_of(mesh.dim, result.polynomial.shape[1])
-    field_degrees = [polynomials.degree_of(mesh.dim, field.shape[1]) for field in fields]
-    plan = plan_for(expression, mesh, degree, field_degrees, sign)
-    projector = Projector(expression.machine, mesh, plan, _tables(mesh.dim, max([degree, *field_degrees])), t,
-                          [np.ascontiguousarray(field, float) for field in fields], result.polynomial, result.remainder)
+class Subdivision:
+    """Projects an expression on some `cells`, at any time and for fields of the given degrees. Collective.
 
-    passes = _Passes(projector, mesh, cells, complaint)
-    if not plan.bounded:
-        passes.project(cells, 0.0, math.inf, 0)
-        return
-    spread = largest(mesh.comm, projector.spread(cells))
-    spread = spread if math.isfinite(spread) else 0.0
-    scale = spread if sign != ">" else 0.0  # A positive coefficient matters even where it is tiny.
-    passes.resolve(scale, spread)
-    # The bound may have been far too generous. Then what it called negligible is not.
-    if scale and (seen := largest(mesh.comm, projector.largest(cells))) < 1e-4 * scale:
-        passes.resolve(seen, seen)
-
-
-@dataclass
-class _Passes:
-    """Each pass finds more of the function, and so a better measure of what the next may neglect.
-
-    The projector's `doubt` is the largest integral that a piece of a cell may still hide, and `exhausted` the budget
-    of a cell that ran out of it.
+    Each pass finds more of the function, and so a better measure of what the next may neglect. The kernel's `doubt` is
+    the largest integral that a piece of a cell may still hide, and `exhausted` the budget of a cell that ran out of it.
+    `complaint` words a bad value at a time, a point and a state.
     """
 
-    projector: Projector
-    mesh: Simplices
-    cells: np.ndarray
-    complaint: Callable[[float, np.ndarray, np.ndarray], Exception]
+    def __init__(
+        self,
+        expression: Expression,
+        mesh: Simplices,
+        cells: np.ndarray,
+        degrees: tuple[int, ...],
+        sign: str,
+        complaint: Callable[[float, float, np.ndarray, np.ndarray], Exception],
+    ) -> None:
+        """`degrees` are the projection's and then the fields'."""
+        plan = plan_for(expression, mesh, degrees[0], degrees[1:], sign)
+        self._kernel = Projector(expression.machine, mesh, cells, plan, _tables(mesh.dim, max(degrees)))
+        self._mesh, self._cells, self._complaint = mesh, cells, complaint
+        self._is_bounded, self._is_positive = plan.bounded, sign == ">"
+        self._effort = 1.0
 
-    def project(self, cells: np.ndarray, scale: float, tolerance: float, budget: int) -> None:
-        with collective(self.mesh.comm):
+    def project(self, t: float, fields: Sequence[np.ndarray], result: Projection) -> None:
+        """Fill in the cells of `result`."""
+        kernel, comm = self._kernel, self._mesh.comm
+        kernel.t = t
+        kernel.attach([np.ascontiguousarray(field, float) for field in fields], result.polynomial, result.remainder)
+        try:
+            if not self._is_bounded:
+                self._pass(None, 0.0, math.inf, 0)
+                return
+            spread = largest(comm, kernel.spread())
+            spread = spread if math.isfinite(spread) else 0.0
+            scale = 0.0 if self._is_positive else spread  # A positive coefficient matters even where it is tiny.
+            self._resolve(scale, spread, result)
+            # The bound may have been far too generous. Then what it called negligible is not.
+            if scale and (seen := largest(comm, kernel.largest(self._cells))) < 1e-4 * scale:
+                self._resolve(seen, seen, result)
+        finally:
+            kernel.detach()
+
+    def _pass(self, cells: np.ndarray | None, scale: float, tolerance: float, budget: int) -> float:
+        with collective(self._mesh.comm):
             try:
-                self.projector.project(cells, scale, tolerance, budget)
+                return self._kernel.project(cells, scale, tolerance, budget)
             except BadValue as bad:
-                raise self.complaint(*bad.args) from None
+                raise self._complaint(self._kernel.t, *bad.args) from None
 
-    def resolve(self, scale: float, spread: float) -> None:
+    def _resolve(self, scale: float, spread: float, result: Projection) -> None:
         """`spread` is about the function's range, or 0 if that is not known."""
-        self.projector.tall = TALL * spread or math.inf
-        comm, doubt, exhausted = self.mesh.comm, self.projector.doubt, self.projector.exhausted
-        self.project(self.cells, scale, math.inf, _LEAST_CUTS)
+        kernel, comm, dim = self._kernel, self._mesh.comm, self._mesh.dim
+        kernel.tall, doubt, exhausted = TALL * spread or math.inf, kernel.doubt, kernel.exhausted
+        if not largest(comm, self._pass(None, scale, math.inf, _LEAST_CUTS)):
+            return
+        kernel.tall = TALL * (spread or largest(comm, kernel.largest(self._cells)))
+        tall: np.ndarray | bool = (doubt > 0) & (doubt >= kernel.tall * self._mesh.volumes)
         for remaining in reversed(range(_PASSES)):
             worst, worst_open = largest(comm, [doubt.max(initial=0), doubt.max(initial=0, where=exhausted == 0)])
             if not worst:
                 return
-            tall = False
-            if remaining == _PASSES - 1:
-                self.projector.tall = TALL * (spread or largest(comm, self.projector.largest(self.cells)))
-                tall = (doubt > 0) & (doubt >= self.projector.tall * self.mesh.volumes)
             # While little has been found, too fine a tolerance would be spent on the tails of what is missing.
-            tolerance = max(UNSEEN[self.mesh.dim] * self._mass(), 1e-5 * worst_open if remaining else 0.0)
+            tolerance = max(UNSEEN[dim] * self._mass(), 1e-5 * worst_open if remaining else 0.0)
             in_doubt = np.flatnonzero((doubt > tolerance) | tall)
-            budget = min(max(_CUTS[self.mesh.dim] // (total(comm, len(in_doubt)) or 1), _LEAST_CUTS), _MOST_CUTS)
+            each = min(_CUTS[dim] // (total(comm, len(in_doubt)) or 1), _MOST_CUTS)
+            budget = max(int(self._effort * each), _LEAST_CUTS)
             pending = in_doubt[2 * exhausted[in_doubt] <= budget]
             if not total(comm, len(pending)):
                 return
-            self.project(pending, scale, tolerance / 2, budget)
+            before = result.polynomial[pending]
+            self._pass(pending, scale, tolerance / 2, budget)
+            self._learn(pending, result.polynomial[pending] - before)
+            tall = False
+
+    def _learn(self, cells: np.ndarray, change: np.ndarray) -> None:
+        """Bounds that use up the budget and find nothing are merely loose, so they get less of it from now on."""
+        found = np.sqrt(mean_squares(change)) @ self._mesh.volumes[cells]
+        found, exhausted = total(self._mesh.comm, [found, np.count_nonzero(self._kernel.exhausted[cells])])
+        if exhausted:
+            is_futile = found < UNSEEN[self._mesh.dim] * self._mass()
+            self._effort = max(self._effort / 8, _LEAST_EFFORT) if is_futile else 1.0
 
     def _mass(self) -> float:
         """About the integral of the function's distance from its mean, so that an offset hides nothing."""
-        integral, measure = total(self.mesh.comm, self.projector.integral(self.cells))
-        return total(self.mesh.comm, self.projector.distance(self.cells, integral / measure)) + 1e-9 * abs(integral)
+        comm, kernel = self._mesh.comm, self._kernel
+        integral, measure = total(comm, kernel.integral(self._cells))
+        return total(comm, kernel.distance(self._cells, integral / measure)) + 1e-9 * abs(integral)

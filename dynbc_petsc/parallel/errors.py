@@ -6,7 +6,7 @@ import errno
 import pickle
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 OUT_OF_MEMORY = "out of memory; use more ranks or nodes, a lower adapt.max_dofs, or a looser accuracy"
+_ALONE = nullcontext()
 _PETSC_OUT_OF_MEMORY = 55
 # Of PETSc, whose allocator gives a wrong error number in some releases; of HDF5; and of the dynamic loader.
 _WORDS_FOR_NO_MEMORY = re.compile(
@@ -58,18 +59,18 @@ def is_out_of_memory(error: BaseException) -> bool:
     )
 
 
-@contextmanager
-def collective(comm: MPI.Intracomm) -> Iterator[None]:
+def collective(comm: MPI.Intracomm) -> AbstractContextManager[None]:
     """Raise on all ranks what the block raises on any. Collective; the block itself must not communicate."""
+    return _ALONE if comm.size == 1 else _together(comm)
+
+
+@contextmanager
+def _together(comm: MPI.Intracomm) -> Iterator[None]:
     failure: Exception | None = None
     try:
         yield
     except Exception as error:
-        if comm.size == 1:
-            raise
         failure = error
-    if comm.size == 1:
-        return
     import numpy as np
     from mpi4py import MPI
 

@@ -9,10 +9,12 @@ from mpi4py import MPI
 
 
 def _reduce(comm: MPI.Intracomm, values: Any, operation: MPI.Op) -> Any:
-    result = np.array(values, ndmin=1)
+    if comm.size == 1 and type(values) in (int, float):
+        return values
+    result = np.array(values, order="C")
     if comm.size > 1:
-        comm.Allreduce(MPI.IN_PLACE, result, operation)
-    return result if np.ndim(values) else result.item()
+        comm.Allreduce(MPI.IN_PLACE, result.reshape(-1), operation)
+    return result if result.ndim else result.item()
 
 
 def total(comm: MPI.Intracomm, values: Any) -> Any:

@@ -74,10 +74,12 @@ class Sharing:
 
     def sync(self, values: np.ndarray) -> np.ndarray:
         """Give each copy its owner's row."""
-        values[self.copies] = self.star.fetch(values)
+        if self.comm.size > 1 or len(self.copies):
+            values[self.copies] = self.star.fetch(values)
         return values
 
     def combine(self, values: np.ndarray, operation: str = "sum") -> np.ndarray:
         """Give each item the "sum", "max" or "min" over all its copies."""
-        self.star.reduce(values[self.copies], values, operation)
+        if self.comm.size > 1 or len(self.copies):
+            self.star.reduce(values[self.copies], values, operation)
         return self.sync(values)

@@ -38,7 +38,7 @@ class Star:
     def fetch(self, root_rows: np.ndarray) -> np.ndarray:
         """For each leaf, the row of its root."""
         if self._forest is None:
-            return np.take(root_rows, self.indices, axis=0)
+            return root_rows.take(self.indices, axis=0)
         root_rows = np.ascontiguousarray(root_rows)
         leaf_rows = np.empty((len(self.indices), *root_rows.shape[1:]), root_rows.dtype)
         transfer = row_type(root_rows), root_rows, leaf_rows, MPI.REPLACE

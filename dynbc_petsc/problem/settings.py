@@ -13,7 +13,8 @@ from .defaults import DefaultNumber, DefaultWord
 LAGRANGE = ("P1", "P2", "P3", "P4")
 BULK_ELEMENTS = (*LAGRANGE, *(f"{name}+B" for name in LAGRANGE))
 MOST_STEPS = 1_000_000_000
-METHODS = ("euler", *(f"{family}-{stages}" for family in ("radau2a", "radau1a", "gauss") for stages in (1, 2, 3)))
+_FAMILIES = ("radau2a", "radau1a", "gauss")
+METHODS = ("euler", *(f"{family}-{stages}" for family in _FAMILIES for stages in (1, 2, 3)), "sdirk-2")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,4 @@
-"""Butcher tableaux of the Radau IIA, Radau IA and Gauss methods, computed from their nodes."""
+"""Butcher tableaux of the Radau IIA, Radau IA and Gauss methods, computed from their nodes, and of an SDIRK method."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ class Tableau:
     a: np.ndarray
     b: np.ndarray
     c: np.ndarray
+    order: int
 
     @property
     def stages(self) -> int:
@@ -26,13 +27,13 @@ class Tableau:
     def ends_on_stage(self) -> bool:
         return bool(self.c[-1] == 1)
 
-    @property
-    def order(self) -> int:
-        return 2 * self.stages - (0 if self.undamped else 1)
-
     @cached_property
     def inverse(self) -> np.ndarray:
-        return np.linalg.inv(self.a)
+        inverse = np.linalg.inv(self.a)
+        if np.triu(self.a, 1).any():
+            return inverse
+        np.fill_diagonal(inverse, 1 / self.a.diagonal())  # Rounding must not hide that the stages share a matrix.
+        return np.tril(inverse)
 
     @cached_property
     def stage_weights(self) -> np.ndarray:
@@ -41,7 +42,7 @@ class Tableau:
 
     @cached_property
     def undamped(self) -> float:
-        """The stability function at infinity: 0 for the Radau methods, ±1 for Gauss."""
+        """The stability function at infinity: ±1 for Gauss, and 0 for the others."""
         return round(1 - self.stage_weights.sum(), 12)
 
     @property
@@ -59,7 +60,12 @@ def lagrange_weights(nodes: np.ndarray, point: float) -> np.ndarray:
 @cache
 def tableau(method: str) -> Tableau:
     family, count = ("radau2a-1" if method == "euler" else method).split("-")
+    if family == "sdirk":  # Alexander's, which is L-stable and ends on a stage.
+        diagonal = 1 - math.sqrt(0.5)
+        a = np.array([[diagonal, 0], [1 - diagonal, diagonal]])
+        return Tableau(a, a[-1], np.array([diagonal, 1]), order=2)
     stages = int(count)
+    order = 2 * stages if family == "gauss" else 2 * stages - 1
     last, before = (Legendre.basis(degree, domain=(0, 1)) for degree in (stages, stages - 1))
     c = np.sort((last + {"gauss": 0, "radau2a": -1, "radau1a": 1}[family] * before).roots().real)
     c = np.where(np.abs(c - c.round()) < 1e-12, np.abs(c.round()), c)
@@ -67,5 +73,5 @@ def tableau(method: str) -> Tableau:
     powers = c ** (orders - 1)
     b = np.linalg.solve(powers, 1 / orders[:, 0])
     if family == "radau1a":  # Butcher's simplifying assumption D(s); the others are collocation methods, C(s).
-        return Tableau(np.linalg.solve(powers * b, b * (1 - c**orders) / orders), b, c)
-    return Tableau(np.linalg.solve(powers, c**orders / orders).T, b, c)
+        return Tableau(np.linalg.solve(powers * b, b * (1 - c**orders) / orders), b, c, order)
+    return Tableau(np.linalg.solve(powers, c**orders / orders).T, b, c, order)

@@ -136,6 +136,25 @@ def test_other_forms_do_not_separate(text):
     assert expression(text).separated() is None
 
 
+@pytest.mark.parametrize(
+    ("text", "count"),
+    [("x + t", 2), ("(2*t*x - 3*t*y + 1)*exp(x)/(1 + t)", 2), ("sin(t)*x - (cos(t)*y + z)", 3), ("(x - t)^2", 0)],
+)
+def test_sums_of_products_separate_term_by_term(text, count):
+    parsed = expression(text)
+    assert len(parsed.terms) == count
+    if count:
+        values = sum(in_time(POINTS, 0.3) * in_space(POINTS, 9) for in_time, in_space in parsed.terms)
+        np.testing.assert_allclose(values, parsed(POINTS, 0.3), rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "text", ["-e^(900*x)*3/(-e^(899*x)*y)", "3*exp(450*x)^2/y*exp(-899*x)", "(exp(900*x)/y)/(exp(899*x)/3)"]
+)
+def test_exponentials_are_merged_and_do_not_overflow(text):
+    assert expression(text)(np.array([[1.0], [2.0]]), 0) == pytest.approx(1.5 * math.e, rel=1e-12)
+
+
 def test_constants_refer_to_each_other_in_any_order():
     parsed = expression("area*R + r", {"area": "pi*r^2", "r": 2, "R": "x", "unused": 1})
     np.testing.assert_allclose(parsed(POINTS, 0), 4 * math.pi * POINTS[0] + 2)

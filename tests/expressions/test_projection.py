@@ -162,3 +162,18 @@ def test_the_heat_of_a_top_hat_laser_arrives():
     source = "where(hypot(x - 0.31, y - 0.43) < 0.01 and z < 1e-9, 1/(pi*0.01^2), 0)"
     result = solve("cube", surface={"source": source}, time={"end": 0.04, "step": 0.02}, adapt={"strategy": "none"})
     assert heat(result)[-1] == pytest.approx(0.04, rel=1e-3)
+
+
+@pytest.mark.parallel
+def test_a_sum_of_products_is_projected_term_by_term():
+    mesh, data = mesh_of("square"), piecewise("sin(t)*exp(x) - t^2*cos(3*y) + 1")
+    by_terms, whole = Projected(data, mesh, 2).at(0.7), project(data, mesh, 2, 0.7)
+    assert len(data.terms) == 3
+    np.testing.assert_allclose(by_terms.polynomial, whole.polynomial, atol=1e-5)
+    assert np.all(by_terms.remainder >= 0.99 * whole.remainder) and np.all(by_terms.remainder < 1e-3)
+
+
+def test_a_root_of_a_negative_field_gets_a_hint():
+    mesh = mesh_of("square", alone=True)
+    with pytest.raises(SolverError, match=r"max\(u, 0\)"):
+        project(piecewise("sqrt(u)"), mesh, 1, 0.0, np.full((len(mesh), 1), -1e-17))

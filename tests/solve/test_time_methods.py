@@ -21,6 +21,24 @@ def test_classical_order_with_a_semilinear_source(method):
     assert order(errors) == pytest.approx(methods.ORDERS[method], abs=0.25)
 
 
+def test_sdirk_has_order_two_and_damps_fast_components():
+    errors = [methods.parabola_errors("sdirk-2", steps, held=True)[0] for steps in (16, 32)]
+    assert order(errors) == pytest.approx(2, abs=0.25)
+    diagonal, z = 1 - np.sqrt(0.5), -250
+    tables = {"bulk": {"reaction": -z}, "surface": {"reaction": -z}, "solution": {"initial": 1}, "adapt": FIXED}
+    result = solve(**tables, time={"end": 1, "step": 1, "method": "sdirk-2"})
+    assert result.u([[0.3, 0.6]]) == pytest.approx((1 + (1 - 2 * diagonal) * z) / (1 - diagonal * z) ** 2, rel=1e-6)
+
+
+def test_sdirk_with_automatic_steps_follows_its_tolerance():
+    def error(tolerance):
+        tables = {"bulk": {"source": "cos(5*t)"}, "surface": {"source": "cos(5*t)"}, "adapt": FIXED}
+        result = solve(**tables, time={"end": 1, "step": 0.01, "method": "sdirk-2", "tolerance": tolerance})
+        return np.abs(result.column("integral_u") - np.sin(5 * result.column("time")) / 5).max()
+
+    assert error(1e-5) < error(1e-3) / 10 < 1e-4
+
+
 def test_euler_has_order_one():
     errors = np.array([methods.parabola_errors("euler", steps) for steps in (16, 32)])
     assert order(errors) == pytest.approx([1, 1], abs=0.05)
