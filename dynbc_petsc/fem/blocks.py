@@ -3,26 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
+from .cell_matrices import CellMatrices
+
 if TYPE_CHECKING:
     from .assembly import Operator
-
-
-class CellMatrices(NamedTuple):
-    """The sum of the cells' `matrices`, each at its `rows` and `columns`."""
-
-    rows: np.ndarray
-    matrices: np.ndarray
-    columns: np.ndarray
-
-    def csr(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Row starts, columns and entries, with a row of its own for each entry of `rows`."""
-        starts = np.arange(0, self.matrices.size + 1, self.columns.shape[1], dtype=np.int32)
-        columns = np.repeat(self.columns.astype(np.int32, copy=False), self.rows.shape[1], axis=0)
-        return starts, columns.reshape(-1), np.ascontiguousarray(self.matrices).reshape(-1)
 
 
 class DofMap(Protocol):

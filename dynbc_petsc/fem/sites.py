@@ -18,7 +18,8 @@ from ..mesh.simplices import Simplices
 from ..parallel.star import scatter
 from . import polynomials
 from .assembly import Operator, assemble, mixed_mass
-from .blocks import BlockMatrix, CellMatrices, Coupling
+from .blocks import BlockMatrix, Coupling
+from .cell_matrices import CellMatrices
 from .facet_basis import FacetBasis
 from .model import Arguments
 from .space import Space

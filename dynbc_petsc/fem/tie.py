@@ -11,7 +11,7 @@ from ..mesh.pair import MeshPair
 from ..parallel.reductions import total
 from ..parallel.star import scatter
 from . import polynomials
-from .blocks import CellMatrices
+from .cell_matrices import CellMatrices
 from .element import Element, element
 from .equation import Equation
 from .facet_basis import FacetBasis
