@@ -25,3 +25,11 @@ def residuals(
 def weigh(
     squares: np.ndarray, cell_weights: np.ndarray, flows: np.ndarray, facet_weights: np.ndarray, facets: np.ndarray
 ) -> tuple[float, float]: ...
+def gaps(
+    given: np.ndarray,
+    flows: np.ndarray,
+    facets: np.ndarray,
+    areas: np.ndarray,
+    orders: np.ndarray,
+    reorderings: np.ndarray,
+) -> np.ndarray: ...

@@ -15,7 +15,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..fem.cellwise import Projection, added, mean_squares
+from ..fem.cellwise import Projection, difference, mean_squares
 from ..fem.discretisation import Discretisation
 from ..fem.equation import NOTHING, Equation
 from ..fem.sites import FacetView, HostView, View
@@ -28,7 +28,7 @@ from ..solver.stages import Stage
 from .approximations import add_coefficient_term, add_geometry_term
 from .indicators import Estimate, Indicators
 from .residuals import Residuals, RightSide
-from .weights import weights_of
+from .weighing import weighing_of
 
 STATIONARY = RightSide(NOTHING)
 
@@ -53,7 +53,7 @@ def estimate(
     by_group = [estimator.of_group(group) for group in discretisation.model.groups]
     if weighting is not None:
         by_group = [weighting(stage, position, each) for position, each in enumerate(by_group)]
-    result = Estimate.combination(np.ones(len(by_group)), by_group)
+    result = Estimate.combination([1.0] * len(by_group), by_group)
     return result.on_bulk_alone(discretisation.pair) if settings.surface == "tied" else result
 
 
@@ -61,7 +61,7 @@ class _StageEstimator:
     def __init__(self, stage: Stage, settings: Adapt, time_terms: Sequence[RightSide], shift: float) -> None:
         self.stage, self.settings, self.time_terms, self.shift = stage, settings, time_terms, shift
         self.discretisation, self.pair = stage.state.discretisation, stage.state.discretisation.pair
-        self.weights = weights_of(self.discretisation, stage.coefficients, settings.weights, shift)
+        self.weights = weighing_of(stage, settings.weights, shift)
         self.parts = stage.state.parts
         self.supplies: dict[View, Projection] = {}
         for term, rate in zip(self.discretisation.sources, stage.rates, strict=True):
@@ -105,24 +105,22 @@ class _StageEstimator:
         residuals = Residuals(equation, coefficients, self.parts[number], right_side, weights.needs_areas)
         if in_bulk:
             self._add_boundary_terms(equation, residuals)
-            boundary = self.pair.bulk_tree.boundary
-            residuals.forget(boundary.cells, boundary.opposite, self.discretisation.model.has_layers)
-        shares = 0.5 if in_bulk else _edge_shares(equation, residuals)
-        squares, in_cells, on_facets = residuals.indicators(weights.cells(), weights.jumps(residuals) * shares)
+        of_jumps = weights.jumps(residuals, self.discretisation)
+        squares, in_cells, on_facets = residuals.indicators(weights.cells, of_jumps)
         self.indicators.of_mesh(in_bulk)[:] += squares
         self.indicators.terms["cells" if in_bulk else "surface"] += in_cells
         self.indicators.terms["interior" if in_bulk else "edges"] += on_facets
-        add_coefficient_term(self.indicators, self.stage, equation, right_side, weights)
-        add_geometry_term(self.indicators, self.stage, equation, right_side, weights, self.shift)
+        add_coefficient_term(self.indicators, self.stage, equation, right_side, weights.plain)
+        add_geometry_term(self.indicators, self.stage, equation, right_side, weights.plain, self.shift)
 
     def _add_boundary_terms(self, equation: Equation, residuals: Residuals) -> None:
-        weights, dirichlet = self.weights[equation.number], equation.model.dirichlet
+        weights = self.weights[equation.number]
         for view in self.discretisation.boundary_views(equation.name):
             on_facets = view.trace if isinstance(view, HostView) else view
             assert isinstance(on_facets, FacetView)
             facets, supplied = on_facets.facets, self._inflow(view)
-            gap = mean_squares(added(supplied.polynomial, -residuals.flux_on(facets))) + supplied.remainder
-            squares = weights.flux(on_facets) * facets.mesh.volumes * gap * ~dirichlet[facets.mesh.labels]
+            numbers, factors = weights.flux(on_facets, residuals)
+            squares = factors * (residuals.flux_gaps(facets, numbers, supplied.polynomial) + supplied.remainder)
             if facets is self.pair.trace:
                 self.indicators.terms["flux"] += squares.sum()
                 self._on_trace += squares
@@ -131,9 +129,10 @@ class _StageEstimator:
         if equation.dirichlet is not None:
             view, projected = self.discretisation.dirichlet_data(equation)
             value = projected.at(self.stage.time)
-            gap = mean_squares(added(value.polynomial, -view.cellwise(self.parts[equation.number]))) + value.remainder
+            gap = mean_squares(difference(value.polynomial, view.cellwise(self.parts[equation.number])))
+            gap += value.remainder
             self.indicators.add(
-                "dirichlet", True, weights.dirichlet(view) * view.facets.mesh.volumes * gap, view.facets.cells
+                "dirichlet", True, weights.plain.dirichlet(view) * view.facets.mesh.volumes * gap, view.facets.cells
             )
 
     def _inflow(self, view: View) -> Projection:
@@ -154,23 +153,10 @@ class _StageEstimator:
 
     def _add_mismatch(self, tie: Tie) -> None:
         values = self.stage.values.on(tie.surface.site)
-        gap = mean_squares(added(values[tie.bulk.name], -values[tie.surface.name]))
-        squares = self.weights[tie.surface.number].mismatch() * self.pair.surface.volumes * gap
-        if tie.surface.present is not None:
-            squares *= tie.surface.present
+        gap = mean_squares(difference(values[tie.bulk.name], values[tie.surface.name]))
+        squares = self.weights[tie.surface.number].mismatch * gap
         self.indicators.terms["constraint"] += squares.sum()
         self._on_trace += self.pair.hosts.sum(squares)
-
-
-def _edge_shares(equation: Equation, residuals: Residuals) -> np.ndarray:
-    """Each cell's share of a surface facet's term: equal parts, all of it at a free end, none at a Dirichlet one."""
-    count, sharing = residuals.entities.count, residuals.entities.sharing
-    shares = 1 / sharing.combine(scatter(np.zeros(count), residuals.facets, np.ones(1)))
-    if equation.dirichlet is not None:
-        corners = residuals.facets.shape[1]
-        middles = (1 - np.eye(corners)) / (corners - 1)
-        shares[residuals.facets[equation.dirichlet.parts.on_surface(middles) >= 0]] = 0
-    return shares
 
 
 def in_energy_norm(value: float, discretisation: Discretisation, stiffness: float, settings: Adapt) -> float:

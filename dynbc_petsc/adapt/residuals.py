@@ -64,7 +64,7 @@ class Residuals:
             diffusion, self._flux_degree = np.zeros((1, 1)), degree
             flux = flux_of(dim, coefficients.diffusion.terms, space.cellwise(values), degree)
         flux_degree = self._flux_degree
-        codes = _facet_codes(dim)[mesh.name_orders] if flux_degree else None
+        codes = _facet_codes(dim).take(mesh.name_orders, axis=0) if flux_degree else None
         self.flows = np.zeros((self.entities.count, polynomials.size(dim - 1, flux_degree)))
         squared_areas = np.empty(self.entities.count) if with_areas else None
         self.in_cells = _residuals.residuals(
@@ -92,26 +92,14 @@ class Residuals:
         self.entities.sharing.combine(self.flows)
         self.areas = None if squared_areas is None else np.sqrt(squared_areas)
 
-    def flux_on(self, boundary: Facets) -> np.ndarray:
-        """The flux as polynomials on these facets. `flows` has each facet's corners by ascending name."""
-        flux = self.flows[self.facets[boundary.cells, boundary.opposite]] / boundary.mesh.volumes[:, None]
-        if not self._flux_degree:
-            return flux
-        tables = polynomials.reorderings(boundary.mesh.dim, self._flux_degree)
-        return np.einsum("fk,fkm->fm", flux, tables[boundary.mesh.name_orders])
-
-    def forget(self, cells: np.ndarray, opposite: np.ndarray, two_sided: bool) -> None:
-        """Drop the flows of facets that have terms of their own, also from the cell on their other side."""
-        facets = self.facets[cells, opposite]
-        if two_sided:
-            flags = np.zeros(self.entities.count, np.int32)
-            flags[facets] = 1
-            facets = np.flatnonzero(self.entities.sharing.combine(flags, "max"))
-        self.flows[facets] = 0
+    def flux_gaps(self, boundary: Facets, numbers: np.ndarray, given: np.ndarray) -> np.ndarray:
+        """The mean square of `given` minus the flux on these facets, which have these `numbers` among all."""
+        mesh = boundary.mesh  # `flows` has each facet's corners by ascending name.
+        tables = polynomials.reorderings(mesh.dim, self._flux_degree)
+        return _residuals.gaps(np.ascontiguousarray(given), self.flows, numbers, mesh.volumes, mesh.name_orders, tables)
 
     def indicators(
-        self, cell_weights: np.ndarray, facet_weights: np.ndarray | float
+        self, cell_weights: np.ndarray, facet_weights: np.ndarray
     ) -> tuple[np.ndarray, float, float]:
         """Each cell's weighted squares, inside and on its facets, and the sums of both kinds. Uses up `in_cells`."""
-        facet_weights = np.broadcast_to(facet_weights, len(self.flows))
         return self.in_cells, *_residuals.weigh(self.in_cells, cell_weights, self.flows, facet_weights, self.facets)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from cython cimport view
 from libc.stdint cimport int32_t
 
-from ._rows cimport vectorised
+from ._rows cimport dot, vectorised
 
 cdef enum:
     WIDEST = 256
@@ -56,7 +57,7 @@ def gather(const double[::1] values, const int32_t[:, ::1] dofs, const double[:,
     return result
 
 
-def gather_each(const double[::1] values, const int32_t[:, :] dofs, const double[:, :, :] tables):
+def gather_each(const double[::1] values, const int32_t[:, :] dofs, const double[:, :, ::view.contiguous] tables):
     """values[dofs[cell]] @ tables[cell] for each cell."""
     result = np.zeros((dofs.shape[0], tables.shape[2]))
     cdef double[:, ::1] rows = result
@@ -70,8 +71,8 @@ def gather_each(const double[::1] values, const int32_t[:, :] dofs, const double
     return result
 
 
-def spread_each(double[::1] target, const int32_t[:, :] dofs, const double[:, :] rows, const double[:, :, :] tables,
-                const double[::1] weights):
+def spread_each(double[::1] target, const int32_t[:, :] dofs, const double[:, :] rows,
+                const double[:, :, ::view.contiguous] tables, const double[::1] weights):
     """target[dofs[cell]] += weights[cell] · tables[cell] @ rows[cell], over the columns that both have."""
     cdef Py_ssize_t cell, row, i, j, width
     cdef double value
@@ -87,19 +88,29 @@ def spread_each(double[::1] target, const int32_t[:, :] dofs, const double[:, :]
                 target[dofs[cell, i]] += weights[cell] * value
 
 
-def products(const double[:, :, :] left, const double[:, :, :] right, const double[::1] weights):
+def products(const double[:, :, ::view.contiguous] left, const double[:, :, ::view.contiguous] right,
+             const double[::1] weights):
     """weights · left @ right.T for each cell, over the columns that both have. BLAS is slow on such small matrices."""
     cdef double[:, :, ::1] result = np.empty((left.shape[0], left.shape[1], right.shape[1]))
-    cdef Py_ssize_t cell, i, j, m, width = min(left.shape[2], right.shape[2])
-    cdef double total
+    cdef Py_ssize_t cell
+    cdef int rows = left.shape[1], columns = right.shape[1], width = min(left.shape[2], right.shape[2])
+    cdef Py_ssize_t left_step = left.strides[1] // sizeof(double), right_step = right.strides[1] // sizeof(double)
     for cell in range(left.shape[0]):
-        for i in range(left.shape[1]):
-            for j in range(right.shape[1]):
-                total = 0
-                for m in range(width):
-                    total += left[cell, i, m] * right[cell, j, m]
-                result[cell, i, j] = weights[cell] * total
+        if rows == columns == width == 3:
+            multiply(&result[cell, 0, 0], &left[cell, 0, 0], left_step, &right[cell, 0, 0], right_step, weights[cell],
+                     3, 3, 3)
+        else:
+            multiply(&result[cell, 0, 0], &left[cell, 0, 0], left_step, &right[cell, 0, 0], right_step, weights[cell],
+                     rows, columns, width)
     return np.asarray(result)
+
+
+cdef inline void multiply(double* result, const double* left, Py_ssize_t left_step, const double* right,
+                          Py_ssize_t right_step, double weight, int rows, int columns, int width) noexcept:
+    cdef int i, j
+    for i in range(rows):
+        for j in range(columns):
+            result[i * columns + j] = weight * dot(left + i * left_step, right + j * right_step, width)
 
 
 cdef inline void spread_rows(Rows job, double* target, const double* rows, Py_ssize_t stride, const double* weights,

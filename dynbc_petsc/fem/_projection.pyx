@@ -90,14 +90,16 @@ cdef class Projector(Sampler):
         cdef double value, worst = 0
         self.scale = scale
         self.machine.start(self.t)
+        if not self.bounded:
+            return self.project_plainly(cells)
         self.bounds.freeze(self.t)
         for start in range(0, cells.shape[0], RUN):
             count = min(<Py_ssize_t> RUN, cells.shape[0] - start)
-            if self.bounded and not self.machine.fields:
+            if not self.machine.fields:
                 if some is not None:
                     self.enclose(&cells[start], count, corners)
                 box = self.bound_box(&self.boxes[start // RUN, 0, 0] if some is None else corners)
-            self.safe = not self.bounded or (box != NULL and box.hidden == 0)
+            self.safe = box != NULL and box.hidden == 0
             if box != NULL and self.is_constant(box, &value):
                 for i in range(start, start + count):
                     self.cell = cells[i]
@@ -111,6 +113,18 @@ cdef class Projector(Sampler):
                 doubt[self.cell] *= self.volumes[self.cell]
                 worst = greater(worst, doubt[self.cell])
         return worst
+
+    cdef double project_plainly(self, const int64_t[::1] cells) except -1:
+        """For a formula that can hide nothing."""
+        cdef Py_ssize_t start, i
+        cdef double size
+        for start in range(0, cells.shape[0], BLOCK):
+            self.on_cells(self.rule(self.first_count), &cells[start], min(<Py_ssize_t> BLOCK, cells.shape[0] - start))
+        for i in range(cells.shape[0] if 2 * self.first_count <= self.most_count else 0):
+            self.cell = cells[i]
+            size = self.volumes[self.cell] ** (1.0 / self.dim)
+            self.remainder[self.cell] = self.improve(self.remainder[self.cell], self.first_count, size, 1e-9)
+        return 0
 
     cdef void bound_fields(self) noexcept:
         cdef double radius

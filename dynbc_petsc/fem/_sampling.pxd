@@ -1,11 +1,11 @@
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, int64_t
 from libcpp.vector cimport vector
 
 from ..expressions._machine cimport Machine
 
 
 cdef class Rule:
-    cdef const double[:, ::1] points, basis, duals
+    cdef const double[:, ::1] points, basis, duals, offsets
     cdef const double[::1] weights
     cdef int size
 
@@ -30,13 +30,15 @@ cdef class Sampler:
     cdef double origin[3]
     cdef double edges[3][3]
     cdef double offset  # a typical value, which is taken off before sums over pieces
-    cdef vector[double] values, previous
+    cdef vector[double] values, previous, across
 
     cdef Rule rule(self, int count)
     cdef void enter(self, Py_ssize_t cell) noexcept
     cdef double settle(self, int count, double size, double accuracy) except -1
+    cdef double improve(self, double remainder, int count, double size, double accuracy) except -1
     cdef double reference(self, double remainder) noexcept
     cdef double on_cell(self, Rule rule) except -1
+    cdef int on_cells(self, Rule rule, const int64_t* cells, int count) except -1
     cdef double* evaluate(self, int count, bint strict) except NULL
 
     cdef inline const double* field(self, int i) noexcept:

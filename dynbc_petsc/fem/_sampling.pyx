@@ -45,14 +45,34 @@ cdef vectorised fit(double* result, double* remainder, const double* values, con
         remainder[0] += dot(left, weights + start, count)
 
 
+cdef vectorised fit_across(double* results, double* remainders, const double* values, const double* weights,
+                           const double* basis, int size, int points, int count) noexcept:
+    """The same for `count` cells at once. `results` and `values` have rows of BLOCK, with one entry for each cell."""
+    cdef double left[BLOCK]
+    cdef int i, j, k
+    for j in range(size):
+        fill(results + j * BLOCK, 0, count)
+        for k in range(points):
+            add_multiple(results + j * BLOCK, weights[k] * basis[j * points + k], values + k * BLOCK, count)
+    fill(remainders, 0, count)
+    for k in range(points):
+        memcpy(left, values + k * BLOCK, count * sizeof(double))
+        for j in range(size):
+            add_multiple(left, -basis[j * points + k], results + j * BLOCK, count)
+        for i in range(count):
+            remainders[i] += weights[k] * left[i] * left[i]
+
+
 cdef class Rule:
     """A Gauss rule: barycentric `points[corner, point]`, and the orthonormal `basis[j, point]`.
 
-    It projects to the first `size` functions, through the `duals[point, j]`, whose rows are padded with zeros.
+    It projects to the first `size` functions, through the `duals[point, j]`, whose rows are padded with zeros. A point's
+    `offsets` are its weights of a cell's first corner and of the edges from there.
     """
 
     def __init__(self, points, weights, basis, int size):
         self.points, self.weights, self.basis, self.size = points, weights, basis, len(weights)
+        self.offsets = np.column_stack([np.ones(len(weights)), points[1:].T]).copy()
         self.duals = np.pad((basis[:size] * weights).T, [(0, 0), (0, (size + 11) // 12 * 12 - size)]).copy()
 
 
@@ -132,13 +152,17 @@ cdef class Sampler:
                     self.points[self.cells[cell, i + 1], axis] - self.origin[axis] if axis < self.axes else 0)
 
     cdef double settle(self, int count, double size, double accuracy) except -1:
+        return self.improve(self.on_cell(self.rule(count)), count, size, accuracy)
+
+    cdef double improve(self, double remainder, int count, double size, double accuracy) except -1:
         """Double the rule until the projection no longer changes, or by less than `accuracy` times the scale."""
         cdef double* result = &self.coefficients[self.cell, 0]
-        cdef double remainder = self.on_cell(self.rule(count)), change, negligible = (accuracy * self.scale) ** 2
+        cdef double change, negligible = (accuracy * self.scale) ** 2
         cdef int j
         # Where the polynomial leaves little over, the first rule was already accurate.
         if remainder <= self.rough_share * self.reference(remainder) + negligible:
             return remainder
+        self.enter(self.cell)
         while 2 * count <= self.most_count:
             count *= 2
             self.previous.assign(result, result + self.size)
@@ -172,6 +196,47 @@ cdef class Sampler:
         fit(result, &remainder, self.values.data(), &rule.weights[0], &rule.basis[0, 0], &rule.duals[0, 0], self.size,
             rule.size)
         return remainder
+
+    cdef int on_cells(self, Rule rule, const int64_t* cells, int count) except -1:
+        """`on_cell` for up to BLOCK cells, point by point, which is much faster for small rules."""
+        cdef int corners = self.dim + 1, inputs = 0, axis, i, j, k, row
+        cdef double remainders[BLOCK]
+        cdef double* given
+        cdef const double* field
+        for i in range(self.machine.fields):
+            inputs += self.field_sizes[i]
+        self.values.resize(rule.size * BLOCK)
+        self.across.resize(max(3 * corners + inputs, self.size) * BLOCK)
+        given = self.across.data()
+        for k in range(count):
+            self.enter(cells[k])
+            for axis in range(self.axes):
+                given[axis * corners * BLOCK + k] = self.origin[axis]
+                for i in range(self.dim):
+                    given[(axis * corners + i + 1) * BLOCK + k] = self.edges[i][axis]
+            row = 3 * corners
+            for i in range(self.machine.fields):
+                field = self.field(i)
+                for j in range(self.field_sizes[i]):
+                    given[(row + j) * BLOCK + k] = field[j]
+                row += self.field_sizes[i]
+        for k in range(rule.size):
+            for axis in range(3):
+                combine(&self.machine.rows[axis, 0], 0, &rule.offsets[k, 0], 1, given + axis * corners * BLOCK, BLOCK,
+                        corners if axis < self.axes else 0, count)
+            row = 3 * corners
+            for i in range(self.machine.fields):
+                combine(&self.machine.rows[FIRST_FIELD + i, 0], 0, &rule.basis[0, k], rule.size, given + row * BLOCK,
+                        BLOCK, self.field_sizes[i], count)
+                row += self.field_sizes[i]
+            memcpy(&self.values[k * BLOCK], self.evaluate(count, True), count * sizeof(double))
+        fit_across(given, remainders, self.values.data(), &rule.weights[0], &rule.basis[0, 0], self.size, rule.size,
+                   count)
+        for k in range(count):
+            self.remainder[cells[k]] = remainders[k]
+            for j in range(self.size):
+                self.coefficients[cells[k], j] = given[j * BLOCK + k]
+        return 0
 
     cdef double* evaluate(self, int count, bint strict) except NULL:
         cdef double* values = self.machine.run(count)

@@ -3,13 +3,17 @@
 import numpy as np
 
 from libc.stdint cimport INT32_MAX, int32_t, int64_t
-from libcpp.algorithm cimport sort
-from libcpp.vector cimport vector
+from libcpp.algorithm cimport copy, equal, sort
+
+from ._rows cimport vectorised
+
+cdef enum:
+    WIDEST = 256
 
 
 def pattern(const int32_t[:, ::1] dofs, Py_ssize_t size):
     """Row starts and sorted columns of a matrix that couples the dofs within each cell."""
-    cdef Py_ssize_t cells = dofs.shape[0], count = dofs.shape[1], cell, row, i, j, k, end = 0, start
+    cdef Py_ssize_t cells = dofs.shape[0], count = dofs.shape[1], cell, row, i, j, k, end = 0, start, cells_at
     cdef int64_t[::1] first = np.zeros(size + 2, np.int64)
     cdef int32_t[::1] seen = np.full(size + 1, -1, np.int32), starts = np.zeros(size + 1, np.int32)
     cdef int32_t[::1] around = np.empty(cells * count, np.int32)
@@ -30,90 +34,90 @@ def pattern(const int32_t[:, ::1] dofs, Py_ssize_t size):
     for row in range(size):
         if end + size >= columns.shape[0]:
             columns = room = np.concatenate([room, room])
-        start = end
-        seen[0] = row
-        for k in range(first[row], first[row + 1]):
-            for i in range(count):
-                column = dofs[around[k], i]
-                if seen[column + 1] != row:
-                    columns[end], seen[column + 1] = column, row
-                    end += 1
-        if end - start > 32:
-            sort(&columns[start], &columns[end])
+        start, cells_at = end, first[row + 1] - first[row]
+        if row and cells_at == first[row] - first[row - 1] and equal(
+                &around[first[row]], &around[first[row + 1]], &around[first[row - 1]]):
+            # The functions of one edge or face have the same cells.
+            copy(&columns[starts[row - 1]], &columns[start], &columns[start])
+            end += start - starts[row - 1]
         else:
-            rank_sort(&columns[start], end - start)
+            seen[0] = row
+            for k in range(first[row], first[row + 1]):
+                for i in range(count):  # Without a branch that could be mispredicted.
+                    columns[end] = column = dofs[around[k], i]
+                    end += seen[column + 1] != row
+                    seen[column + 1] = row
+            if end - start > 96:
+                sort(&columns[start], &columns[end])
+            else:
+                rank_sort(&columns[start], end - start)
         if end > INT32_MAX:
             raise OverflowError
         starts[row + 1] = end
     return np.asarray(starts), room[:end].copy()
 
 
-cdef inline void rank_sort(int32_t* numbers, int count) noexcept:
-    """Sorts up to 32 distinct numbers without a branch that could be mispredicted."""
-    cdef int32_t given[32]
-    cdef int i, j, smaller
-    for i in range(count):
-        given[i] = numbers[i]
-    for i in range(count):
-        smaller = 0
-        for j in range(count):
-            smaller += given[j] < given[i]
-        numbers[smaller] = given[i]
+cdef vectorised rank_sort(int32_t* numbers, int count) noexcept:
+    """Sorts up to 96 distinct numbers without a branch that could be mispredicted."""
+    cdef int32_t given[96]
+    cdef int32_t smaller[8]
+    cdef int block, i, j
+    for i in range(8 * ((count + 7) // 8)):
+        given[i] = numbers[min(i, count - 1)]
+    for block in range((count + 7) // 8):
+        for j in range(8):
+            smaller[j] = 0
+        for i in range(count):
+            for j in range(8):
+                smaller[j] += given[i] < given[8 * block + j]
+        for j in range(8):
+            numbers[smaller[j]] = given[8 * block + j]
 
 
 def add_cells(const int32_t[::1] starts, const int32_t[::1] columns, double[::1] entries,
               const int32_t[:, ::1] dofs, const double[:, :, ::1] matrices):
     """Add each cell's matrix at its dofs, which the pattern must hold."""
-    cdef Py_ssize_t cell, i, j, at
-    cdef int32_t column
-    cdef const int32_t* base = &columns[0]
-    cdef vector[int32_t] order = vector[int32_t](dofs.shape[1])
+    cdef Py_ssize_t cells = dofs.shape[0]
+    assert dofs.shape[1] <= WIDEST
     if dofs.shape[1] == 3:  # Constant sizes let the compiler unroll P1.
-        add_small(&starts[0], base, &entries[0], &dofs[0, 0], &matrices[0, 0, 0], dofs.shape[0], 3)
-        return
-    if dofs.shape[1] == 4:
-        add_small(&starts[0], base, &entries[0], &dofs[0, 0], &matrices[0, 0, 0], dofs.shape[0], 4)
-        return
-    for cell in range(dofs.shape[0]):
-        for i in range(dofs.shape[1]):  # With the cell's dofs in ascending order, one pass over a row finds them all.
-            column, j = dofs[cell, i], i
-            while j > 0 and dofs[cell, order[j - 1]] > column:
-                order[j] = order[j - 1]
-                j -= 1
-            order[j] = i
-        for i in range(dofs.shape[1]):
-            if dofs[cell, i] < 0:
-                continue
-            at = starts[dofs[cell, i]]
-            for j in range(dofs.shape[1]):
-                column = dofs[cell, order[j]]
-                while base[at] < column:
-                    at += 1
-                if column >= 0:
-                    entries[at] += matrices[cell, i, order[j]]
+        add_rows(&starts[0], &columns[0], &entries[0], &dofs[0, 0], &matrices[0, 0, 0], cells, 3, 3)
+    elif dofs.shape[1] == 4:
+        add_rows(&starts[0], &columns[0], &entries[0], &dofs[0, 0], &matrices[0, 0, 0], cells, 4, 5)
+    else:
+        add_rows(&starts[0], &columns[0], &entries[0], &dofs[0, 0], &matrices[0, 0, 0], cells, dofs.shape[1], 0)
 
 
-cdef inline void add_small(const int32_t* starts, const int32_t* columns, double* entries, const int32_t* dofs,
-                           const double* matrices, Py_ssize_t cells, int count) noexcept:
+cdef inline void add_rows(const int32_t* starts, const int32_t* columns, double* entries, const int32_t* dofs,
+                          const double* matrices, Py_ssize_t cells, int count, int usual_steps) noexcept:
+    """A row's columns are all searched at once, by halving, and as a rule with no branch that could be mispredicted."""
     cdef Py_ssize_t cell
-    cdef int32_t i, j, k, row
-    cdef int32_t wanted[4]
-    cdef int32_t at[4]
+    cdef int i, j, step
+    cdef int32_t length, last_length, half, misses
+    cdef int32_t at[WIDEST]
+    cdef const int32_t* wanted
+    cdef const int32_t* row
     for cell in range(cells):
-        for j in range(4):
-            wanted[j] = dofs[cell * count + j] if j < count else 0
+        wanted, last_length = dofs + cell * count, 0
         for i in range(count):
-            row = wanted[i]
-            if row < 0:
+            if wanted[i] < 0:
                 continue
-            for j in range(4):
-                at[j] = starts[row]
-            for k in range(starts[row], starts[row + 1]):
-                for j in range(4):
-                    at[j] += columns[k] < wanted[j]
+            row, length, misses = columns + starts[wanted[i]], starts[wanted[i] + 1] - starts[wanted[i]], 1
+            if not usual_steps and length == last_length:  # The functions of one edge or face have like rows.
+                misses = 0
+                for j in range(count):
+                    misses += row[at[j]] != wanted[j]
+            if misses:
+                last_length, step = length, 0
+                for j in range(count):
+                    at[j] = 0
+                while step < usual_steps or length > 1:
+                    half, step = length >> 1, step + 1
+                    for j in range(count):
+                        at[j] += half & -<int32_t>(row[at[j] + half] <= wanted[j])
+                    length -= half
             for j in range(count):
                 if wanted[j] >= 0:
-                    entries[at[j]] += matrices[(cell * count + i) * count + j]
+                    entries[starts[wanted[i]] + at[j]] += matrices[(cell * count + i) * count + j]
 
 
 def subtract_cells(double[::1] target, const int32_t[:, ::1] rows, const double[:, :, :] matrices,

@@ -24,9 +24,9 @@ class Projection:
 
     def times(self, factor: float | np.ndarray) -> Projection:
         """The factor is a number, or one for each cell."""
-        if np.ndim(factor) == 0 and factor == 1:
-            return self
-        return Projection(self.polynomial * np.reshape(factor, (-1, 1)), self.remainder * np.square(factor))
+        if isinstance(factor, np.ndarray):
+            return Projection(self.polynomial * factor.reshape(-1, 1), self.remainder * np.square(factor))
+        return self if factor == 1 else Projection(self.polynomial * factor, self.remainder * (factor * factor))
 
     def plus(self, other: Projection) -> Projection:
         """The remainders are taken to be independent."""
@@ -53,10 +53,16 @@ def mean_squares(cellwise: np.ndarray) -> np.ndarray:
 
 def added(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The sum of cellwise polynomials of any degrees."""
+    if first.shape[1] == second.shape[1]:
+        return first + second
     result = np.zeros((len(second) if len(first) == 1 else len(first), max(first.shape[1], second.shape[1])))
     for term in first, second:
         result[:, : term.shape[1]] += term
     return result
+
+
+def difference(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return first - second if first.shape[1] == second.shape[1] else added(first, -second)
 
 
 def product(dim: int, weight: np.ndarray, function: np.ndarray, degree: int) -> np.ndarray:

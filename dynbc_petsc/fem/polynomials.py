@@ -18,6 +18,7 @@ from ..mesh.simplices import order_code
 from .quadrature import exact_for, gauss
 
 
+@cache
 def size(dim: int, degree: int) -> int:
     return comb(degree + dim, dim)
 
@@ -49,12 +50,15 @@ def tabulate(degree: int, points: np.ndarray) -> np.ndarray:
     """`[point, j]`: basis function j at barycentric `points`."""
     dim, sums = points.shape[1] - 1, np.cumsum(points, axis=1)
     table = np.ones((len(points), size(dim, degree)), points.dtype)
+
+    @cache
+    def factor(axis: int, power: int, a: int) -> np.ndarray:
+        values = _jacobi(power, a, points[:, axis + 1] - sums[:, axis], sums[:, axis + 1])
+        return values * np.sqrt((2 * power + a + 1) / (axis + 1))
+
     for column, powers in enumerate(exponents(dim, degree)):
         for axis, power in enumerate(powers):
-            a = 2 * sum(powers[:axis]) + axis
-            table[:, column] *= _jacobi(power, a, points[:, axis + 1] - sums[:, axis], sums[:, axis + 1]) * np.sqrt(
-                (2 * power + a + 1) / (axis + 1)
-            )
+            table[:, column] *= factor(axis, power, 2 * sum(powers[:axis]) + axis)
     return table
 
 
@@ -87,25 +91,30 @@ def derivatives(dim: int, degree: int) -> np.ndarray:
 
 
 def restriction(degree: int, corners: np.ndarray) -> np.ndarray:
-    """The table that restricts to the simplex with the barycentric `corners`, which may be of lower dimension."""
-    dim = len(corners) - 1
-    table = _cleaned(tabulate(degree, gauss(dim, degree + 1)[0] @ corners).T @ at_gauss(dim, degree, degree + 1)[1])
-    table[0, 0] = 1
-    return table
+    """The table that restricts to the simplex with the barycentric `corners`, which may be of lower dimension.
+
+    With leading axes of `corners`, there is a table for each simplex.
+    """
+    dim = corners.shape[-2] - 1
+    points = gauss(dim, degree + 1)[0] @ corners
+    values = tabulate(degree, points.reshape(-1, points.shape[-1])).reshape(*points.shape[:-1], -1)
+    table = _cleaned(values.swapaxes(-1, -2) @ at_gauss(dim, degree, degree + 1)[1])
+    table[..., 0, 0] = 1
+    return np.ascontiguousarray(table)
 
 
 @cache
 def halves(dim: int, degree: int) -> np.ndarray:
     """`[tag, side]` restricts to a child of a bisected cell."""
-    return np.array([[restriction(degree, corners) for corners in pair] for pair in rules(dim).halves])
+    return restriction(degree, rules(dim).halves)
 
 
 @cache
 def traces(dim: int, degree: int) -> np.ndarray:
     """`[code]` restricts to the facet whose corners, in their order, have that `order_code`."""
     table = np.zeros((4**dim, size(dim, degree), size(dim - 1, degree)))
-    for corners in permutations(range(dim + 1), dim):
-        table[order_code(np.array(corners))] = restriction(degree, np.eye(dim + 1)[list(corners)])
+    orders = np.array(list(permutations(range(dim + 1), dim)))
+    table[order_code(orders)] = restriction(degree, np.eye(dim + 1)[orders])
     return table
 
 
@@ -113,8 +122,8 @@ def traces(dim: int, degree: int) -> np.ndarray:
 def reorderings(dim: int, degree: int) -> np.ndarray:
     """`[code]` takes a polynomial on a simplex with its corners in the order of that code back to their own order."""
     table = np.zeros((4 ** (dim + 1), size(dim, degree), size(dim, degree)))
-    for corners in map(np.array, permutations(range(dim + 1))):
-        table[order_code(corners)] = restriction(degree, np.eye(dim + 1)[np.argsort(corners)])
+    orders = np.array(list(permutations(range(dim + 1))))
+    table[order_code(orders)] = restriction(degree, np.eye(dim + 1)[np.argsort(orders)])
     return table
 
 

@@ -151,7 +151,7 @@ class Simplices:
         """Which cells list their vertices in negative orientation; never so in an embedded mesh."""
         return self._geometry(2)
 
-    @property
+    @cached_property
     def sizes(self) -> np.ndarray:
         """h = volume^(1/dim)."""
         return self.volumes if self.dim == 1 else np.sqrt(self.volumes) if self.dim == 2 else np.cbrt(self.volumes)
