@@ -3,12 +3,7 @@
 import numpy as np
 
 from libc.stdint cimport INT32_MAX, int32_t, int64_t
-from libcpp.algorithm cimport copy, equal, sort
-
-from ._rows cimport vectorised
-
-cdef enum:
-    WIDEST = 256
+from libcpp.algorithm cimport copy, equal
 
 
 def pattern(const int32_t[:, ::1] dofs, Py_ssize_t size):
@@ -43,81 +38,83 @@ def pattern(const int32_t[:, ::1] dofs, Py_ssize_t size):
         else:
             seen[0] = row
             for k in range(first[row], first[row + 1]):
-                for i in range(count):  # Without a branch that could be mispredicted.
-                    columns[end] = column = dofs[around[k], i]
-                    end += seen[column + 1] != row
-                    seen[column + 1] = row
-            if end - start > 96:
-                sort(&columns[start], &columns[end])
-            else:
-                rank_sort(&columns[start], end - start)
+                for i in range(count):
+                    column = dofs[around[k], i]
+                    if seen[column + 1] != row:
+                        columns[end], seen[column + 1] = column, row
+                        end += 1
         if end > INT32_MAX:
             raise OverflowError
         starts[row + 1] = end
-    return np.asarray(starts), room[:end].copy()
-
-
-cdef vectorised rank_sort(int32_t* numbers, int count) noexcept:
-    """Sorts up to 96 distinct numbers without a branch that could be mispredicted."""
-    cdef int32_t given[96]
-    cdef int32_t smaller[8]
-    cdef int block, i, j
-    for i in range(8 * ((count + 7) // 8)):
-        given[i] = numbers[min(i, count - 1)]
-    for block in range((count + 7) // 8):
-        for j in range(8):
-            smaller[j] = 0
-        for i in range(count):
-            for j in range(8):
-                smaller[j] += given[i] < given[8 * block + j]
-        for j in range(8):
-            numbers[smaller[j]] = given[8 * block + j]
+    # The pattern is symmetric, so transposing sorts its rows.
+    cdef int32_t[::1] ascending = np.empty(end, np.int32)
+    copy(&starts[0], &starts[size], &seen[0])
+    for row in range(size):
+        for k in range(starts[row], starts[row + 1]):
+            ascending[seen[columns[k]]] = row
+            seen[columns[k]] += 1
+    return np.asarray(starts), np.asarray(ascending)
 
 
 def add_cells(const int32_t[::1] starts, const int32_t[::1] columns, double[::1] entries,
               const int32_t[:, ::1] dofs, const double[:, :, ::1] matrices):
     """Add each cell's matrix at its dofs, which the pattern must hold."""
-    cdef Py_ssize_t cells = dofs.shape[0]
-    assert dofs.shape[1] <= WIDEST
     if dofs.shape[1] == 3:  # Constant sizes let the compiler unroll P1.
-        add_rows(&starts[0], &columns[0], &entries[0], &dofs[0, 0], &matrices[0, 0, 0], cells, 3, 3)
+        add_small(&starts[0], &columns[0], &entries[0], &dofs[0, 0], &matrices[0, 0, 0], dofs.shape[0], 3)
     elif dofs.shape[1] == 4:
-        add_rows(&starts[0], &columns[0], &entries[0], &dofs[0, 0], &matrices[0, 0, 0], cells, 4, 5)
+        add_small(&starts[0], &columns[0], &entries[0], &dofs[0, 0], &matrices[0, 0, 0], dofs.shape[0], 4)
     else:
-        add_rows(&starts[0], &columns[0], &entries[0], &dofs[0, 0], &matrices[0, 0, 0], cells, dofs.shape[1], 0)
+        add_by_rows(starts, &columns[0], &entries[0], &dofs[0, 0], &matrices[0, 0, 0], dofs.shape[0], dofs.shape[1])
 
 
-cdef inline void add_rows(const int32_t* starts, const int32_t* columns, double* entries, const int32_t* dofs,
-                          const double* matrices, Py_ssize_t cells, int count, int usual_steps) noexcept:
-    """A row's columns are all searched at once, by halving, and as a rule with no branch that could be mispredicted."""
-    cdef Py_ssize_t cell
-    cdef int i, j, step
-    cdef int32_t length, last_length, half, misses
-    cdef int32_t at[WIDEST]
+cdef int add_by_rows(const int32_t[::1] starts, const int32_t* columns, double* entries, const int32_t* dofs,
+                     const double* matrices, Py_ssize_t cells, int count) except -1:
+    """The cells' rows are linked by their dof, so that each long row of the matrix is read only once."""
+    cdef int64_t[::1] latest = np.empty(starts.shape[0], np.int64), earlier = np.empty(cells * count + 1, np.int64)
+    cdef int32_t[::1] places = np.empty(starts.shape[0], np.int32)
+    cdef Py_ssize_t i, j, k, link
     cdef const int32_t* wanted
-    cdef const int32_t* row
-    for cell in range(cells):
-        wanted, last_length = dofs + cell * count, 0
-        for i in range(count):
-            if wanted[i] < 0:
-                continue
-            row, length, misses = columns + starts[wanted[i]], starts[wanted[i] + 1] - starts[wanted[i]], 1
-            if not usual_steps and length == last_length:  # The functions of one edge or face have like rows.
-                misses = 0
-                for j in range(count):
-                    misses += row[at[j]] != wanted[j]
-            if misses:
-                last_length, step = length, 0
-                for j in range(count):
-                    at[j] = 0
-                while step < usual_steps or length > 1:
-                    half, step = length >> 1, step + 1
-                    for j in range(count):
-                        at[j] += half & -<int32_t>(row[at[j] + half] <= wanted[j])
-                    length -= half
+    for i in range(cells * count):
+        latest[max(dofs[i], 0)] = 0
+    for i in range(cells * count):
+        if dofs[i] >= 0:
+            earlier[i + 1], latest[dofs[i]] = latest[dofs[i]], i + 1
+    for i in range(cells * count):
+        if dofs[i] < 0 or latest[dofs[i]] != i + 1:
+            continue
+        for k in range(starts[dofs[i]], starts[dofs[i] + 1]):
+            places[columns[k]] = k
+        link = i + 1
+        while link:
+            wanted = dofs + (link - 1) // count * count
             for j in range(count):
                 if wanted[j] >= 0:
-                    entries[starts[wanted[i]] + at[j]] += matrices[(cell * count + i) * count + j]
+                    entries[places[wanted[j]]] += matrices[(link - 1) * count + j]
+            link = earlier[link]
+    return 0
+
+
+cdef inline void add_small(const int32_t* starts, const int32_t* columns, double* entries, const int32_t* dofs,
+                           const double* matrices, Py_ssize_t cells, int count) noexcept:
+    cdef Py_ssize_t cell
+    cdef int32_t i, j, k, row
+    cdef int32_t wanted[4]
+    cdef int32_t at[4]
+    for cell in range(cells):
+        for j in range(4):
+            wanted[j] = dofs[cell * count + j] if j < count else 0
+        for i in range(count):
+            row = wanted[i]
+            if row < 0:
+                continue
+            for j in range(4):
+                at[j] = starts[row]
+            for k in range(starts[row], starts[row + 1]):
+                for j in range(4):
+                    at[j] += columns[k] < wanted[j]
+            for j in range(count):
+                if wanted[j] >= 0:
+                    entries[at[j]] += matrices[(cell * count + i) * count + j]
 
 
 def subtract_cells(double[::1] target, const int32_t[:, ::1] rows, const double[:, :, :] matrices,

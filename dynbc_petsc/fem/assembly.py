@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import _sparse, polynomials
-from .blocks import CellMatrices
+from .cell_matrices import CellMatrices
 from .cellwise import of_cells
 from .element import Element
 from .quadrature import chunks
