@@ -11,11 +11,13 @@ import numpy as np
 from ..expressions import compose
 from ..mesh.simplices import Simplices
 from . import polynomials
-from .assembly import DiffusionTerm
+from .assembly import DiffusionTerm, Operator
 from .cellwise import Projection, barycentric_gradients, means, of_cells, product, slopes, symmetric
+from .fronts import Abrupt, FixedRule, add_cell_matrices
 from .model import DiffusionEntry
 from .projection import Projected
 from .slopes import Slope
+from .space import Space
 
 LARGEST_CONTRAST = 1e8
 
@@ -88,9 +90,14 @@ class Diffusion:
 
     def __init__(self, entries: tuple[DiffusionEntry, ...], mesh: Simplices, degree: int) -> None:
         self.entries, self.mesh, self.degree = entries, mesh, degree
-        self.projected = [Projected(entry.piecewise, mesh, max(2 * degree - 2, 1)) for entry in entries]
+        self._projected = [Projected(entry.piecewise, mesh, max(2 * degree - 2, 1)) for entry in entries]
+        self._rules = {
+            number: FixedRule(entry.piecewise, mesh, degree)
+            for number, entry in enumerate(entries)
+            if isinstance(entry.piecewise, Abrupt)
+        }
         self.variables = frozenset().union(*(entry.piecewise.fields for entry in entries))
-        self.transient = any(projected.transient for projected in self.projected)
+        self.transient = any(projected.transient for projected in self._projected)
         self.in_space = any(entry.piecewise.variables - {"t"} for entry in entries)
 
     @cached_property
@@ -109,7 +116,29 @@ class Diffusion:
         return np.clip(self._reciprocal.at(t).polynomial[:, 0], of_mean, LARGEST_CONTRAST * of_mean)
 
     def at(self, t: float, state: Mapping[str, np.ndarray]) -> CellDiffusion:
-        return CellDiffusion(self.mesh, self.entries, [projected.at(t, state) for projected in self.projected])
+        projections = []
+        for number, projected in enumerate(self._projected):
+            if (rule := self._rules.get(number)) is None:
+                projections.append(projected.at(t, state))
+            else:
+                projections.append(rule.projected(t, state[rule.variable], projected.degree))
+        return CellDiffusion(self.mesh, self.entries, projections)
+
+    def front_slopes(self, space: Space, t: float, cellwise: np.ndarray) -> Operator | None:
+        """What the smoothing of a front adds to the Jacobian, for the field that is `cellwise`."""
+        operator = Operator.zero(space) if self._rules else None
+        for number, rule in self._rules.items():
+            values, function_slopes = rule.functions(space.element.basis)
+            for some in rule.samples(cellwise):
+                if operator is None or (smoothing := rule.smoothing(t, some)) is None:
+                    continue
+                cells, dim = some.cells[smoothing.cells], self.mesh.dim
+                metrics = symmetric(dim, _metrics(self.mesh, self.entries[number].axes, cells))
+                gradients = rule.at_points(metrics @ slopes(dim, cellwise[cells]))
+                tested = np.einsum("cjq,fjq->cfq", gradients, function_slopes) * rule.weights
+                changes = np.einsum("cjq,fjq->cqf", smoothing.by_slopes, function_slopes)
+                add_cell_matrices(operator, cells, tested @ (changes + smoothing.by_value[:, :, None] * values.T))
+        return operator
 
     @cached_property
     def _slopes(self) -> dict[str, list[tuple[Slope, Callable[[slice], np.ndarray]]]]:

@@ -6,55 +6,39 @@ however far one step moves the temperature.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from ..mesh.simplices import Simplices
-from ..parallel.errors import collective
-from . import polynomials
+from .assembly import Operator
 from .cellwise import Projection
-from .projection import Piecewise, quadrature_points
-from .quadrature import chunks, gauss
+from .fronts import FixedRule, add_cell_matrices
+from .projection import Piecewise
+from .space import Space
 
 
 class EnthalpyTerm:
-    """For elements of `degree`. Methods take the field as cellwise polynomials, and are collective.
-
-    One fixed rule serves the enthalpy and its slope, so that the Jacobian is exact even across a melting front.
-    """
+    """For elements of `degree`. Methods take the field as cellwise polynomials, and are collective."""
 
     def __init__(self, enthalpy: Piecewise, mesh: Simplices, degree: int) -> None:
-        self._enthalpy, self._mesh, self._degree = enthalpy, mesh, degree
-        (self._variable,) = enthalpy.fields
-        self._capacity = Piecewise(
-            tuple(each.derivative(self._variable) or each for each in enthalpy.coefficients), enthalpy.keys, ">="
-        )
-        self._count = degree + (2 if mesh.dim == 3 else 3)
+        self._rule, self._degree = FixedRule(enthalpy, mesh, degree), degree
+        capacities = tuple(each.derivative(self._rule.variable) or each for each in enthalpy.coefficients)
+        self._capacity = Piecewise(capacities, enthalpy.keys, ">=")
 
     def stored(self, t: float, cellwise: np.ndarray) -> Projection:
-        return self._sampled(self._enthalpy, t, cellwise, self._degree)
+        return self._rule.projected(t, cellwise, self._degree)
 
     def capacity(self, t: float, cellwise: np.ndarray) -> Projection:
-        return self._sampled(self._capacity, t, cellwise, 2 * self._degree)
+        return self._rule.projected(t, cellwise, 2 * self._degree, slope=self._capacity)
 
-    def _sampled(self, piecewise: Piecewise, t: float, cellwise: np.ndarray, degree: int) -> Projection:
-        mesh, count = self._mesh, self._count
-        to_values = polynomials.at_gauss(mesh.dim, polynomials.degree_of(mesh.dim, cellwise.shape[1]), count)[0]
-        forth, back = polynomials.at_gauss(mesh.dim, degree, count)
-        result = Projection(np.zeros((len(mesh), len(forth))), np.zeros(len(mesh)))
-        with collective(mesh.comm):
-            for label, group in piecewise.groups(mesh.labels):
-                if not piecewise.coefficients[label].fields and piecewise.coefficients[label].is_zero:
-                    continue
-                for chunk in chunks(len(group), len(back)):
-                    cells = group[chunk]
-                    state: Mapping[str, np.ndarray] = {self._variable: _rows(cellwise, cells) @ to_values}
-                    values = piecewise.values(label, quadrature_points(mesh, cells, count), t, state)
-                    result.polynomial[cells] = polynomial = np.ascontiguousarray(values) @ back
-                    result.remainder[cells] = (values - polynomial @ forth) ** 2 @ gauss(mesh.dim, count)[1]
-        return result
+    def mean_capacity(self, t: float, cellwise: np.ndarray) -> np.ndarray:
+        return self._rule.projected(t, cellwise, 0, slope=self._capacity).polynomial[:, 0]
 
-
-def _rows(cellwise: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    return np.repeat(cellwise, len(cells), axis=0) if len(cellwise) == 1 else cellwise[cells]
+    def front_slopes(self, space: Space, t: float, cellwise: np.ndarray) -> Operator:
+        """What the Jacobian has beside the capacity, since the smoothing of a front follows the gradient."""
+        rule, operator = self._rule, Operator.zero(space)
+        values, slopes = rule.functions(space.element.basis)
+        for some in rule.samples(cellwise):
+            if (smoothing := rule.smoothing(t, some)) is not None:
+                changes = np.einsum("cjq,fjq->cqf", smoothing.by_slopes, slopes)
+                add_cell_matrices(operator, some.cells[smoothing.cells], (values * rule.weights) @ changes)
+        return operator

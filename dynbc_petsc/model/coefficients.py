@@ -16,6 +16,7 @@ from ..problem.materials import is_list, tensor_entries
 from .antiderivative import Antiderivative
 from .statement import Statement
 from .tables import ZERO, Setting, is_zero, piecewise
+from .transitions import breaks_of, with_transitions
 
 Named = tuple[str, Coefficient]
 
@@ -47,11 +48,11 @@ class Coefficients:
         table = field.cells.first_with(label, [key, "material"])
         if is_given(table.setting(key).value) or table.setting("material").value is None:
             return None
-        name = field.cells.setting(label, "material").value
-        return f"materials.{name}", self.problem.materials[name]
+        return f"materials.{table.values.material}", self.problem.materials[table.values.material]
 
     def of_layer(self, field: Statement, label: int, key: str, per_volume: Coefficient) -> Named:
         """A material's coefficient, on the surface times the thickness."""
+        field.cells.used.add(field.cells.first_with(label, ["material"]).setting("material").key)
         if field.in_bulk:
             return key, per_volume
         thickness = self.thickness(field, label)
@@ -66,25 +67,55 @@ class Coefficients:
             raise InputError(f"{setting.key} is {thickness}; it must be positive")
         return setting.key, thickness
 
+    def surroundings(self, field: Statement, label: int, key: str) -> Setting:
+        """The convection or the radiation. A layer inside the body takes neither from [surface]."""
+        return field.parts.setting(label, key, inherit=not field.parts.labelling.interior[label])
+
+    def contact_transfer(self, field: Statement, label: int) -> Named:
+        """The transfer itself, or that of a gap filled with a material."""
+        table = field.parts.first_with(label, ["transfer", "material"], inherit=False)
+        if table.values is None:
+            name = field.parts.overrides(label)[0].name
+            raise InputError(f"{name}.transfer is missing; a contact needs it, or a material with a thickness")
+        if table.values.transfer is not None:
+            setting = field.parts.setting(label, "transfer")
+            return setting.key, self.plain(setting)
+        name = field.parts.setting(label, "material").value
+        conductivity = Setting(f"materials.{name}.conductivity", self.problem.materials[name].conductivity)
+        if is_list(conductivity.value):
+            raise InputError(f"{conductivity.key} must be one value to serve the contact {table.name}")
+        key, thickness = self.thickness(field, label)
+        return f"{conductivity.key} over {key}", compose("a/b", a=self.plain(conductivity), b=thickness)
+
+    def _melting(self, field: Statement) -> list[tuple[float, ...]]:
+        """By label, the melting range of its material, or nothing."""
+        ranges = []
+        for label in range(len(field.lives)):
+            material = self.material(field, label, "capacity") if field.lives[label] else None
+            stated = None if material is None else material[1].melting
+            ranges.append(() if stated is None else tuple(map(float, stated)))
+        return ranges
+
     def diffusion(self, field: Statement) -> tuple[DiffusionEntry, ...]:
-        by_label = {label: self._diffusion(field, label) for label in np.flatnonzero(field.lives).tolist()}
+        by_label = {label: self.diffusion_on(field, label) for label in np.flatnonzero(field.lives).tolist()}
         key = field.cells.defaults.setting("diffusion").key
+        melting = self._melting(field)
         positive = field.in_bulk and not self.problem.fields
         if all(None in entries for entries in by_label.values()):
             isotropic = piecewise(field.lives, lambda label: by_label[label][None], key, ">" if positive else ">=")
-            return (DiffusionEntry(isotropic),)
+            return (DiffusionEntry(with_transitions(isotropic, field.variable, melting)),)
 
         def entry(axes: tuple[int, int]) -> DiffusionEntry:
             def make(label: int) -> Named | None:
                 return by_label[label].get(axes) or (by_label[label].get(None) if axes[0] == axes[1] else None)
 
             sign = "" if axes[0] != axes[1] else ">" if positive else ">="
-            return DiffusionEntry(piecewise(field.lives, make, key, sign), axes)
+            return DiffusionEntry(with_transitions(piecewise(field.lives, make, key, sign), field.variable, melting), axes)
 
         entries = [entry((row, column)) for row in range(self.dim) for column in range(row, self.dim)]
         return tuple(each for each in entries if each.on_diagonal or not is_zero(each.piecewise))
 
-    def _diffusion(self, field: Statement, label: int) -> dict[tuple[int, int] | None, Named]:
+    def diffusion_on(self, field: Statement, label: int) -> dict[tuple[int, int] | None, Named]:
         material = self.material(field, label, "diffusion")
         if material is None:
             key, value = field.cells.setting(label, "diffusion")
@@ -106,7 +137,7 @@ class Coefficients:
         """The capacities that no field changes, by the field whose derivative they multiply, and the enthalpy."""
         if self.problem.time is None:
             return {}, None
-        by_label = {label: self._capacities(field, label) for label in np.flatnonzero(field.lives).tolist()}
+        by_label = {label: self.capacities_on(field, label) for label in np.flatnonzero(field.lives).tolist()}
         for capacities in by_label.values():
             for name, (key, capacity) in capacities.items():
                 if extra := capacity.fields - ({field.variable} if name == field.name else set()):
@@ -126,17 +157,19 @@ class Coefficients:
             named = by_label[label].get(field.name)
             if named is None or not named[1].fields:
                 return None
-            material = self.material(field, label, "capacity")
-            breaks = material and material[1].melting
-            return named[0], Antiderivative(named[1], reference, breaks or (), self.weight)
+            jumps, kinks = breaks_of(named[1], field.variable)
+            if not melting[label] and len(jumps) > 1:  # A latent heat that is written into the capacity.
+                melting[label] = jumps[0], jumps[-1]
+            return named[0], Antiderivative(named[1], reference, {*jumps, *kinks, *melting[label]}, self.weight)
 
         key = field.cells.defaults.setting("capacity").key
+        melting = self._melting(field)
         names = dict.fromkeys(name for capacities in by_label.values() for name in capacities)
         linear_parts = {name: part for name in names if not is_zero(part := linear(name))}
         nonlinear = piecewise(field.lives, enthalpy, key)
-        return linear_parts, nonlinear if nonlinear.fields else None
+        return linear_parts, with_transitions(nonlinear, field.variable, melting) if nonlinear.fields else None
 
-    def _capacities(self, field: Statement, label: int) -> dict[str, Named]:
+    def capacities_on(self, field: Statement, label: int) -> dict[str, Named]:
         if (material := self.material(field, label, "capacity")) is not None:
             return {field.name: self.of_layer(field, label, *self._heat_capacity(*material))}
         key, value = field.cells.setting(label, "capacity")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from ..fem.model import Source, far_side
 from ..fem.projection import Piecewise
 from ..parallel.errors import InputError
 from ..problem import Coefficient
-from ..problem.materials import is_list
 from .coefficients import Coefficients, Named, variable
 from .statement import Statement
 from .tables import ZERO, Setting, is_zero, piecewise
@@ -103,10 +103,8 @@ class SourceBuilder:
         return self._two(field.parts.setting(label, "value"), field.parts.setting(label, "transfer"))
 
     def _surroundings(self, field: Statement, site: str, labels: np.ndarray) -> Iterator[Source]:
-        """Convection and radiation. A layer inside the body takes neither from [surface]."""
-
-        def setting(label: int, key: str) -> Setting:
-            return field.parts.setting(label, key, inherit=not field.parts.labelling.interior[label])
+        """Convection and radiation."""
+        setting = partial(self.data.surroundings, field)
 
         def entry(label: int, key: str, name: str) -> Coefficient:
             table, values = setting(label, key)
@@ -151,21 +149,7 @@ class SourceBuilder:
         """A transfer that depends on u sees the mean of the two sides."""
 
         def make(label: int) -> Named:
-            table = field.parts.first_with(label, ["transfer", "material"], inherit=False)
-            if table.values is None:
-                raise InputError(f"{field.parts.overrides(label)[0].name}.transfer is missing; a contact needs it")
-            if table.values.transfer is not None:
-                key, transfer = table.setting("transfer").key, self.data.plain(field.parts.setting(label, "transfer"))
-            else:
-                key = f"materials.{field.parts.setting(label, 'material').value}.conductivity"
-                conductivity = self.data.problem.materials[table.values.material].conductivity
-                if is_list(conductivity):
-                    raise InputError(f"{key} must be one value to serve the contact {table.name}")
-                across = self.data.thickness(field, label)
-                key, transfer = (
-                    f"{key} over {across[0]}",
-                    compose("a/b", a=self.data.plain(Setting(key, conductivity)), b=across[1]),
-                )
+            key, transfer = self.data.contact_transfer(field, label)
             _require_within(key, transfer, np.inf)
             return self.data.weighted(key, compose("a*b", a=transfer, b=variable("jump")))
 
