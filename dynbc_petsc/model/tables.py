@@ -14,6 +14,7 @@ from ..problem import Coefficient, Constant, is_given
 from ..problem.checks import suggestion
 
 ZERO = Constant(0)
+_MOST_NAMES = 6
 
 
 class Table(NamedTuple):
@@ -79,13 +80,16 @@ class Tables:
         self.defaults, self.noun, self.labelling = defaults, noun, labelling
         self.of_label: list[list[Table]] = [[defaults] for _ in range(label_count(labelling, noun))]
         self.used: set[str] = set()
-        for name, values in overrides.items():
-            table = Table(f"{defaults.name}.{noun}s.{name}", values)
+        self.named = [Table(f"{defaults.name}.{noun}s.{name}", values) for name, values in overrides.items()]
+        for name, table in zip(overrides, self.named, strict=True):
             for label in find_group(str(name), labelling, table.name, noun).labels:
                 self.of_label[label].insert(0, table)
 
     def __len__(self) -> int:
         return len(self.of_label)
+
+    def labels_of(self, table: Table) -> list[int]:
+        return [label for label, own in enumerate(self.of_label) if any(each is table for each in own)]
 
     def overrides(self, label: int) -> list[Table]:
         return self.of_label[label][:-1]
@@ -106,10 +110,14 @@ class Tables:
         """Some labels in words."""
         labels = set(labels)
         groups = [group for group in groups_of(self.labelling, self.noun) if labels & set(group.labels)]
+        whole = [group for group in groups if labels >= set(group.labels)]
+        if labels.difference(*(each.labels for each in whole)) == labels.difference(*(each.labels for each in groups)):
+            groups = whole  # The others only overlap these.
         names = [group.title for group in groups]
-        words = [f"the {self.noun}{'s' * (len(names) > 1)} {', '.join(names[:6])}{', …' * (len(names) > 6)}"] * bool(
-            names
-        )
+        if len(names) > _MOST_NAMES:
+            names[_MOST_NAMES:] = ["…"]
+        noun = self.noun if len(names) == 1 else f"{self.noun}s"
+        words = [f"the {noun} {', '.join(names)}"] if names else []
         if labels.difference(*(group.labels for group in groups)):
             words.append(f"the {'cells' if self.noun == 'region' else 'faces'} in no {self.noun}")
         return " and ".join(words)

@@ -109,7 +109,8 @@ class Surface(_Equation):
             check_data(table, part)
             kind = part.own_type or self.type
             check_choice(f"{table}.type", kind, KEYS_OF_TYPE)
-            check_keys(table, part, KEYS_OF_TYPE[kind], f'a part of type "{kind}"', ("type", "shape"))
+            origin = "" if part.own_type else " (as [surface] is; give the part a `type` of its own)"
+            check_keys(table, part, KEYS_OF_TYPE[kind], f'a part of type "{kind}"{origin}', ("type", "shape"))
 
 
 @dataclass(frozen=True, kw_only=True)

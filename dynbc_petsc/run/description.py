@@ -2,94 +2,101 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..fem.model import FieldModel, Model
-from ..fem.projection import Piecewise
+from ..fem.discretisation import Discretisation
 from ..mesh.forest.roots import LabelledGroup
+from ..model.listing import Listing
+from ..parallel.reductions import largest, total
+from ..problem.coefficient import AXES
 from .preparing import Prepared
-
-_SOURCE_WORDS = {"source": ("source", "reaction"), "flux": ("value", "transfer"), "inflow": ("inflow", "")}
-_LONGEST = 70
 
 
 def description(prepared: Prepared) -> str:
-    discretisation, model = prepared.take(), prepared.model
-    pair, labelling = discretisation.pair, model.labelling
-    cells, facets = (("triangles", "edges"), ("tetrahedra", "faces"))[labelling.dim - 2]
+    discretisation, groups = prepared.take(), _Groups(prepared)
+    pair = discretisation.pair
     counts = discretisation.counts if prepared.plan is None else prepared.plan.reported_counts(discretisation)
+    covered = "dynamic or contact" if prepared.model.cut.any() else "dynamic"
     lines = [
-        f"bulk: {pair.bulk.global_count} {cells}, volume {pair.bulk.measure:.10g}",
-        f"surface: {pair.surface.global_count} dynamic {facets}, measure {pair.surface.measure:.10g}",
+        f"bulk: {pair.bulk.global_count} {groups.cells}, volume {pair.bulk.measure:.10g}",
+        f"surface: {pair.surface.global_count} {covered} {groups.facets}, measure {pair.surface.measure:.10g}",
         "unknowns: " + ", ".join(f"{count} of {name}" for name, count in counts.items()),
         *([] if prepared.plan is None else [prepared.plan.in_words()]),
-        "regions of the first mesh:" + " none" * (not labelling.regions),
-        *_listed(model, labelling.regions, cells, regions=True),
-        "boundary parts of the first mesh:" + " none" * (not labelling.parts),
-        *_listed(model, labelling.parts, facets, regions=False),
+        *_extent(discretisation),
+        *groups.regions(),
+        *groups.boundary_parts(),
+        *groups.interior_parts(),
     ]
-    if labelling.interior_parts:
-        lines.append("parts between cells:")
-        outer = {part.title for part in labelling.parts}
-        for part in labelling.interior_parts:
-            if part.title in outer:
-                lines.append(
-                    f"  {part.title}: {part.size} {facets}, not available: the group has faces on the boundary too"
-                )
-            else:
-                lines += _group_lines(model, part, facets, regions=False)
     return "\n".join([*lines, *(note if note.startswith("warning:") else f"note: {note}" for note in prepared.notes)])
 
 
-def _listed(model: Model, groups: list[LabelledGroup], noun: str, regions: bool) -> Iterator[str]:
-    labelling = model.labelling
-    for group in groups:
-        yield from _group_lines(model, group, noun, regions)
-    labels = range(labelling.region_labels) if regions else np.flatnonzero(~labelling.interior).tolist()
-    if others := sorted(set(labels).difference(*(group.labels for group in groups))):
-        kinds = "" if regions else f" {' and '.join(sorted(set(model.kinds[others])))}"
-        yield f"  {noun} in no {'region' if regions else 'part'}:{kinds}"
-        yield from _coefficient_lines(model, others, regions)
+def _extent(discretisation: Discretisation) -> Iterator[str]:
+    """It shows a wrong unit of length at a glance. Collective."""
+    bulk = discretisation.pair.bulk
+    least, most = largest(bulk.comm, [(side * bulk.points).max(axis=0, initial=-np.inf) for side in (-1, 1)])
+    ranges = (f"{axis} from {0 - low:.6g} to {high:.6g}" for axis, low, high in zip(AXES, least, most, strict=False))
+    yield f"extent: {', '.join(ranges)}"
+    if discretisation.model.weight is not None:
+        volume = total(bulk.comm, 2 * np.pi * bulk.points[bulk.cells, 0].mean(axis=1) @ bulk.volumes)
+        yield f"axisymmetric: the whole body has the volume {volume:.10g}"
 
 
-def _group_lines(model: Model, group: LabelledGroup, noun: str, regions: bool) -> Iterator[str]:
-    number = f" ({group.number})" if group.name and group.number is not None else ""
-    kinds = "" if regions else f", {' and '.join(sorted(set(model.kinds[list(group.labels)])))}"
-    yield f"  {group.title}{number}: {group.size} {noun}{kinds}"
-    yield from _coefficient_lines(model, list(group.labels), regions)
+class _Groups:
+    """The lines on each region and part."""
+
+    def __init__(self, prepared: Prepared) -> None:
+        self._labelling, self._kinds = prepared.model.labelling, prepared.model.kinds
+        self._statements, self._listing = prepared.statements, Listing(prepared.problem, self._labelling.dim)
+        self._on_axis = set(prepared.on_axis)
+        self.cells, self.facets = ("triangles", "edges") if self._labelling.dim == 2 else ("tetrahedra", "faces")
+
+    def regions(self) -> Iterator[str]:
+        groups = self._labelling.regions
+        yield "regions of the first mesh:" if groups else "regions of the first mesh: none"
+        for group in groups:
+            yield f"  {_title(group)}: {group.size} {self.cells}"
+            yield from self._settings(group.labels, of_region=True)
+        if others := _outside(range(self._labelling.region_labels), groups):
+            yield f"  {self.cells} in no region:"
+            yield from self._settings(others, of_region=True)
+
+    def boundary_parts(self) -> Iterator[str]:
+        groups = self._labelling.parts
+        yield "boundary parts of the first mesh:" if groups else "boundary parts of the first mesh: none"
+        for group in groups:
+            yield from self._part(f"{_title(group)}: {group.size} {self.facets},", group.labels)
+        if others := _outside(np.flatnonzero(~self._labelling.interior).tolist(), groups):
+            yield from self._part(f"{self.facets} in no part:", others)
+
+    def interior_parts(self) -> Iterator[str]:
+        outer = {part.title for part in self._labelling.parts}
+        if self._labelling.interior_parts:
+            yield "parts between cells:"
+        for part in self._labelling.interior_parts:
+            heading = f"{_title(part)}: {part.size} {self.facets},"
+            if part.title in outer:
+                yield f"  {heading} not available: the group has faces on the boundary too, and its name means those"
+            else:
+                yield from self._part(heading, part.labels)
+
+    def _part(self, heading: str, labels: Sequence[int]) -> Iterator[str]:
+        kinds = {"on the axis" if label in self._on_axis else self._kinds[label] for label in labels}
+        yield f"  {heading} {' and '.join(sorted(kinds))}"
+        yield from self._settings([label for label in labels if label not in self._on_axis], of_region=False)
+
+    def _settings(self, labels: Sequence[int], of_region: bool) -> Iterator[str]:
+        """One line per field, or several where overlapping groups differ."""
+        for field in self._statements:
+            variants = dict.fromkeys(", ".join(self._listing.of(field, label, of_region)) for label in labels)
+            name = field.name if len(variants) == 1 else f"{field.name}, in places"
+            yield from (f"    {name}: {text}" for text in variants if text)
 
 
-def _coefficient_lines(model: Model, labels: list[int], regions: bool) -> Iterator[str]:
-    """One line per field, or several where overlapping groups differ."""
-    lines: dict[str, None] = {}
-    for field in model.fields:
-        for label in labels:
-            if settings := [f"{name} = {_shown(data, label)}" for name, data in _data(model, field, label, regions)]:
-                lines[f"    {field.name}: {', '.join(settings)}"] = None
-    yield from lines
+def _title(group: LabelledGroup) -> str:
+    return f"{group.title} ({group.number})" if group.name and group.number is not None else group.title
 
 
-def _data(model: Model, field: FieldModel, label: int, regions: bool) -> Iterator[tuple[str, Piecewise]]:
-    found: list[tuple[str, Piecewise | None]] = []
-    if field.in_bulk == regions and field.lives[label]:
-        found += [("capacity" + f".{name}" * (name != field.name), data) for name, data in field.capacities.items()]
-        found += [("enthalpy", field.enthalpy), ("reaction", field.reaction)]
-        found += [
-            ("diffusion" + "".join(f"[{'xyz'[axis]}]" for axis in each.axes or ()), each.piecewise)
-            for each in field.diffusion
-        ]
-    if not regions and field.in_bulk and field.dirichlet[label]:
-        yield "value", field.value
-    for source in model.sources:
-        if field.name in source.factors and (source.site == "bulk") == regions:
-            value, transfer = _SOURCE_WORDS.get(source.kind, (f"rate of {source.kind}", f"{source.kind} coefficient"))
-            found += [(value, source.value), (transfer, source.transfer)]
-    yield from ((name, data) for name, data in found if data is not None and not data.coefficients[label].is_zero)
-
-
-def _shown(data: Piecewise, label: int) -> str:
-    coefficient = data.coefficients[label]
-    text = str(coefficient) if coefficient.variables else f"{float(coefficient(np.zeros((3, 1)), 0.0)):.6g}"
-    return text if len(text) <= _LONGEST else f"{text[:_LONGEST]}…"
+def _outside(labels: Sequence[int], groups: Sequence[LabelledGroup]) -> list[int]:
+    return sorted(set(labels).difference(*(group.labels for group in groups)))

@@ -32,6 +32,7 @@ class Prepared:
     def __init__(self, problem: Problem, comm: MPI.Intracomm) -> None:
         start = Start.of(problem, comm)
         self.problem, self.model, self.notes = problem, start.model, list(start.notes)
+        self.statements, self.on_axis = start.statements, start.on_axis
         if uses_stock_refiner(self.model.labelling.dim, bool(self.model.curves)):
             self._keep_the_bulk_fine()
         self.plan = None if problem.accuracy is None else Plan.of(self.problem, self.model)

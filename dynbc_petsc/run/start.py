@@ -17,6 +17,7 @@ from ..mesh.pair import MeshPair
 from ..mesh.plex.reading import first_mesh_from_plex
 from ..mesh.shapes import built_in
 from ..model.resolve import resolve
+from ..model.statement import Statement
 from ..parallel.errors import InputError, collective
 from ..parallel.options import stage
 from ..problem import Mesh, Problem
@@ -86,6 +87,8 @@ class Start:
     """`fingerprint` identifies the first mesh with its labels. `notes` say how it was read, and warn of the model."""
 
     model: Model
+    statements: list[Statement]
+    on_axis: tuple[int, ...]
     fingerprint: str
     notes: list[str]
     _forests: list[Forest]
@@ -105,7 +108,8 @@ class Start:
                 f"mesh.refine = {problem.mesh.refine} would make {labelling.cells} × "
                 f"{2**labelling.dim}^{problem.mesh.refine} cells; the limit is {MOST_CELLS_PER_RANK:,} per rank"
             )
-        resolved = resolve(problem, *_without_axis(labelling))
+        labelling, on_axis = _without_axis(labelling)
+        resolved = resolve(problem, labelling, on_axis)
         model, notes = resolved.model, [*notes, *resolved.warnings]
         roots: list[Roots] = []
         with collective(comm):
@@ -114,7 +118,8 @@ class Start:
                     notes += fit(builder, model.shape_bits, model.curves, model.shape_keys)
                 roots += builder.roots(model.covered, model.shape_bits, model.curves, model.cut)
         notes, empty = comm.bcast((notes, [some.mapped(lambda array: array[:0]) for some in roots]))
-        return cls(model, fingerprint, notes, [Forest.from_roots(comm, some).balanced() for some in roots or empty])
+        forests = [Forest.from_roots(comm, some).balanced() for some in roots or empty]
+        return cls(model, resolved.statements, on_axis, fingerprint, notes, forests)
 
     def meshes(self, refine: int) -> MeshPair:
         """The first meshes, refined uniformly `refine` times. They can be taken once. Collective."""
