@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from ..output.columns import field_names, probe_names, with_prefix
 
 MOST_ENTRIES = 8
+NEGLIGIBLE = 1e-8
 Row = Mapping[str, float]
 
 
@@ -20,15 +21,22 @@ def summary(row: Row) -> list[str]:
     entries += _listed("probes", probes)
     entries += _listed("means", with_prefix(row, "mean_"))
     if "balance" in row:
-        entries += _listed("heat rates", with_prefix(row, "heat_"))
-        for kind in "flow", "convection", "radiation":
-            entries += _listed(kind, {part: rate for part, rate in with_prefix(row, f"{kind}_").items() if rate})
+        entries += _heat_rates(row)
         entries.append(("balance", f"{row['balance']:.2g}"))
     if not entries:
         return []
     width = max(len(label) for label, _ in entries)
     heading = f"At t = {row['time']:.9g}:" if "step_size" in row else "On the last mesh:"
     return [heading, *(f"  {label:<{width}}  {text}" for label, text in entries)]
+
+
+def _heat_rates(row: Row) -> Iterator[tuple[str, str]]:
+    """Without those that only rounding or the solver's tolerance leaves."""
+    labels = {"heat_": "heat rates", "flow_": "flow", "convection_": "convection", "radiation_": "radiation"}
+    rates = {label: with_prefix(row, prefix) for prefix, label in labels.items()}
+    noise = NEGLIGIBLE * max((abs(rate) for some in rates.values() for rate in some.values()), default=0.0)
+    for label, some in rates.items():
+        yield from _listed(label, {name: rate for name, rate in some.items() if abs(rate) > noise})
 
 
 def _extremes(row: Row) -> Iterator[tuple[str, str]]:

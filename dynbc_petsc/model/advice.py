@@ -8,7 +8,7 @@ import numpy as np
 
 from ..expressions import Expression
 from ..fem.model import Model
-from ..problem import Problem, is_given
+from ..problem import Bulk, Problem, Region, is_given
 from ..problem.domains import given_keys
 from .statement import Statement
 from .tables import Tables
@@ -62,7 +62,7 @@ def _fallbacks(problem: Problem, field: Statement) -> Iterator[str]:
 
 def _is_unmeant_coating(problem: Problem, surface: Tables, label: int) -> bool:
     """Whether the bulk has coefficients of its own, and no key says that these faces are meant to be a coating."""
-    tables = problem.bulk, *problem.bulk.regions.values()
+    tables: list[Bulk | Region] = [problem.bulk, *problem.bulk.regions.values()]
     in_bulk = [value for table in tables for value in (table.diffusion, table.capacity) if is_given(value)]
     on_faces = {key for table in surface.of_label[label] for key in given_keys(table.values)}
     return not all(np.array_equal(value, 1) for value in in_bulk) and not on_faces & {"type", "diffusion", "capacity"}

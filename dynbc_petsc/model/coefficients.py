@@ -110,7 +110,8 @@ class Coefficients:
                 return by_label[label].get(axes) or (by_label[label].get(None) if axes[0] == axes[1] else None)
 
             sign = "" if axes[0] != axes[1] else ">" if positive else ">="
-            return DiffusionEntry(with_transitions(piecewise(field.lives, make, key, sign), field.variable, melting), axes)
+            data = piecewise(field.lives, make, key, sign)
+            return DiffusionEntry(with_transitions(data, field.variable, melting), axes)
 
         entries = [entry((row, column)) for row in range(self.dim) for column in range(row, self.dim)]
         return tuple(each for each in entries if each.on_diagonal or not is_zero(each.piecewise))

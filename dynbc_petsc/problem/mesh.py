@@ -30,7 +30,8 @@ class Mesh:
 
     def __post_init__(self) -> None:
         if sum(source is not None for source in (self.shape, self.file, self.plex)) != 1:
-            raise InputError(f"give exactly one of mesh.shape and mesh.file{', or a plex' * (self.plex is not None)}")
+            also = "" if self.plex is None else ", or a plex"
+            raise InputError(f"give exactly one of mesh.shape and mesh.file{also}")
         if self.shape is not None:
             check_choice("mesh.shape", self.shape, SHAPES)
         if self.facets is not None and self.file is None:

@@ -12,9 +12,10 @@ from ..adapt.outcome import Outcome
 from ..fem.discretisation import Discretisation, State
 from ..problem import Problem
 from .errors import exact_errors, reference_errors
+from .extremes import extreme_columns
 from .flows import Flows
 from .probes import Probes
-from .statistics import Statistics
+from .statistics import Statistics, suffix
 
 Row = dict[str, float]
 
@@ -63,7 +64,7 @@ class Columns:
             row |= _rates(row, list(earlier))
         row |= {name: outcome.columns[name] for name in ("step_size", "time_error") if name in outcome.columns}
         row |= {"mesh_ratio": discretisation.pair.largest_ratio} | flows.flow_columns()
-        row |= squares | outcome.columns | statistics.extremes(state) | statistics.region_means(state)
+        row |= squares | outcome.columns | extreme_columns(state) | statistics.region_means(state)
         if not discretisation.model.declared:
             row |= flows.balance_columns()
         return {
@@ -82,13 +83,11 @@ class Columns:
             return {}
         discretisation = state.discretisation
         equations = discretisation.equations if discretisation.model.declared else discretisation.equations[:1]
-        values = {
-            f"_{each.name}" * discretisation.model.declared: self._probes.of_field(state, each) for each in equations
-        }
+        values = {suffix(discretisation.model, each.name): self._probes.of_field(state, each) for each in equations}
         return {
-            f"probe_{number + 1}{suffix}": of_field[number]
+            f"probe_{number + 1}{ending}": of_field[number]
             for number in range(len(self._probes.points))
-            for suffix, of_field in values.items()
+            for ending, of_field in values.items()
         }
 
 

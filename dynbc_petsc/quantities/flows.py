@@ -15,6 +15,7 @@ from ..mesh.pair import Facets
 from ..mesh.simplices import Simplices
 from ..parallel.reductions import total
 from ..solver.stages import Stage
+from .statistics import suffix
 
 _EXCHANGES = ("convection", "radiation")
 
@@ -112,12 +113,9 @@ class Flows:
         model, columns = self._model, {}
         for field, enters in zip(model.fields, self.enters, strict=True):
             if field.in_bulk:
-                by_label, suffix = (
-                    np.where(model.cut, np.abs(enters), enters).tolist(),
-                    f"_{field.name}" * model.declared,
-                )
+                by_label, ending = np.where(model.cut, np.abs(enters), enters).tolist(), suffix(model, field.name)
                 for part in self._parts():
-                    columns[f"flow_{part.title}{suffix}"] = sum(by_label[label] for label in part.labels)
+                    columns[f"flow_{part.title}{ending}"] = sum(by_label[label] for label in part.labels)
         return columns
 
     def balance_columns(self) -> dict[str, float]:

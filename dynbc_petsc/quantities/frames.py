@@ -5,14 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from ..adapt.indicators import Estimate
+from ..fem import polynomials
 from ..fem.diffusion import flux_of
 from ..fem.discretisation import State, StateValues
 from ..fem.element import element
 from ..fem.equation import Equation
 from ..fem.model import Model
+from ..fem.projection import quadrature_points
 from ..fem.space import Space
 from ..mesh.simplices import Simplices
 from ..problem.report import Piece
+from .statistics import suffix
 
 
 def _plain_space(mesh: Simplices, spaces: list[Space], continuous: bool = True) -> Space:
@@ -47,6 +50,16 @@ def _group_numbers(model: Model, parts: bool) -> np.ndarray:
     return numbers
 
 
+def _per_area(model: Model, mesh: Simplices, cellwise: np.ndarray) -> np.ndarray:
+    """An axisymmetric model's fluxes hold the factor 2πx. This divides by it in the mean, also on the axis."""
+    if model.weight is None:
+        return cellwise
+    degree = polynomials.degree_of(mesh.dim, cellwise.shape[1])
+    forth, back = polynomials.at_gauss(mesh.dim, degree, degree + 1)
+    weights = 2 * np.pi * quadrature_points(mesh, slice(None), degree + 1)[0]
+    return np.linalg.solve((weights[:, None] * forth) @ back, cellwise[:, :, None])[:, :, 0]
+
+
 def _heat_flux(state: State, t: float, space: Space) -> np.ndarray:
     """−A∇u at the nodes, as the mean over their cells, with three components."""
     discretisation, equation = state.discretisation, state.discretisation.equations[0]
@@ -55,11 +68,9 @@ def _heat_flux(state: State, t: float, space: Space) -> np.ndarray:
     along = flux_of(mesh.dim, terms, values[equation.name], equation.degree - 1)
     corners = mesh.points[mesh.cells]
     vectors = -np.einsum("cjm,cjx->xcm", along, corners[:, 1:] - corners[:, :1])
-    if discretisation.model.weight is not None:
-        vectors /= 2 * np.pi * corners[:, :, 0].mean(axis=1)[:, None]
     flux = np.zeros((space.size, 3))
     for axis, component in enumerate(vectors):
-        flux[:, axis] = space.average(component)
+        flux[:, axis] = space.average(_per_area(discretisation.model, mesh, component))
     return flux
 
 
@@ -86,9 +97,10 @@ def frame(state: State, t: float, estimate: Estimate | None, with_heat_flux: boo
         ties, mesh = discretisation.ties, pair.trace.mesh
         plain = all(tie.model.continuous and tie.present is None for tie in ties) and not discretisation.has_dirichlet
         space = _plain_space(mesh, [tie.space for tie in ties], continuous=plain)
-        point_data = {
-            f"lambda{f'_{tie.surface.name}' * model.declared}": space.interpolate(tie.on_trace(state.multiplier))
-            for tie in ties
-        }
+        point_data = {}
+        for tie in ties:
+            flux = _per_area(model, mesh, tie.on_trace(state.multiplier))
+            at_nodes = space.interpolate(flux) if model.weight is None else space.average(flux)
+            point_data[f"lambda{suffix(model, tie.surface.name)}"] = at_nodes
         pieces["multiplier"] = _piece(space, point_data, {"part": parts[mesh.labels]})
     return pieces

@@ -1,4 +1,4 @@
-"""Integrals, means and extremes of the fields."""
+"""Integrals and means of the fields, and their range at the nodes."""
 
 from __future__ import annotations
 
@@ -8,12 +8,14 @@ import numpy as np
 
 from ..fem.discretisation import Discretisation, State
 from ..fem.equation import Equation
+from ..fem.model import Model
 from ..fem.projection import Piecewise, project
-from ..parallel.reductions import gathered, largest, total
-from ..problem.coefficient import AXES
+from ..parallel.reductions import largest, total
 
-TIE = 1e-7
-"""Values within this share of the range count as equal, so that rounding does not choose an extreme's place."""
+
+def suffix(model: Model, field: str) -> str:
+    """What tells the fields' columns apart. The short form needs none."""
+    return f"_{field}" if model.declared else ""
 
 
 def densities(equation: Equation, discretisation: Discretisation) -> np.ndarray:
@@ -29,12 +31,12 @@ def extremes(state: State) -> np.ndarray:
     """`[field]`: the least and the largest value at the nodes; infinite for a field with none. Collective."""
     mine = []
     for equation, values in zip(state.discretisation.equations, state.parts, strict=True):
-        nodal = _nodal(equation, values)
+        nodal = nodal_values(equation, values)
         mine.append([-nodal.min(initial=np.inf), nodal.max(initial=-np.inf)])
     return largest(state.discretisation.comm, mine) * [-1, 1]
 
 
-def _nodal(equation: Equation, per_dof: np.ndarray) -> np.ndarray:
+def nodal_values(equation: Equation, per_dof: np.ndarray) -> np.ndarray:
     nodal = per_dof[: equation.space.nodal_size]
     return nodal if equation.absent is None else nodal[~equation.absent[: len(nodal)]]
 
@@ -56,31 +58,6 @@ class Statistics:
         )
         return {f"integral_{field.name}": value for field, value in zip(self._model.fields, sums.tolist(), strict=True)}
 
-    def extremes(self, state: State) -> dict[str, float]:
-        """The short form has those of u alone, with their places."""
-        limits = extremes(state)
-        found = np.where(np.isfinite(limits), limits, np.nan)
-        columns: dict[str, float] = {}
-        for field, (least, most) in zip(self._model.fields, found.tolist(), strict=True):
-            if self._model.declared or field.in_bulk:
-                columns |= {f"min_{field.name}": least, f"max_{field.name}": most}
-        return columns if self._model.declared else columns | self._places(state, *found[0])
-
-    def _places(self, state: State, least: float, most: float) -> dict[str, float]:
-        """Among equal values, the first in the order of x, y and z."""
-        space, dim = self.discretisation.equations[0].space, self.discretisation.pair.bulk.dim
-        nodal, slack = state.values[: space.nodal_size], TIE * (most - least) + 1e-12 * max(abs(most), abs(least))
-        candidates = np.full((2, dim), np.inf)
-        for row, nodes in enumerate([np.flatnonzero(nodal <= least + slack), np.flatnonzero(nodal >= most - slack)]):
-            candidates[row] = _first(space.node_points[nodes]) if len(nodes) else np.inf
-        everyones = gathered(self.discretisation.comm, candidates)
-        places = {"min": _first(everyones[:, 0]), "max": _first(everyones[:, 1])}
-        return {
-            f"{kind}_u_{axis}": value
-            for kind, point in places.items()
-            for axis, value in zip(AXES, point.tolist(), strict=False)
-        }
-
     @cached_property
     def _region_volumes(self) -> np.ndarray:
         return self._by_region(self._densities[0][:, 0])
@@ -100,10 +77,3 @@ class Statistics:
         cellwise = self.discretisation.equations[0].space.cellwise(state.parts[0])
         means = self._by_region((cellwise[:, : density.shape[1]] * density).sum(axis=1)) / self._region_volumes
         return {f"mean_{region.title}": mean for region, mean in zip(regions, means.tolist(), strict=True)}
-
-
-def _first(points: np.ndarray) -> np.ndarray:
-    for axis in range(points.shape[1]):
-        if len(points) > 1:
-            points = points[points[:, axis] == points[:, axis].min()]
-    return points[0]
