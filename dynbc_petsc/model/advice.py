@@ -10,6 +10,7 @@ from ..expressions import Expression
 from ..fem.model import Model
 from ..problem import Bulk, Problem, Region, is_given
 from ..problem.domains import given_keys
+from .coefficients import Coefficients, type_of_value
 from .statement import Statement
 from .tables import Tables
 from .unused import unused_keys
@@ -23,6 +24,7 @@ def advice(
     for field in statements:
         yield from _fallbacks(problem, field)
     if not problem.fields:
+        yield from _values_of_another_type(problem, statements[0], on_axis)
         yield from _cancelling_differences(problem)
 
 
@@ -66,6 +68,22 @@ def _is_unmeant_coating(problem: Problem, surface: Tables, label: int) -> bool:
     in_bulk = [value for table in tables for value in (table.diffusion, table.capacity) if is_given(value)]
     on_faces = {key for table in surface.of_label[label] for key in given_keys(table.values)}
     return not all(np.array_equal(value, 1) for value in in_bulk) and not on_faces & {"type", "diffusion", "capacity"}
+
+
+def _values_of_another_type(problem: Problem, u: Statement, on_axis: Sequence[int]) -> Iterator[str]:
+    """`value` is a temperature on one type of part and a flux on another, and yet is inherited."""
+    meanings, data = {"dirichlet": "a value of u", "flux": "a flux"}, Coefficients(problem, u.parts.labelling.dim)
+    mistaken: dict[tuple[str, str], list[int]] = {}
+    for label, kind in enumerate(u.conditions.tolist()):
+        if {kind, type_of_value(u, label)} == set(meanings) and label not in on_axis:
+            setting = data.boundary_value(u, label)
+            if not data.plain(setting).is_zero:
+                mistaken.setdefault((setting.key, kind), []).append(label)
+    for (key, kind), labels in mistaken.items():
+        yield (
+            f'warning: {key} also acts as {meanings[kind]} on {u.parts.place(labels)}, of type "{kind}"; give a '
+            "`value` there, even if it is 0"
+        )
 
 
 def _cancelling_differences(problem: Problem) -> Iterator[str]:

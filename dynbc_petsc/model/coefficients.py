@@ -19,10 +19,16 @@ from .tables import ZERO, Setting, is_zero, piecewise
 from .transitions import breaks_of, with_transitions
 
 Named = tuple[str, Coefficient]
+SURROUNDINGS = ("convection", "radiation")
 
 
 def variable(name: str) -> Coefficient:
     return Definitions({}, [name]).expression(name)
+
+
+def type_of_value(field: Statement, label: int) -> str | None:
+    """The type that stands in the same table as the `value` of a part label."""
+    return getattr(field.parts.first_with(label, ["value"]).values, "type", None)
 
 
 class Coefficients:
@@ -70,6 +76,13 @@ class Coefficients:
     def surroundings(self, field: Statement, label: int, key: str) -> Setting:
         """The convection or the radiation. A layer inside the body takes neither from [surface]."""
         return field.parts.setting(label, key, inherit=not field.parts.labelling.interior[label])
+
+    def boundary_value(self, field: Statement, label: int) -> Setting:
+        """A part with convection or radiation does not take another table's temperature for a flux of its own."""
+        has_surroundings = any(field.parts.first_with(label, [key]).setting(key).value for key in SURROUNDINGS)
+        if field.conditions[label] == "flux" and has_surroundings and type_of_value(field, label) == "dirichlet":
+            return Setting("", None)
+        return field.parts.setting(label, "value")
 
     def contact_transfer(self, field: Statement, label: int) -> Named:
         """The transfer itself, or that of a gap filled with a material."""

@@ -9,8 +9,7 @@ from dataclasses import fields, replace
 import numpy as np
 
 from ..problem import Coefficient, Problem
-from ..problem.domains import KEYS_OF_TYPE
-from .coefficients import Coefficients
+from .coefficients import SURROUNDINGS, Coefficients
 from .statement import Statement
 from .tables import Setting
 
@@ -56,12 +55,13 @@ class Listing:
         elif kind == "contact":
             yield "transfer", _shown(self._data.contact_transfer(field, label)[1])
         elif kind != "interior":
-            for key in "value", "transfer":
-                yield from self._plain(parts.setting(label, key)) if key in KEYS_OF_TYPE[kind] else ()
-            yield from self._surroundings(field, label) if kind == "flux" else ()
+            yield from self._plain(self._data.boundary_value(field, label))
+        if kind == "flux":
+            yield from self._plain(parts.setting(label, "transfer"))
+            yield from self._surroundings(field, label)
 
     def _surroundings(self, field: Statement, label: int) -> Iterator[tuple[str, str]]:
-        for key in "convection", "radiation":
+        for key in SURROUNDINGS:
             table, values = self._data.surroundings(field, label, key)
             if values is not None:
                 settings = [Setting(f"{table}.{each.name}", getattr(values, each.name)) for each in fields(values)]

@@ -100,7 +100,7 @@ class SourceBuilder:
         return self._two(field.parts.setting(label, "inflow"), Setting("", None))
 
     def _flux(self, field: Statement, label: int) -> Pair:
-        return self._two(field.parts.setting(label, "value"), field.parts.setting(label, "transfer"))
+        return self._two(self.data.boundary_value(field, label), field.parts.setting(label, "transfer"))
 
     def _surroundings(self, field: Statement, site: str, labels: np.ndarray) -> Iterator[Source]:
         """Convection and radiation."""

@@ -14,7 +14,7 @@ from ..fem.projection import Piecewise
 from ..parallel.errors import InputError
 from ..problem import Coefficient
 
-_FARTHEST = 1e12
+_FARTHEST = 1e8
 _MOST_JUMPS = 16
 
 
