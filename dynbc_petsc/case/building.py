@@ -35,6 +35,8 @@ def build_problem(document: dict[str, Any], folder: Path, read: Callable[[str], 
         name: _function(given, f"tables.{name}", folder, read)
         for name, given in _as_table(tables.pop("tables", {}), "tables").items()
     }
+    if tables.get("reactions") and not tables.get("fields"):
+        raise InputError('[reactions] needs fields to act on; give each a table, as in [fields.A] with on = "bulk"')
     constants = _as_table(tables.pop("constants", {}), "constants")
     definitions = Definitions(constants, list(_as_table(tables.get("fields", {}), "fields")), functions)
     return _Builder(definitions, folder).table(Problem, tables, "")

@@ -9,7 +9,7 @@ from ..mesh.simplices import order_digits
 from ..parallel.errors import collective
 from ..parallel.star import scatter
 from .element import element
-from .projection import Piecewise
+from .piecewise import Piecewise
 from .space import Space
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..mesh.forest.roots import Labelling
 from ..problem import Coefficient, Shape
-from .projection import Piecewise
+from .piecewise import Piecewise
 
 Arguments = Mapping[str, Mapping[str, float]]
 """Variables that stand for a weighted sum of fields, such as the u of the short form's surface data, which is p."""

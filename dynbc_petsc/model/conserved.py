@@ -11,12 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..expressions import Expression
 from ..fem.model import Model
 from ..mesh.forest.labelling import Body
 from ..problem import Coefficient
 from .placement import Place, places
 
 ROUNDING = 1e-13
+_SMOOTH = ("number", "variable", "+", "-", "*", "/", "negative", "square", "pow", "sqrt")
 _SIZES = np.geomspace(1e-12, 1e12, 25)
 
 
@@ -89,13 +91,12 @@ def _terms(model: Model, place: Place, samples: dict[str, np.ndarray]) -> Iterat
 
 
 def _slopes(rate: Coefficient, samples: dict[str, np.ndarray]) -> dict[str, np.ndarray] | None:
-    """None if samples cannot stand for the derivatives: of a rate that varies in space, jumps, or is a function."""
-    slopes = {}
-    for name in sorted(rate.fields):
-        if rate.variables != rate.fields or (derivative := rate.derivative(name)) is None:
-            return None
-        slopes[name] = _at_samples(derivative, samples)
-    return slopes if all(slope.any() for slope in slopes.values()) else None
+    """None unless samples can stand for the derivatives, as those of a smooth formula in the fields alone do."""
+    if not isinstance(rate, Expression) or rate.variables != rate.fields:
+        return None
+    if any(rate.graph[node].operation not in _SMOOTH for node in rate.graph.needed_for(rate.root)):
+        return None
+    return {name: _at_samples(rate.derivative(name), samples) for name in sorted(rate.fields)}
 
 
 def _at_samples(coefficient: Coefficient, samples: dict[str, np.ndarray]) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fem.model import FieldModel, Model, Source
-from ..fem.projection import Piecewise
+from ..fem.piecewise import Piecewise
 from ..parallel.errors import InputError
 from .tables import Tables
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..expressions.substitution import substituted
 from ..fem.model import Model
-from ..fem.projection import Piecewise
+from ..fem.piecewise import Piecewise
 from ..parallel.errors import InputError
 from ..problem import Coefficient, Constant, is_given
 from .coefficients import Coefficients, Named

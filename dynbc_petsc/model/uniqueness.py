@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..fem.model import FieldModel, Model, Source, zero_labels
-from ..fem.projection import Piecewise
+from ..fem.piecewise import Piecewise
 from ..parallel.errors import InputError
 from .conserved import undetermined_fields
 

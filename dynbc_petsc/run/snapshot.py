@@ -17,6 +17,7 @@ from ..mesh.pair import MeshPair
 from ..parallel.errors import InputError
 from ..problem import LevelSet, Problem, Shape, as_coefficient
 from ..problem.checks import settings_in
+from ..problem.fields import as_names
 
 _MESHES = ("bulk", "surface")
 _COMPANION = "companion_"
@@ -28,7 +29,7 @@ def identity(problem: Problem, model: Model, fingerprint: str) -> dict[str, Any]
         f"{_shape_in_words(curve)} on {_parts_in_words(model, model.shape_bits == 1 << bit)}"
         for bit, curve in enumerate(model.curves)
     )
-    fields = ", ".join(map(_field_in_words, model.fields))
+    fields = ", ".join(_field_in_words(problem, field) for field in model.fields)
     facts = {
         "the kind of problem": "transient" if problem.time else "stationary",
         "the list of fields": fields if model.declared else _ADDED["the list of fields"],
@@ -59,8 +60,12 @@ _ADDED = {
 """What format 1 does not state, since it could not be otherwise."""
 
 
-def _field_in_words(field: FieldModel) -> str:
-    return f"{field.name} ({field.element}, {'bulk' if field.in_bulk else 'surface'})"
+def _field_in_words(problem: Problem, field: FieldModel) -> str:
+    stated = problem.fields.get(field.name)
+    words = [field.element, "bulk" if field.in_bulk else "surface"]
+    if stated is not None and stated.within is not None:
+        words.append(f"within {' and '.join(sorted(as_names(stated.within)))}")
+    return f"{field.name} ({', '.join(words)})"
 
 
 def _tables(problem: Problem) -> dict[str, str]:
