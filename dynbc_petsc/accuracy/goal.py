@@ -17,14 +17,21 @@ RESOLVABLE = 1e-9
 TRUSTED, EXPECTED = 0.7, 0.3
 """The shares that count of the range of a state that is being tried, and of a rough later one. Either may ring."""
 
+OF_SEED = 0.03
+"""Where errors may grow, the controls aim at this share of the range so far, if that is less than the allowed error."""
+
 
 class Goal:
-    """A relative accuracy goes by each field's range so far. Methods that take a state are collective."""
+    """A relative accuracy goes by each field's range so far. Methods that take a state are collective.
 
-    def __init__(self, accuracy: Accuracy, model: Model) -> None:
-        self._model, self._relative = model, accuracy.relative or 0.0
+    A goal that `follows_seeds` is for a model in which a tiny solution may grow into a large one.
+    """
+
+    def __init__(self, accuracy: Accuracy, model: Model, follows_seeds: bool = False) -> None:
+        self._model, self._relative, self._follows_seeds = model, accuracy.relative or 0.0, follows_seeds
         self._absolute = np.array([_stated_error(accuracy, model, field.name) for field in model.fields])
         self.is_relative = np.isnan(self._absolute)
+        self._needs_ranges = follows_seeds or self.is_relative.any()
         self._limits = np.tile([np.inf, -np.inf], (len(model.fields), 1))
         self._tried, self._expected = np.zeros((2, len(model.fields)))
 
@@ -36,7 +43,7 @@ class Goal:
 
     def _ranges(self, limits: np.ndarray, share: float = 1.0) -> np.ndarray:
         limits = np.where(np.isfinite(limits).all(axis=1, keepdims=True), limits, 0.0)
-        resolvable = RESOLVABLE * np.abs(limits).max(axis=1) / self._relative
+        resolvable = RESOLVABLE * np.abs(limits).max(axis=1) / (self._relative or OF_SEED)
         return np.maximum(share * (limits[:, 1] - limits[:, 0]), resolvable)
 
     def start_from(self, ranges: list[np.ndarray]) -> None:
@@ -47,12 +54,12 @@ class Goal:
 
     def include(self, state: State) -> None:
         """A state whose error is under control."""
-        if self.is_relative.any():
+        if self._needs_ranges:
             self._limits, self._tried = self._limits_with(state), 0 * self._tried
 
     def try_out(self, state: State, afresh: bool = False) -> None:
         """A state that may never be accepted. From rest, nothing else says what a small error is."""
-        if self.is_relative.any():
+        if self._needs_ranges:
             ranges = self._ranges(self._limits_with(state), TRUSTED)
             self._tried = ranges if afresh else np.maximum(self._tried, ranges)
 
@@ -67,6 +74,14 @@ class Goal:
         ranges = self._ranges(self._limits if state is None else self._limits_with(state))
         ranges = np.maximum(np.maximum(ranges, self._expected), self._tried if state is None else 0.0)
         return np.where(self.is_relative, np.maximum(self._relative * ranges, 1e-150), self._absolute)
+
+    def aimed_at(self) -> np.ndarray:
+        """By field, the error by which the meshes and the steps are chosen."""
+        allowed = self.allowed()
+        if not self._follows_seeds:
+            return allowed
+        ranges = np.maximum(self._ranges(self._limits), self._tried)
+        return np.where(ranges > 0, np.minimum(allowed, OF_SEED * ranges), allowed)
 
     def columns(self, errors: np.ndarray, allowed: np.ndarray) -> dict[str, float]:
         """`error_estimate` is that of the field nearest to its limit, in the units in which the case states that."""

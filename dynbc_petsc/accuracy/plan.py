@@ -1,7 +1,7 @@
 """Chooses elements, methods and marking for a case that asks for an accuracy.
 
 Two solutions share the meshes and the steps. The lower one is adapted by the estimator. The higher one has one degree
-and one stage more, and is the result. If the case itself asks for the lowest order there is, the lower one is the
+and one stage more, and is the result. If the case itself asks for P1, P2 or at most two stages, the lower one is the
 result instead, and the higher one only checks it.
 """
 
@@ -15,6 +15,7 @@ from ..fem.discretisation import Discretisation
 from ..fem.model import Model
 from ..mesh.pair import MeshPair
 from ..problem import Accuracy, Adapt, Problem, Time, is_given
+from ..rothe.tableaux import tableau
 from .geometry import with_centred_facets
 
 FRACTION = 0.7
@@ -26,7 +27,11 @@ LARGE_FIRST_MESH = {2: 60_000, 3: 12_000}
 HIGHER_SHARE, LOWER_SHARE = 0.5, 1.5
 """The error of the higher and of the lower solution is taken to be this share of their difference."""
 
-FIRST_TOLERANCE, LOOSEST_TOLERANCE = 1.0, 3.0
+OVERESTIMATE = {2: 1.5, 3: 2.5}
+"""By dimension: about the least factor by which the weighted estimator exceeds the lower solution's error."""
+
+MOST_LOOSENING = 2.5
+"""The weighted estimator's tolerance may grow by this factor, while the two solutions agree."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,10 +52,11 @@ class Plan:
     def of(cls, problem: Problem, model: Model) -> Plan:
         assert problem.accuracy is not None
         stated, span = _stated_degrees(problem, model), problem.time
-        stated_stages = _stages(span.method) if span and is_given(span.method) else None
-        lowest_in_space = 1 in stated.values() or (is_given(problem.elements.multiplier) and _has_lowest_ties(model))
-        lowest_in_time = stated_stages == 1 or bool(span and span.sources == "explicit")
-        reports_higher = not (lowest_in_space or lowest_in_time)
+        stated_stages = tableau(span.method).stages if span and is_given(span.method) else None
+        low_in_space = min(stated.values(), default=3) < 3
+        low_in_space |= is_given(problem.elements.multiplier) and _has_low_ties(model)
+        low_in_time = (stated_stages or 3) < 3 or bool(span and span.sources == "explicit")
+        reports_higher = not (low_in_space or low_in_time)
         cells = model.labelling.cells * 2 ** (model.labelling.dim * problem.mesh.refine)
         default = (1 if cells >= LARGE_FIRST_MESH[model.labelling.dim] else 2) + reports_higher
         reported = _with_degrees(
@@ -74,6 +80,7 @@ class Plan:
             adapt=replace(
                 adapt,
                 fraction=adapt.fraction if is_given(adapt.fraction) else FRACTION,
+                marking=adapt.marking if is_given(adapt.marking) or is_given(adapt.fraction) else "predictive",
                 weights=adapt.weights if is_given(adapt.weights) else "robust",
                 estimate_every=1,
             ),
@@ -91,19 +98,21 @@ class Plan:
 
     @property
     def first_tolerance(self) -> float:
-        """For the weighted estimator, which is about the lower solution's error over the allowed one."""
-        return FIRST_TOLERANCE / self.share_of_difference
+        """For the weighted estimator, which is in units of the allowed error."""
+        return OVERESTIMATE[self.lower_model.labelling.dim] / self.share_of_difference
 
     @property
     def loosest_tolerance(self) -> float:
-        return LOOSEST_TOLERANCE / self.share_of_difference
+        return MOST_LOOSENING * self.first_tolerance
 
-    def errors(self, differences: np.ndarray, allowed: np.ndarray, weighted_estimator: float) -> np.ndarray:
-        """By field, the result's estimated error.
+    def errors(
+        self, differences: np.ndarray, shared: np.ndarray, allowed: np.ndarray, weighted_estimator: float
+    ) -> np.ndarray:
+        """By field, the result's estimated error, from the solutions' `differences` and the error that is `shared`.
 
         Two solutions that both miss a feature agree, so a large estimator overrules their difference.
         """
-        errors = self.share_of_difference * differences
+        errors = self.share_of_difference * differences + shared
         worst = np.argmax(errors / allowed)
         errors[worst] = max(errors[worst], allowed[worst] * weighted_estimator / (2 * self.loosest_tolerance))
         return errors
@@ -140,12 +149,8 @@ class Plan:
         return f"for the accuracy: {result}, checked against {check}"
 
 
-def _stages(method: str) -> int:
-    return 1 if method == "euler" else int(method[-1])
-
-
-def _has_lowest_ties(model: Model) -> bool:
-    return any(tie.degree == 1 or not tie.continuous for tie in model.ties if model.field(tie.surface).lives.any())
+def _has_low_ties(model: Model) -> bool:
+    return any(tie.degree < 3 or not tie.continuous for tie in model.ties if model.field(tie.surface).lives.any())
 
 
 def _stated_degrees(problem: Problem, model: Model) -> dict[str, int]:

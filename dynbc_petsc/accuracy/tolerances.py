@@ -5,15 +5,21 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass
 from typing import Any
 
-FIRST_IN_TIME, LOOSEST_IN_TIME = 0.4, 0.8
+FIRST_IN_TIME, LOOSEST_IN_TIME = 0.5, 2.5
 """For one step's error in time over the allowed error, times the result's share of the difference."""
+
+TARGET = 0.5
+"""The share of the allowed error that changes of the tolerances aim at."""
 
 RELAXED, ALERT = 0.35, 0.65
 """Below the first share of the allowed error the tolerances loosen; above the second they tighten while it grows."""
 
-LOOSENING, TIGHTENING = 1.15, 0.8
+MOST_LOOSENING, TIGHTENING = 1.4, 0.8
 DEEPEST = 1 / 16
 """Within one pass, a tolerance falls to this share of where it started. Beyond that, a new pass is cheaper."""
+
+LEAST_IN_SPACE, LEAST_IN_TIME = {2: 0.05, 3: 0.2}, 0.002
+"""The least factors from one pass to the next. The steps may be alone to blame, and cells cost more, most in 3D."""
 
 
 @dataclass
@@ -51,8 +57,9 @@ class Tolerances:
             self.tighten(TIGHTENING, estimator, time_error)
         elif excess < RELAXED and (self.strict_until is None or excess <= self.excess):
             is_free = self.strict_until is None or t > self.strict_until
-            self.space = min(LOOSENING * self.space, self.loosest_space if is_free else self.first_space)
-            self.time = min(LOOSENING * self.time, self.loosest_time if is_free else self.first_time)
+            factor = min((TARGET / max(excess, 1e-3)) ** 0.25, MOST_LOOSENING)
+            self.space = min(factor * self.space, self.loosest_space if is_free else self.first_space)
+            self.time = min(factor * self.time, self.loosest_time if is_free else self.first_time)
         self.excess = excess
 
     def tighten(self, factor: float, estimator: float, time_error: float) -> None:
@@ -62,8 +69,8 @@ class Tolerances:
         if time_error > DEEPEST * self.time:
             self.time = max(factor * self.time, DEEPEST * self.first_time)
 
-    def for_next_pass(self, t: float, factor: float) -> None:
-        """The pass has failed at time t, and the next one should have `factor` times its error."""
-        self.space = self.first_space = factor * self.first_space
-        self.time = self.first_time = factor**self.time_exponent * self.first_time
+    def for_next_pass(self, t: float, factor: float, dim: int) -> None:
+        """The pass has failed up to time t, and the next one should have `factor` times its error."""
+        self.space = self.first_space = max(factor, LEAST_IN_SPACE[dim]) * self.first_space
+        self.time = self.first_time = max(factor**self.time_exponent, LEAST_IN_TIME) * self.first_time
         self.strict_until, self.passes, self.excess = max(t, self.strict_until or t), self.passes + 1, 0.0

@@ -8,6 +8,7 @@ is inherited, does the run begin anew.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,21 +23,21 @@ from ..fem.transfer import CellwiseState
 from ..parallel.errors import SolverError
 from ..quantities.ranges import initial_ranges
 from ..rothe.loop import Attempt, RotheLoop
-from ..rothe.scouting import Scout
+from ..rothe.scouting import Scout, may_amplify
 from ..rothe.stepper import Step, Stepper
 from ..rothe.tableaux import lagrange_weights, tableau
 from ..rothe.trajectory import Trajectory
 from .goal import Goal
 from .norms import Norms
 from .plan import Plan
-from .tolerances import Tolerances
+from .tolerances import TARGET, Tolerances
 from .weighting import Weighting
 
 MOST_RETRIES, MOST_PASSES = 4, 6
 HELPFUL = 0.9
 """A step is taken yet again only if the last time cut the error to this share."""
-TARGET = 0.5
-"""The share of the allowed error that tighter tolerances aim at."""
+MOST_GROWTH = 3.0
+"""What an error that is still growing is expected to gain over the rest of the run."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,8 @@ class AccurateSteps:
 
     def _new_pass(self) -> None:
         plan, span = self._plan, self._time
-        self._goal, self._stepper = Goal(plan.accuracy, plan.lower_model), Stepper(tableau(plan.higher_method), False)
+        self._goal = Goal(plan.accuracy, plan.lower_model, follows_seeds=may_amplify(plan.lower_model))
+        self._stepper = Stepper(tableau(plan.higher_method), explicit=False)
         self._weighting = Weighting(
             self._goal, self._norms, 1 / (span.end - span.start), plan.adapt.tolerance, plan.adapt.weights != "robust"
         )
@@ -101,6 +103,7 @@ class AccurateSteps:
 
     def _apply_tolerances(self) -> None:
         self._weighting.tolerance, self._lower.control.tolerance = self._tolerances.space, self._tolerances.time
+        self._lower.control.damps_jumps = True
         self._lower.settings = self._plan.lower_settings(self._tolerances.space, self._first.pair.bulk.dim)
 
     def _higher_spaces(self) -> Discretisation:
@@ -170,7 +173,8 @@ class AccurateSteps:
         is_promised = interval.end >= self._lower.control.settled_after(interval.start) - 1e-6 * interval.size
         allowed = self._goal.allowed((higher if self._plan.reports_higher else lower) if is_promised else None)
         estimator = attempt.estimate.value if attempt.estimate and not interval.rough else 0.0
-        errors = self._plan.errors(self._norms.of_difference(lower, higher), allowed, estimator)
+        differences, shared = self._norms.of_difference(lower, higher), self._weighting.shared_errors
+        errors = self._plan.errors(differences, shared, allowed, estimator)
         return Comparison(attempt, step, higher, errors, allowed, is_promised)
 
     def _guesses(self, lower: Step) -> list[State]:
@@ -191,7 +195,7 @@ class AccurateSteps:
 
     def _time_error(self, step: Step, errors: list[State]) -> float:
         self._goal.try_out(step.stages[-1].state)
-        model, allowed = step.discretisation.model, self._goal.allowed()
+        model, allowed = step.discretisation.model, self._goal.aimed_at()
         counts = [field.name in model.differential or not model.has_cross_capacity for field in model.fields]
         share = max((self._norms.of_state(each) / allowed)[counts].max() for each in errors)
         if self._time.tolerance is not None:  # The case's own tolerance holds too.
@@ -216,11 +220,25 @@ class AccurateSteps:
             raise SolverError(f"at {missed}: {obstacle}")
         self._monitor.note(f"At {missed}: {obstacle}. The run goes on.")
 
+    def _peak_excess(self, comparison: Comparison) -> float:
+        """An inherited error tends to grow on. So the failed pass goes on unrecorded, for up to as long again."""
+        start, duration = self._time.start, self._time.end - self._time.start
+        horizon, excess = 2 * comparison.attempt.step.interval.end - start, comparison.excess
+        with suppress(SolverError):  # The next pass will meet that in its time.
+            while not comparison.attempt.step.interval.rough:
+                self._advance(comparison)
+                if self._lower.t >= horizon or self._lower.finished:
+                    return excess * min(duration / (self._lower.t - start), MOST_GROWTH)
+                self._monitor.working(f"the error is followed to its peak, now at t = {self._lower.t:.6g}")
+                if (comparison := self._compared_step()).excess <= excess or not comparison.is_promised:
+                    break
+                excess = comparison.excess
+        return excess
+
     def _begin_anew(self, comparison: Comparison) -> Outcome:
-        """An error that is inherited tends to grow on, so the share of the run that is left counts too."""
-        span, interval = self._time, comparison.attempt.step.interval
-        growth = 1.0 if interval.rough else min((span.end - span.start) / (interval.end - span.start), 4.0)
-        self._tolerances.for_next_pass(interval.end, max(TARGET / (comparison.excess * growth), 0.02))
+        interval = comparison.attempt.step.interval
+        factor = TARGET / self._peak_excess(comparison)
+        self._tolerances.for_next_pass(max(self._lower.t, interval.end), factor, self._first.pair.bulk.dim)
         self._monitor.note(
             f"At t = {interval.end:.6g} {self._goal.in_words(comparison.errors, comparison.allowed)}, and most of it "
             "stems from earlier steps. The run begins again with tighter tolerances."
@@ -230,13 +248,18 @@ class AccurateSteps:
         self._new_pass()
         return self.start(self._first)
 
-    def _accept(self, comparison: Comparison) -> Outcome:
-        attempt, rules = comparison.attempt, comparison.attempt.rules
+    def _advance(self, comparison: Comparison) -> Outcome:
+        rules = comparison.attempt.rules
         rules.shortfall, rules.remark, rules.hopeless = None, None, False  # The comparison alone decides.
-        outcome = self._lower.accept(attempt)
+        outcome = self._lower.accept(comparison.attempt)
         self._higher.advance(outcome.time, comparison.higher_state)
         if comparison.is_promised:
             self._goal.include(self.state)
+        return outcome
+
+    def _accept(self, comparison: Comparison) -> Outcome:
+        attempt, outcome = comparison.attempt, self._advance(comparison)
+        if comparison.is_promised:
             if self._goal.is_relative.any():
                 for ahead in self._scout.outcomes_ahead(self._lower, self._goal.allowed()):
                     self._goal.expect(ahead.state)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..fem.cellwise import gradient_squares, mean_squares, of_cells
+from ..fem.diffusion import CellDiffusion
 from ..fem.equation import CellCoefficients, Equation
 from ..parallel.star import scatter
 from ..solver.stages import Stage
@@ -19,23 +20,31 @@ VISIBLE = 1e-24
 def add_coefficient_term(
     indicators: Indicators, stage: Stage, equation: Equation, right_side: RightSide, weights: StandardWeights
 ) -> None:
-    """‖(α − α_h)∇u‖² / α, and the cell's weight times ‖(r − r_h) u‖² + ‖(c − c_h) ∂t u‖². Collective.
-
-    A thin insulator in a cell hardly lowers the mean of α, and so the mean of 1/α stands for 1/α.
-    """
+    """‖(α − α_h)∇u‖² / α, and the cell's weight times ‖(r − r_h) u‖² + ‖(c − c_h) ∂t u‖². Collective."""
     coefficients, mesh, space = stage.coefficients[equation.number], equation.mesh, equation.space
     values = stage.state.parts[equation.number]
     if equation.diffusion.in_space:
         diffusion = coefficients.diffusion
         resistance = equation.diffusion.mean_reciprocal(stage.time, diffusion)
         cells = np.flatnonzero(diffusion.remainder > VISIBLE * diffusion.mean**2)
-        squares = diffusion.remainder[cells] * gradient_squares(mesh, space.cellwise(values, cells), cells)
-        squares *= resistance[cells] * mesh.volumes[cells] * weights.of_energy(cells)
+        squares = gradient_squares(mesh, space.cellwise(values, cells), cells) * mesh.volumes[cells]
+        squares *= _unresolved_diffusion(diffusion, resistance, cells) * weights.of_energy(cells)
         indicators.add("coefficients", equation.model.in_bulk, squares, cells)
     for projection, function in (coefficients.reaction, values), (coefficients.capacity, right_side.decline):
         if function is not None and projection.remainder.any():
             squares = projection.remainder * mean_squares(space.cellwise(function)) * mesh.volumes * weights.cells()
             indicators.add("coefficients", equation.model.in_bulk, squares)
+
+
+def _unresolved_diffusion(diffusion: CellDiffusion, resistance: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The mean of (α − α_h)²/α on the `cells`, where `resistance` is the mean of 1/α.
+
+    A thin insulator hardly changes the mean of α. What it costs the flux that crosses it shows in the resistance alone.
+    """
+    mean, remainder = diffusion.mean[cells], diffusion.remainder[cells]
+    resolved = sum((of_cells(each.polynomial, cells)[:, 1:] ** 2).sum(axis=1) for each in diffusion.projections)
+    in_series = mean * (mean * resistance[cells] - 1) * remainder / (remainder + resolved)
+    return np.maximum(remainder * resistance[cells], in_series)
 
 
 def add_geometry_term(
@@ -70,6 +79,7 @@ def add_geometry_term(
     slopes = gradient_squares(equation.mesh, cellwise, cells)
     drives = _mean_drive(equation, coefficients, right_side, cellwise, cells) ** 2
     if equation.model.in_bulk:
+        drives *= ~equation.model.dirichlet[curved.facets.mesh.labels]  # A wall takes up what its sliver would get.
         resistance = np.maximum(diffusion / length, np.sqrt(diffusion * reaction))
         of_slope, shifted = diffusion * slopes / curved.facets.mesh.sizes, slopes
     else:

@@ -56,6 +56,7 @@ class StepControl:
     """`size` is the length that the next step would have if no listed time were near. The error is O(size^order).
 
     Listed times are those of `hit` and those at which the data jump. Automatic steps end on the data's kinks too.
+    With `damps_jumps`, the step after the start or a jump ends well before that has settled.
     """
 
     def __init__(self, settings: Time, order: int, schedule: Schedule) -> None:
@@ -69,6 +70,8 @@ class StepControl:
         targets = {*self._rough_times[1:], float(settings.end)}
         self._targets = sorted(targets | self._apart(schedule.kinks if self.automatic else (), targets))
         self.settling = min(settings.first_step, SETTLING * (settings.end - settings.start))
+        self.damps_jumps = False
+        self._jumps = sorted({settings.start, *schedule.jumps})
         self._rejections = 0
         self._failures: deque[bool] = deque(maxlen=CHATTER_WINDOW)
 
@@ -97,6 +100,8 @@ class StepControl:
         end = target if end >= target - self._slack(end) else end
         if (visible := self._schedule.longest_step(t, end - t)) < 0.99 * (end - t):
             end = t + visible
+        if self.damps_jumps and self._jumps[bisect.bisect_right(self._jumps, t + slack) - 1] >= t - slack:
+            end = min(end, t + (self.settled_after(t) - t) / 3)
         size = self.size if abs(end - t - self.size) <= self._slack(end) else end - t
         # Following a jump through all its time scales would take steps and cells without end.
         settled = self.settled_after(t)

@@ -35,6 +35,8 @@ SLIVER = 0.2
 
 SETTLING_GROWTH, SETTLING_EXTRA = 3, 3000
 """While a jump settles, the meshes may grow beyond the settled state's by this factor, and by so many unknowns."""
+ROUGH_ALLOWANCE = 3
+"""A step from a jump holds thin layers that the next one damps, so its estimator may be this times the tolerance."""
 BOLD = 0.6
 """The least fraction that is marked on the way to the settled state's meshes."""
 
@@ -172,6 +174,7 @@ class RotheLoop:
         settings, stages = self.settings, self.stepper.tableau.stages
         if not interval.grace or settings.tolerance is None or settings.strategy == "none":
             return StoppingRules(settings, transient=True, copies=stages)
+        settings = replace(settings, tolerance=ROUGH_ALLOWANCE * settings.tolerance)
         if self._settling_limit is None or not np.isclose(self._settling_limit[0], interval.settled, 1e-12, 0):
             long_step = self.control.until_settled(interval)
             bold = replace(settings, fraction=max(settings.fraction, BOLD))
