@@ -68,7 +68,8 @@ class AccurateLevels:
             del self.state
             yield self._checked(self._last_level([]))
         if self._excess > 1:
-            raise SolverError(f"{self._failure}: {self._loop.rules.obstacle or 'refinement finds nothing to improve'}")
+            obstacle = self._plan.obstacle(self._loop.rules) or "refinement finds nothing to improve"
+            raise SolverError(f"{self._failure}: {obstacle}")
 
     @property
     def _is_done(self) -> bool:

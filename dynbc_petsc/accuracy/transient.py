@@ -206,8 +206,8 @@ class AccurateSteps:
 
     def _obstacle(self, comparison: Comparison) -> str | None:
         """Why another pass would not help."""
-        if comparison.attempt.rules.obstacle is not None:
-            return comparison.attempt.rules.obstacle
+        if (obstacle := self._plan.obstacle(comparison.attempt.rules)) is not None:
+            return obstacle
         if self._tolerances.passes >= MOST_PASSES:
             return f"{MOST_PASSES} passes with ever tighter tolerances have not met it; the solution may be unstable"
         return None

@@ -47,6 +47,10 @@ class Watch:
         suspects = _pulses.suspects(self._bounds, self._rows, self._least_height, start, end)
         return any(self._reaches(*suspect) for suspect in suspects)
 
+    @np.errstate(all="ignore")
+    def courses(self, times: np.ndarray) -> np.ndarray:
+        return self._tops(times, times)
+
     def _tops(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """`[span, quantity]`: the highest values, followed by the negatives of the lowest, so that dips are peaks."""
         ranges = self._bounds.ranges(starts, ends, self._rows)

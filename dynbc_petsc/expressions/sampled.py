@@ -22,7 +22,7 @@ class SampledFunction:
             shares[place % len(lower), place] = place // len(lower) % 2
         self._points = lower[:, None] + shares * (upper - lower)[:, None]
         self._times = np.linspace(start, end, SAMPLES + 1)
-        values = np.array([self._at(t) for t in self._times.tolist()])
+        values = self.courses(self._times)
         self._ranges = np.ptp(values, axis=0)
         self._quorum = max(min(3, np.count_nonzero(self._ranges)), 1)
         self.jumps = self._find_jumps(values)
@@ -33,6 +33,9 @@ class SampledFunction:
         near = (self._peaks + self._widths > t) & (self._peaks < t + wanted)
         steps = np.maximum(self._peaks[near] - self._widths[near] - t, self._widths[near])
         return float(steps.min(initial=wanted))
+
+    def courses(self, times: np.ndarray) -> np.ndarray:
+        return np.array([self._at(t) for t in times.tolist()])
 
     def _at(self, t: float) -> np.ndarray:
         """The points may lie outside the domain, and the fields' values are made up. So a failure proves nothing."""

@@ -43,6 +43,19 @@ class Schedule:
         apart &= kinks > first
         self.jumps: list[float] = jumps.tolist()
         self.kinks: list[float] = kinks[apart].tolist()
+        self._limits: list[float] = known.tolist()
+
+    def between_jumps(self, start: float, end: float, reach: float) -> tuple[float, float]:
+        """A span widened by `reach` each way, but not past a jump or the ends of the run."""
+        following = bisect_right(self._limits, (start + end) / 2)
+        earlier, later = self._limits[following - 1 : following + 1]
+        return min(max(start - reach, earlier), start), max(min(end + reach, later), end)
+
+    def courses(self, times: np.ndarray) -> np.ndarray:
+        """`[time, quantity]`: the highest and lowest values of the data, or their values at some points."""
+        of_functions = [function.courses(times) for function in self._functions]
+        values = np.hstack([watch.courses(times) for watch in self._watches] + of_functions)
+        return np.where(np.isfinite(values), values, 0.0)
 
     def longest_step(self, t: float, wanted: float) -> float:
         """The longest step up to `wanted` whose few samples cannot miss a pulse. It passes no jump."""

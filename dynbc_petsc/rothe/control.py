@@ -11,11 +11,15 @@ from dataclasses import dataclass
 from ..expressions.schedule import Schedule
 from ..parallel.errors import SolverError
 from ..problem import Time
+from .pulse_steps import pulse_steps
+from .tableaux import tableau
 
 SAFETY = 0.9
 KEEP = 0.95, 1.5
 """Between these factors the step stays as it is, so that the preconditioner does too."""
 SHRINK_MOST, GROW_MOST = 0.2, 4.0
+EQUAL_STEPS = 12
+"""Up to so many steps before a listed time or the end are made equal. They share their matrices and leave no sliver."""
 STRETCH = 0.01
 """A constant step grows by up to this share rather than leave a sliver beside a listed time or the end."""
 SHORTEST = 1e-12
@@ -72,7 +76,8 @@ class StepControl:
         self.settling = min(settings.first_step, SETTLING * (settings.end - settings.start))
         self.damps_jumps = False
         self._jumps = sorted({settings.start, *schedule.jumps})
-        self._rejections = 0
+        self._substeps: list[float] = []
+        self._last_size, self._rejections = math.inf, 0
         self._failures: deque[bool] = deque(maxlen=CHATTER_WINDOW)
 
     def _apart(self, times: Iterable[float], others: set[float]) -> set[float]:
@@ -98,11 +103,13 @@ class StepControl:
         target = self._targets[min(bisect.bisect_right(self._targets, t + slack), len(self._targets) - 1)]
         end = self._automatic_end(t, target) if self.automatic else self._constant_end(t, target)
         end = target if end >= target - self._slack(end) else end
-        if (visible := self._schedule.longest_step(t, end - t)) < 0.99 * (end - t):
+        if not self.automatic:
+            end = self._through_pulses(t, end)
+        elif (visible := self._schedule.longest_step(t, end - t)) < 0.99 * (end - t):
             end = t + visible
         if self.damps_jumps and self._jumps[bisect.bisect_right(self._jumps, t + slack) - 1] >= t - slack:
             end = min(end, t + (self.settled_after(t) - t) / 3)
-        size = self.size if abs(end - t - self.size) <= self._slack(end) else end - t
+        size = next((each for each in (self.size, self._last_size) if abs(end - t - each) <= self._slack(end)), end - t)
         # Following a jump through all its time scales would take steps and cells without end.
         settled = self.settled_after(t)
         grace = settled - end if settled - end > 0.1 * size else 0.0
@@ -111,15 +118,18 @@ class StepControl:
 
     def _automatic_end(self, t: float, target: float) -> float:
         left = target - t
-        if left <= min(1.05 * self.size, self._longest):
-            return target
-        # Two equal steps are better than a full one and a sliver.
-        return t + (left / 2 if left < 2 * self.size - self._slack(t) else self.size)
+        count = math.ceil(left / min(1.05 * self.size, self._longest) - 1e-9)
+        return t + (left / max(count, 1) if count <= EQUAL_STEPS else self.size)
 
     def _constant_end(self, t: float, target: float) -> float:
         stretch = max(min(STRETCH * self.size, (self._longest - self.size) / 2), self._slack(t))
         end = self.settings.start + (math.floor((t + stretch - self.settings.start) / self.size) + 1) * self.size
         return target if end >= target - stretch else end
+
+    def _through_pulses(self, t: float, end: float) -> float:
+        if not self._substeps or self._substeps[-1] != end:
+            self._substeps = pulse_steps(self._schedule, tableau(self.settings.method), t, end)
+        return self._substeps[min(bisect.bisect_right(self._substeps, t), len(self._substeps) - 1)]
 
     def settled_after(self, t: float) -> float:
         """When the latest jump up to t has had its time to settle, or the next one comes."""
@@ -148,7 +158,7 @@ class StepControl:
         wanted = step.size * factor if factor < 1 else max(step.size * factor, self.size)
         if not KEEP[0] <= wanted / self.size <= KEEP[1] or wanted >= self._longest:
             self.size = min(wanted, self._longest)
-        self._rejections = 0
+        self._last_size, self._rejections = step.size, 0
         self._failures.append(False)
 
     def fail(self, step: Interval, cause: str) -> None:

@@ -17,7 +17,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from ..fem.assembly import DiffusionTerm, assemble
-from ..fem.blocks import CellMatrices
+from ..fem.cell_matrices import CellMatrices
 from ..fem.discretisation import Discretisation
 from ..fem.element import element
 from ..fem.facet_basis import FacetBasis
