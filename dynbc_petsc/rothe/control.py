@@ -127,9 +127,9 @@ class StepControl:
         return target if end >= target - stretch else end
 
     def _through_pulses(self, t: float, end: float) -> float:
-        if not self._substeps or self._substeps[-1] != end:
+        if not self._substeps or t >= self._substeps[-1] - self._slack(t):
             self._substeps = pulse_steps(self._schedule, tableau(self.settings.method), t, end)
-        return self._substeps[min(bisect.bisect_right(self._substeps, t), len(self._substeps) - 1)]
+        return self._substeps[bisect.bisect_right(self._substeps, t)]
 
     def settled_after(self, t: float) -> float:
         """When the latest jump up to t has had its time to settle, or the next one comes."""
@@ -137,10 +137,10 @@ class StepControl:
         following = self._rough_times[passed] if passed < len(self._rough_times) else self.settings.end
         return min(self._rough_times[max(passed - 1, 0)] + self.settling, following)
 
-    def until_settled(self, step: Interval) -> Interval:
-        """The one step from the start of this one to the end of its grace."""
-        size = step.settled - step.start
-        return Interval(step.start, size, step.settled, step.earliest, step.settled - 1e-9 * size, 0.0, True)
+    def towards_settled(self, step: Interval, share: float) -> Interval:
+        """One step from the start of this one, over a `share` of the time up to the end of its grace."""
+        size = share * (step.settled - step.start)
+        return Interval(step.start, size, step.start + size, step.earliest, step.start + (1 - 1e-9) * size, 0.0, True)
 
     def _margin(self, t: float, size: float) -> float:
         return max(4 * math.ulp(t), 1e-14 * size) if t in self._listed else 0.0

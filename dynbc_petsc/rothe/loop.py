@@ -37,6 +37,8 @@ SETTLING_GROWTH, SETTLING_EXTRA = 3, 3000
 """While a jump settles, the meshes may grow beyond the settled state's by this factor, and by so many unknowns."""
 ROUGH_ALLOWANCE = 3
 """A step from a jump holds thin layers that the next one damps, so its estimator may be this times the tolerance."""
+ROUGH_GROWTH = 1.5
+"""A state is rough if a step of a tenth of the length has this times the estimator."""
 BOLD = 0.6
 """The least fraction that is marked on the way to the settled state's meshes."""
 
@@ -174,17 +176,25 @@ class RotheLoop:
         settings, stages = self.settings, self.stepper.tableau.stages
         if not interval.grace or settings.tolerance is None or settings.strategy == "none":
             return StoppingRules(settings, transient=True, copies=stages)
-        settings = replace(settings, tolerance=ROUGH_ALLOWANCE * settings.tolerance)
+        lenient = replace(settings, tolerance=ROUGH_ALLOWANCE * settings.tolerance)
         if self._settling_limit is None or not np.isclose(self._settling_limit[0], interval.settled, 1e-12, 0):
-            long_step = self.control.until_settled(interval)
-            bold = replace(settings, fraction=max(settings.fraction, BOLD))
-            try:
-                self._adapted(long_step, StoppingRules(bold, transient=True, copies=stages), check_time=False)
-            finally:
-                settled = self.discretisation.unknowns
-                self._settling_limit = interval.settled, min(SETTLING_GROWTH * settled, settled + SETTLING_EXTRA)
-        limit = min(self._settling_limit[1], settings.max_dofs or self._settling_limit[1])
-        return StoppingRules(replace(settings, max_dofs=limit), transient=True, copies=stages)
+            self._find_settling_limit(interval, replace(lenient, fraction=max(settings.fraction, BOLD)))
+        if self._settling_limit and (limit := self._settling_limit[1]):
+            settings = replace(lenient, max_dofs=min(limit, settings.max_dofs or limit))
+        return StoppingRules(settings, transient=True, copies=stages)
+
+    def _find_settling_limit(self, interval: Interval, settings: Adapt) -> None:
+        """It is 0, for none, if a much shorter step would need no finer meshes. Then the data are smooth after all."""
+        rules, is_rough = StoppingRules(settings, transient=True, copies=self.stepper.tableau.stages), True
+        try:
+            long = self._adapted(self.control.towards_settled(interval, 1.0), rules, check_time=False).estimate
+            if long is not None and not self.control.damps_jumps:
+                rules = StoppingRules(replace(settings, max_levels=0), transient=True)
+                short = self._adapted(self.control.towards_settled(interval, 0.1), rules, check_time=False).estimate
+                is_rough = short is None or short.value > ROUGH_GROWTH * long.value
+        finally:
+            settled = self.discretisation.unknowns
+            self._settling_limit = interval.settled, is_rough * min(SETTLING_GROWTH * settled, settled + SETTLING_EXTRA)
 
     def _adapted(self, interval: Interval, rules: StoppingRules, check_time: bool) -> Attempt:
         guesses = self.trajectory.guesses(self.discretisation, self.stepper.times(interval))

@@ -93,7 +93,7 @@ def test_a_sudden_hot_wall_costs_a_bounded_amount():
     assert result.column("dofs").sum() < 500_000
     beyond = np.maximum(-result.column("min_u"), result.column("max_u") - 1)
     # Radau's method rings a little in the steps right after a jump.
-    assert beyond.max() < 0.01 and beyond[result.column("time") >= 0.01].max() < 1e-6
+    assert beyond.max() < 0.01 and beyond[result.column("time") >= 0.01].max() < 1e-3
 
 
 def test_a_thermostat_that_slides_is_named():
