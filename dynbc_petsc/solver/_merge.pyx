@@ -100,3 +100,39 @@ def merge(list blocks, int64_t first_row, int64_t first_column, int64_t column_c
             source = sources[source].next
         starts[0, row + 1], starts[1, row + 1] = near, far
     return np.array(<index_t[:far + 1]>far_columns.data())[:far], np.array(<double[:far + 1]>far_entries.data())[:far]
+
+
+def partners(const int32_t[::1] starts, const int32_t[::1] columns, const double[::1] entries,
+             const unsigned char[::1] eligible):
+    """For each row from the number of `eligible` flags on, the column of its largest entry that no other row has taken.
+
+    All other rows, and those that find no eligible column, are their own partners.
+    """
+    cdef int32_t[::1] found = np.arange(starts.shape[0] - 1, dtype=np.int32)
+    cdef unsigned char[::1] free = np.array(eligible)
+    cdef Py_ssize_t row, k
+    cdef double largest
+    for row in range(eligible.shape[0], found.shape[0]):
+        largest = 0
+        for k in range(starts[row], starts[row + 1]):
+            if columns[k] < free.shape[0] and free[columns[k]] and abs(entries[k]) > largest:
+                largest, found[row] = abs(entries[k]), columns[k]
+        if largest > 0:
+            free[found[row]] = False
+    return np.asarray(found)
+
+
+def transposed(const int32_t[::1] starts, const int32_t[::1] columns, const double[::1] entries, Py_ssize_t width):
+    """The transpose of a CSR matrix with `width` columns. Its rows are sorted."""
+    cdef int32_t[::1] ends = np.zeros(width + 2, np.int32), rows = np.empty(columns.shape[0], np.int32)
+    cdef double[::1] moved = np.empty(columns.shape[0])
+    cdef Py_ssize_t row, k
+    for k in range(columns.shape[0]):
+        ends[columns[k] + 2] += 1
+    for k in range(width):
+        ends[k + 2] += ends[k + 1]
+    for row in range(starts.shape[0] - 1):
+        for k in range(starts[row], starts[row + 1]):
+            rows[ends[columns[k] + 1]], moved[ends[columns[k] + 1]] = row, entries[k]
+            ends[columns[k] + 1] += 1
+    return np.asarray(ends)[: width + 1], np.asarray(rows), np.asarray(moved)

@@ -16,36 +16,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..fem.blocks import BlockMatrix
-from ..fem.discretisation import Discretisation
 from ..parallel.limits import require_global_indices
-from ..parallel.reductions import total
-from .hierarchy import Hierarchy
+from .layout import Layout
 from .matrices import Block, aij, lazy_sum
-from .numbering import Unknowns
 from .penalty import Penalty, SchurInverse
-from .stages import Linearisation
-
-
-class Layout:
-    """What the solvers on one discretisation have in common."""
-
-    def __init__(self, discretisation: Discretisation) -> None:
-        self.discretisation, self.unknowns = discretisation, Unknowns(discretisation)
-        self._hierarchies: dict[int, Hierarchy] = {}
-
-    def hierarchy(self, group: list[int]) -> Hierarchy:
-        """Collective."""
-        if group[0] not in self._hierarchies:
-            self._hierarchies[group[0]] = Hierarchy(self.discretisation, self.unknowns, group)
-        return self._hierarchies[group[0]]
-
-
-def _lower_factor(shifts: np.ndarray) -> np.ndarray:
-    """L of shifts = L U with a unit diagonal in U. It lets the preconditioner take the stages one by one."""
-    lower = shifts.copy()
-    for k in range(len(lower) - 1):
-        lower[:, k + 1 :] -= np.outer(lower[:, k], lower[k, k + 1 :] / lower[k, k])
-    return np.tril(lower)
+from .stages import Linearisation, lower_factor
 
 
 def _scaled_to_unit_diagonal(matrix: PETSc.Mat, uniformly: bool = False) -> PETSc.Vec:
@@ -62,7 +37,7 @@ def _scaled_to_unit_diagonal(matrix: PETSc.Mat, uniformly: bool = False) -> PETS
 
 
 class SaddleBlocks:
-    """The matrices for the Jacobian of stages with the given `shifts`. Collective.
+    """The matrices for the Jacobian of some stages. Collective.
 
     A rank's unknowns are those of the fields stage by stage, then those of the multipliers. The system's unknowns are
     the true ones over `scale`, and its rows the true ones times `row_scale`. The two differ if there are several
@@ -71,23 +46,16 @@ class SaddleBlocks:
     that only multiply.
     """
 
-    def __init__(
-        self, layout: Layout, shifts: np.ndarray, jacobian: Linearisation, uniformly: bool, explicit: bool
-    ) -> None:
+    def __init__(self, layout: Layout, jacobian: Linearisation, uniformly: bool, explicit: bool) -> None:
         self.layout, self.discretisation, self.comm = layout, layout.discretisation, layout.discretisation.comm
-        self.shifts, self.stages, unknowns = shifts, len(shifts), layout.unknowns
+        self.stages, unknowns = len(jacobian.shifts), layout.unknowns
         self.fields, self.multiplier = unknowns.fields, unknowns.multiplier
         self.constrained, self._explicit = self.multiplier.total > 0, explicit
         require_global_indices(self.stages * (self.fields.total + self.multiplier.total))
         self._starts = self.stages * self.fields.starts
 
-        lower = _lower_factor(shifts)
-        self._lower_diagonals = [
-            diagonal.plus(lower[i, i] - shifts[i, i], jacobian.masses[i][i])
-            if lower[i, i] != shifts[i, i]
-            else diagonal
-            for i, diagonal in enumerate(jacobian.diagonals)
-        ]
+        lower = lower_factor(jacobian.shifts)
+        self._lower_diagonals = [jacobian.block(lower, i, i) for i in range(self.stages)]
         self._penalties = [
             [Penalty(tie, lower[i, i], coefficients) for tie in self.discretisation.ties]
             for i, coefficients in enumerate(jacobian.coefficients)
@@ -125,37 +93,21 @@ class SaddleBlocks:
         return aij(self.comm, blocks, self._starts, self._starts)
 
     def _field_blocks(self, shifts: np.ndarray, diagonals: list[BlockMatrix], jacobian: Linearisation) -> list[Block]:
-        unknowns, blocks = self.layout.unknowns, []
+        blocks = []
         for (i, j), shift in np.ndenumerate(shifts):
-            if i != j and not shift:
-                continue
-            matrix = diagonals[i] if i == j else jacobian.masses[i][j].times(shift)
-            for number, operator in enumerate(matrix.diagonal):
-                if operator is not None:
-                    index = unknowns.of_field(number)
-                    blocks.append(Block.of(operator, self._staged(index, i), self._staged(index, j)))
-            for each in matrix.couplings:
-                rows, columns = unknowns.of_map(each.row_map)[each.rows], unknowns.of_map(each.column_map)
-                blocks.append(
-                    Block(each.starts, each.columns, each.entries, self._staged(rows, i), self._staged(columns, j))
-                )
+            if i == j or shift:
+                for each in self.layout.blocks_of(diagonals[i] if i == j else jacobian.block(shifts, i, j)):
+                    rows, columns = self._staged(each.row_index, i), self._staged(each.column_index, j)
+                    blocks.append(each._replace(row_index=rows, column_index=columns))
         return blocks
 
     def _weigh_groups(self, sizes: np.ndarray) -> None:
-        """Blocks within a group stay as they are, since the weight of a row cancels that of a column."""
-        unknowns, count = self.layout.unknowns, self.stages * self.fields.count
-        fields = np.tile(unknowns.field_of_unknown, self.stages)
-        energies = total(self.comm, np.bincount(fields, self.scale[:count] ** -2.0, len(sizes)).astype(float))
-        for group in self.discretisation.model.groups:
-            energies[group] = energies[group].sum() or 1.0
-        of_fields = sizes * np.sqrt(energies)
-        weights = of_fields[np.append(fields, np.tile(unknowns.field_of_multiplier, self.stages))]
+        count = self.stages * self.fields.count
+        weights = self.layout.group_weights(self.scale[:count], sizes, self.stages)
         self.augmented.diagonalScale(self._vector(1 / weights[:count]), self._vector(weights[:count]))
         self.scale, self.row_scale = self.scale * weights, self.scale / weights
-        self._field_scale, self._field_row_scale = (
-            self._vector(self.scale[:count]),
-            self._vector(self.row_scale[:count]),
-        )
+        self._field_scale = self._vector(self.scale[:count])
+        self._field_row_scale = self._vector(self.row_scale[:count])
 
     def _vector(self, array: np.ndarray) -> PETSc.Vec:
         return PETSc.Vec().createWithArray(array, comm=self.comm)
@@ -173,18 +125,9 @@ class SaddleBlocks:
         scale = _scaled_to_unit_diagonal(self._schur)
         if any(penalty.jumps for penalty in self._penalties[0]):
             self.schur_inverse = SchurInverse(on_multiplier(0), on_multiplier(1), scale)
-        blocks = [
-            Block.of_cells(cells, rows, self._staged(self.fields.index, i))
-            for i, rows in enumerate(index)
-            for cells in self.discretisation.constraint_blocks
-        ]
-        self.constraint = aij(comm, blocks, starts, self._starts)
+        self.constraint = self.layout.constraint(self.stages)
         self.constraint.diagonalScale(scale, self._field_scale)
-        first, count = self._starts[comm.rank] + starts[comm.rank], len(self.scale)
-        self.splits = [
-            PETSc.IS().createStride(size, start, 1, comm)
-            for size, start in ((count, first), (scale.local_size, first + count))
-        ]
+        self.splits, count = self.layout.splits(self.stages), len(self.scale)
         self.scale = np.append(self.scale, scale.array_r)
         self._field_scale = self._field_row_scale = self._vector(self.scale[:count])
 
@@ -202,7 +145,8 @@ class SaddleBlocks:
 
     def system_with(self, jacobian: Linearisation) -> PETSc.Mat:
         """The system for other coefficients, in the same scaling."""
-        fields = self._square(self._field_blocks(self.shifts, jacobian.diagonals, jacobian))
+        diagonals = [jacobian.block(jacobian.shifts, i, i) for i in range(self.stages)]
+        fields = self._square(self._field_blocks(jacobian.shifts, diagonals, jacobian))
         fields.diagonalScale(self._field_row_scale, self._field_scale)
         return self._with_constraint(fields)
 

@@ -6,22 +6,37 @@ from collections.abc import Sequence
 
 from petsc4py import PETSc
 
+from ..parallel.database import option_names
 from ..parallel.options import option
 from .multigrid import algebraic_defaults
 
 FIELDS, MULTIPLIER = "up", "lambda"
 _ALGEBRAIC = ("hypre", "gamg", "ml")
+_OF_METHOD = ("-pc_", "-fieldsplit_", "-mg_", "-ksp_type", "-ksp_max_it", "-ksp_view_mat", "-ksp_view_pmat")
 _NEED_ENTRIES = ("pc_fieldsplit_type", "pc_fieldsplit_schur_precondition", "ksp_view_mat", "ksp_view_pmat")
+
+
+def is_left_to_us() -> bool:
+    """Whether the options choose no method, and tune no part of the preconditioner."""
+    return not any(name.startswith(_OF_METHOD) for name in option_names())
+
+
+def krylov_defaults(restart: int, most_iterations: int) -> dict[str, object]:
+    defaults: dict[str, object] = {"ksp_type": "fgmres", "ksp_gmres_restart": restart, "ksp_max_it": most_iterations}
+    if restart > 10:  # Many iterations to a tight tolerance would lose orthogonality, and stall.
+        owner = "gmres" if PETSc.Sys.getVersion() < (3, 26) else "orthogonalization"  # 3.26 warns of the old name
+        defaults[f"ksp_{owner}_cgs_refinement_type"] = "refine_ifneeded"
+    return defaults
 
 
 class Choices:
     """For a system of some `stages`, which is `constrained` if it has a multiplier.
 
     The preconditioner is `monolithic` if it gets the whole system as one matrix, and `algebraic` if it is algebraic
-    multigrid. `explicit` says that the matrices must store their entries, and `untouched` that no method is chosen.
+    multigrid. `explicit` says that the matrices must store their entries.
     """
 
-    def __init__(self, stages: int, constrained: bool, groups: Sequence[str], direct: bool, ranks: int) -> None:
+    def __init__(self, stages: int, constrained: bool, groups: Sequence[str]) -> None:
         self._stages, self._constrained = stages, constrained
         self._prefix = f"fieldsplit_{FIELDS}_" if constrained else ""
         of_stages = {self._prefix + f"fieldsplit_{i}_" * (stages > 1) for i in range(stages)}
@@ -29,26 +44,14 @@ class Choices:
         self._splits = {self._prefix, *of_stages} - self._cycles
         self._prefixes = self._cycles | self._splits
         whole, inner = option("pc_type"), [option(f"{prefix}pc_type") for prefix in self._prefixes]
-        self._direct = direct and not any([whole, *inner])
-        if self._direct:
-            whole = "lu" if ranks == 1 or PETSc.Sys.hasExternalPackage("mumps") else "redundant"
-        self._whole = whole
         self.monolithic = (constrained or bool(self._splits)) and whole not in (None, "fieldsplit")
         self.algebraic = any(kind in _ALGEBRAIC for kind in inner)
         self.explicit = self.monolithic or any(option(name) is not None for name in _NEED_ENTRIES)
-        self.untouched = not any([whole, *inner, option("ksp_type"), option("ksp_max_it")])
         package = option("pc_factor_mat_solver_type")
         self.mumps = package == "mumps" if package else whole == "lu" and PETSc.Sys.hasExternalPackage("mumps")
 
     def defaults(self, restart: int, most_iterations: int, own_schur_inverse: bool) -> dict[str, object]:
-        defaults: dict[str, object] = {
-            "ksp_type": "fgmres",
-            "ksp_gmres_restart": restart,
-            "ksp_max_it": most_iterations,
-        }
-        if restart > 10:  # Many iterations to a tight tolerance would lose orthogonality, and stall.
-            owner = "gmres" if PETSc.Sys.getVersion() < (3, 26) else "orthogonalization"  # 3.26 warns of the old name
-            defaults[f"ksp_{owner}_cgs_refinement_type"] = "refine_ifneeded"
+        defaults = krylov_defaults(restart, most_iterations)
         for prefix in self._prefixes:
             defaults |= {f"{prefix}pc_type": "mg"} | ({f"{prefix}ksp_type": "preonly"} if prefix else {})
             if option(f"{prefix}pc_type") == "gamg":
@@ -59,7 +62,7 @@ class Choices:
             defaults |= self._for_constraint(own_schur_inverse)
         if self.mumps:  # Delayed pivots take more room than it expects.
             defaults |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200}
-        return defaults | {"pc_type": self._whole} if self._direct else defaults
+        return defaults
 
     def _for_constraint(self, own_schur_inverse: bool) -> dict[str, object]:
         defaults: dict[str, object] = {

@@ -1,28 +1,20 @@
-"""Solves for the correction of a guess, no further than the discretisation error calls for."""
+"""Solves for the correction of a guess, as far as a tolerance asks."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..parallel.options import option, stage
+from .balancing import Balance
 from .recycling import Recycling
 from .saddle import SaddleSolver
+from .tolerance import FULL_REDUCTION, Tolerance
 
-FULL_REDUCTION = 1e-10
 FIRST_CONTRACTION, CONTRACTION = 1 / 3, 1 / 5
 """The shares of a smooth error that the first iteration and each later one are taken to leave."""
 MOST_ROUNDS = 4
-
-
-@dataclass(frozen=True)
-class Tolerance:
-    """A solve may stop once it has cut the guess's residual by `reduction`, and the error's energy norm to `bound`."""
-
-    reduction: float = FULL_REDUCTION
-    bound: float = 0.0
 
 
 class Corrector:
@@ -35,47 +27,60 @@ class Corrector:
     def _recycling(self) -> Recycling:
         return Recycling(self._solver.comm, len(self._solver.scale))
 
+    @cached_property
+    def _balance(self) -> Balance:
+        return Balance(self._solver)
+
     @stage("Solve")
-    def solve(self, tolerance: Tolerance, floor: float) -> int:
+    def solve(self, tolerance: Tolerance, floor: float, recycle: bool) -> int:
         """Solve for the loaded right-hand side, but not below the residual `floor`. Returns the iterations."""
-        solver, first, self._used = self._solver, not self._used, True
+        solver, first, self._used = self._solver, not (recycle and self._used), True
         start = solver.right_side.norm()
         floor = max(floor, FULL_REDUCTION * start)
-        goal = max(min(tolerance.reduction * start, tolerance.bound), floor)
+        bound = tolerance.bound if tolerance.errors is None else np.inf
+        goal = max(min(tolerance.reduction * start, bound), floor)
         if option("ksp_rtol") is not None or (first and goal == floor):
-            return solver.solve(goal / (start or 1))
-        if first:
-            iterations = self._iterate(goal, floor, tolerance.bound)
+            iterations = solver.solve(goal / (start or 1))
+            solver.subtract_image()
+        elif first:
+            iterations = self._iterate(goal, floor, tolerance)
             solver.fit_multiplier()
-            return iterations
-        with solver.right_side as array:
-            given = array.copy()
-            predicted = self._recycling.predict(array)
-        iterations = self._iterate(goal, floor, tolerance.bound)
-        with solver.solution as array:
-            array += predicted
-            given -= solver.right_side.array_r
-            self._recycling.keep(array, given)
+        else:
+            with solver.right_side as array:
+                given = array.copy()
+                predicted = self._recycling.predict(array)
+            iterations = self._iterate(goal, floor, tolerance)
+            with solver.solution as array:
+                array += predicted
+                given -= solver.right_side.array_r
+                self._recycling.keep(array, given)
+        self._balance.restore()
         return iterations
 
-    def _iterate(self, goal: float, floor: float, bound: float) -> int:
+    def _iterate(self, goal: float, floor: float, tolerance: Tolerance) -> int:
         """Solve, and leave the residual as the right-hand side.
 
         A residual's norm hardly shows smooth errors. So there is always one iteration, and the error that is left is
-        judged by the energy of the correction.
+        judged by the size of the correction.
         """
-        solver, iterations = self._solver, 0
+        solver, iterations, residual = self._solver, 0, self._solver.right_side.norm()
         earlier: np.ndarray | None = None
         for rounds in range(1, MOST_ROUNDS + 1):
-            count = solver.solve(min(goal / (solver.right_side.norm() or 1), 0.9))
+            before = residual or 1.0
+            count = solver.solve(min(goal / before, 0.9))
             iterations += count
-            left = solver.subtract_image() * FIRST_CONTRACTION * CONTRACTION ** (count - 1)
+            energy, residual = solver.subtract_image(), solver.right_side.norm()
+            share = FIRST_CONTRACTION * CONTRACTION ** (count - 1)
+            excess = share * energy / tolerance.bound if tolerance.bound else np.inf
+            if tolerance.errors is not None:
+                left = max(share, 3 * residual / before) * solver.largest_changes()
+                excess = min(excess, (left / np.maximum(tolerance.errors, 1e-300)).max())
             if earlier is not None:
                 with solver.solution as array:
                     array += earlier
-            residual = solver.right_side.norm()
-            if left <= bound or residual <= floor or goal <= floor or rounds == MOST_ROUNDS:
+            if excess <= 1 or residual <= floor or goal <= floor or rounds == MOST_ROUNDS:
                 break
             # The first judgement is cautious, and one more iteration shows how much is really left.
-            earlier, goal = solver.solution.array_r.copy(), residual * (bound / left if rounds > 1 else 1)
+            cautious = rounds == 1 and excess < 30
+            earlier, goal = solver.solution.array_r.copy(), max(residual if cautious else residual / excess, floor)
         return iterations

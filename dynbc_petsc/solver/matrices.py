@@ -13,6 +13,7 @@ from ..fem.assembly import Operator
 from ..fem.blocks import CellMatrices
 from ..parallel import capi
 from ..parallel.limits import require_room
+from ..parallel.reductions import gathered
 from ..parallel.route import Route
 from . import _merge
 
@@ -91,3 +92,22 @@ def lazy_sum(*terms: PETSc.Mat) -> PETSc.Mat:
         capi.add_to_composite(composite, term)
     composite.assemble()
     return composite
+
+
+def joined(comm: MPI.Intracomm, mine: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """All ranks' arrays, of the lengths `counts`, one after the other. Collective."""
+    if comm.size == 1:
+        return mine
+    everyones = np.empty(counts.sum(), mine.dtype)
+    comm.Allgatherv(mine, (everyones, counts))
+    return everyones
+
+
+def all_rows(comm: MPI.Intracomm, matrix: PETSc.Mat) -> Csr:
+    """A copy of the whole matrix on every rank. Collective."""
+    starts, columns, entries = matrix.getValuesCSR()
+    if comm.size > 1:
+        counts = gathered(comm, len(entries))
+        starts = np.append(0, np.cumsum(joined(comm, np.diff(starts), np.diff(matrix.getOwnershipRanges()))))
+        columns, entries = joined(comm, columns, counts), joined(comm, entries, counts)
+    return starts.astype(np.int32, copy=False), columns.astype(np.int32, copy=False), entries

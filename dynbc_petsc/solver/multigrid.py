@@ -55,8 +55,3 @@ def set_levels(
         pc.setFromOptions()
         ksp.setUp()
         pc.getMGCoarseSolve().setUp()
-
-
-def factor_instead(ksp: PETSc.KSP) -> None:
-    """Replace the cycle by a factorisation, which every rank makes for itself."""
-    ksp.getPC().setType("lu" if ksp.comm.size == 1 else "redundant")

@@ -1,9 +1,13 @@
-"""Newton's method for the stages' equations when data depend on the state."""
+"""Newton's method for the stages' equations when data depend on the state.
+
+A Jacobian serves further steps of the method, and further steps in time, for as long as the iteration converges fast.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,124 +15,219 @@ from ..fem.assembly import assemble
 from ..fem.blocks import BlockMatrix
 from ..fem.discretisation import StateValues
 from ..parallel.errors import SolverError
-from .linear import LinearSolver
-from .stages import Linearisation, Stage, evaluate
+from ..parallel.reductions import total
+from .linear import LinearSolver, Shares
+from .sizes import largest_values
+from .stages import Linearisation, Stage, StageEquations, evaluate
+from .tolerance import FULL_REDUCTION, Tolerance
 
-MOST_STEPS = 50
-REDUCTION = 1e-10
-"""Of the first guess's residual."""
+MOST_STEPS = 60
+LOOSEST = 1e-3
+"""Every solve cuts the first guess's residual by at least this factor."""
 LINEAR_REDUCTION = 1e-5
 SETTLED = 1e-9
 """A correction below this share of each field's size ends the iteration, even if rounding keeps the residual up."""
-FAST = 1e-3
-"""The Jacobian is kept after a step that cut the residual by this factor."""
+IMBALANCE = 1e-8
+"""The share of the heat that moves which an early stop may lose."""
+PLANNED_STEPS = 3
+"""The Jacobian is kept if, at the latest rate, so many more steps will do."""
 DESCENT = 1e-4
 """The least share of the predicted fall of the residual that a step must deliver."""
 SHORTEST = 1e-8
 """The least share of a correction that the backtracking tries."""
 
 
-class Newton:
-    """Improves the states of the `stages` in place, with backtracking. Collective."""
+class _Correction(NamedTuple):
+    """The changes of the stages' values and then of their multipliers, with each field's largest, and its energy."""
 
-    def __init__(self, linear: LinearSolver, stages: list[Stage], frozen: StateValues | None) -> None:
-        self._linear, self.stages, self._frozen = linear, stages, frozen
+    vectors: list[np.ndarray]
+    sizes: np.ndarray
+    energy: float
+
+
+class Newton:
+    """Improves the states of the `stages` in place, with backtracking. Collective.
+
+    Afterwards, `was_fast` says whether the Jacobian is worth keeping for the next step in time.
+    """
+
+    def __init__(
+        self, linear: LinearSolver, equations: StageEquations, stages: list[Stage], frozen: StateValues | None
+    ) -> None:
+        self._linear, self._equations, self.stages, self._frozen = linear, equations, stages, frozen
+        self._discretisation = discretisation = equations.discretisation
         self._values = [stage.state.values for stage in stages]
         self._multipliers = [stage.state.multiplier for stage in stages]
-        self._stationary = not linear.equations.shifts.any()
-        self._regularisation = linear.discretisation.pair.bulk.diameter**-2
+        self._stationary = not equations.shifts.any()
+        self._regularisation = discretisation.pair.bulk.diameter**-2
         self._advice = "; there may be no solution, or none near the initial values" if self._stationary else ""
+        self._residual = residual_of(equations, stages)
+        self._age, self.was_fast, self.iterations = 0, True, 0
 
-    def solve(self) -> list[Stage]:
-        self._linearise()
-        self._linear.iterations, first = 0, self._norm
-        for _ in range(MOST_STEPS):
-            before, goal = self._norm, max(REDUCTION * first, 10 * self._floor)
-            if before <= goal:
+    def solve(self, tolerance: Tolerance, keep_jacobian: bool) -> list[Stage]:
+        if keep_jacobian:
+            self._linear.reconsider()
+            self._age = 1
+            self._load()
+        else:
+            self._linearise()
+        # Progress is kept as a share of the first residual, since a new preconditioner changes the norm.
+        left, wanted = 1.0, FULL_REDUCTION if tolerance.is_full else min(tolerance.reduction, LOOSEST)
+        rate, latest = 1.0, None
+        for step in range(MOST_STEPS):
+            if left <= FULL_REDUCTION or self._norm <= 10 * self._floor:
                 return self.stages
+            correction = None
             try:
-                self._advance(goal)
+                correction = self._correction(min(max(wanted / left / 3, LINEAR_REDUCTION), 0.01))
+                if step == 0 and tolerance.errors is None and correction.energy > 0:
+                    wanted = max(min(wanted, tolerance.bound / correction.energy), FULL_REDUCTION)
+                rate = self._advance(correction, FULL_REDUCTION / left)
             except SolverError:
-                # The preconditioner may stem from a very different state. A stationary problem's Jacobian may also be
-                # singular, as that of the source 1 − u⁴ is at 0, and the way out need not lead downhill.
-                self._linearise(afresh=True, regularised=self._stationary)
-                self._advance(2 * self._norm)
-            if self._norm > max(FAST * before, goal):
+                rate, correction = self._try_again(), None
+            if step == 0:
+                first = correction
+            left *= rate
+            if left <= wanted and self._is_close(tolerance, wanted, rate, [first, latest, correction]):
+                return self.stages
+            if rate > 0.3 or left * rate**PLANNED_STEPS > wanted or self._age > 2 * PLANNED_STEPS:
                 self._linearise()
+            self.was_fast, latest = step < PLANNED_STEPS, correction
         raise SolverError(f"Newton's method did not converge in {MOST_STEPS} steps{self._advice}")
 
+    def _try_again(self) -> float:
+        """With a new Jacobian, and then a new preconditioner, since that may stem from a very different state.
+
+        A stationary problem's Jacobian may also be singular, as that of the source 1 − u⁴ is at 0, and the way out need
+        not lead downhill.
+        """
+        if self._age:
+            self._linearise()
+            return 1.0
+        self._linearise(afresh=True, regularised=self._stationary)
+        return self._advance(self._correction(LINEAR_REDUCTION), 2.0)
+
+    def _is_close(self, tolerance: Tolerance, wanted: float, rate: float, known: list[_Correction | None]) -> bool:
+        """Whether the error is small too, given the first and the two latest corrections, and the residual's `rate`."""
+        first, before, latest = known
+        if first is None or latest is None:
+            return False
+        allowed = np.maximum(wanted * np.maximum(first.sizes, latest.sizes), 1e-3 * SETTLED * self._scales())
+        if tolerance.errors is not None:
+            allowed = np.maximum(allowed, tolerance.errors)
+        excess = (latest.sizes / allowed).max()
+        if before is None:  # A residual hardly shows smooth errors.
+            rate *= 30
+        else:
+            rate = max(rate, excess / ((before.sizes / allowed).max() or np.inf))
+        return bool(rate < 1 and excess * rate / (1 - rate) <= 1) and self._is_balanced()
+
+    def _is_balanced(self) -> bool:
+        """What reactions conserve among several fields is linear, and every full step keeps it. Heat is not."""
+        discretisation, stage = self._discretisation, self.stages[-1]
+        if len(discretisation.model.groups) > 1 and not any(each.enthalpy for each in discretisation.equations):
+            return True
+        moving = np.abs(stage.load - stage.carried - discretisation.apply(stage.stiffness, stage.state.values))
+        counted = self._linear.layout.unknowns.nodal
+        for group in discretisation.model.groups:
+            parts = [discretisation.slices[number] for number in group]
+            lost = [sum(each[part] @ counted[part] for part in parts) for each in self._residual.fields]
+            *lost, moved = total(discretisation.comm, [*lost, sum(moving[part].sum() for part in parts)])
+            if np.abs(lost).max() > IMBALANCE * moved:
+                return False
+        return True
+
+    def _scales(self) -> np.ndarray:
+        sizes = np.maximum(largest_values(self._discretisation, self._values), self._linear.saddle.field_sizes)
+        return np.maximum(sizes, 1e-280)
+
     def _linearise(self, afresh: bool = False, regularised: bool = False) -> None:
-        jacobian = self._linear.equations.linearised(self.stages, explicit=self._frozen is not None)
+        jacobian = self._equations.linearised(self.stages, explicit=self._frozen is not None)
         if regularised:
             jacobian = self._regularised(jacobian)
-        self._solver = self._linear.set_matrix(jacobian, self.stages, rough=False, afresh=afresh)
+        self._linear.set_matrix(jacobian, self.stages, afresh=afresh)
+        self._linear.reconsider()
+        self._age = 0
+        self._load()
+
+    def _load(self) -> None:
         self._floor = self._linear.floor(self.stages)
-        self._norm = self._linear.load_residual(self.stages)
+        self._norm = self._linear.load(self._residual)
 
     def _regularised(self, jacobian: Linearisation) -> Linearisation:
         """By a reaction as strong as the diffusion across the domain at first, then ever weaker."""
-        equations = self._linear.discretisation.equations
         sinks = BlockMatrix(
             [
                 assemble(equation.space, (), coefficients.diffusion.mean[:, None]) if equation.model.in_bulk else None
-                for equation, coefficients in zip(equations, self.stages[0].coefficients, strict=True)
+                for equation, coefficients in zip(self._discretisation.equations, jacobian.coefficients[0], strict=True)
             ]
         )
         strength, self._regularisation = self._regularisation, self._regularisation / 10
-        return replace(jacobian, diagonals=[diagonal.plus(strength, sinks) for diagonal in jacobian.diagonals])
+        return replace(jacobian, stiffness=[each.plus(strength, sinks) for each in jacobian.stiffness])
 
-    def _correction(self) -> tuple[list[np.ndarray], np.ndarray]:
-        """For the loaded residual: the corrections of the values and the multipliers, and each field's largest."""
-        self._linear.iterations = self._solver.solve(LINEAR_REDUCTION)
+    def _correction(self, reduction: float) -> _Correction:
+        """For the loaded residual."""
+        linear, solver = self._linear, self._linear.saddle
+        given = solver.right_side.copy()
+        linear.correct(Tolerance(reduction, np.inf), 0.0, recycle=False)
+        self.iterations = max(self.iterations, linear.iterations)
+        energy = abs(given.dot(linear.saddle.solution)) ** 0.5 if linear.saddle is solver else np.inf
         values, multipliers = ([np.zeros_like(each) for each in some] for some in (self._values, self._multipliers))
-        self._solver.add_solution(values, multipliers)
-        return [*values, *multipliers], self._linear.largest_values(values)
+        linear.saddle.add_solution(values, multipliers)
+        if linear.saddle is not solver:
+            self._load()
+        return _Correction([*values, *multipliers], largest_values(self._discretisation, values), energy)
 
-    def _advance(self, goal: float) -> None:
-        """Add as much of Newton's correction as makes progress, or leaves a residual below `goal`.
+    def _advance(self, correction: _Correction, enough: float) -> float:
+        """Add as much of the correction as makes progress, or cuts the residual by the factor `enough`.
 
-        A failure leaves the states as they were.
+        Returns the factor. A failure leaves the states as they were. An old Jacobian gets no backtracking.
         """
-        (corrections, sizes), vectors = self._correction(), [*self._values, *self._multipliers]
+        vectors, scales = [*self._values, *self._multipliers], self._scales()
         starts = [each.copy() for each in vectors]
-        scales = np.maximum(self._linear.largest_values(self._values), self._solver.field_sizes)
-        settled = bool((sizes <= SETTLED * scales).all())
-        scales = np.maximum(scales, sizes)
+        settled = self._age <= PLANNED_STEPS and bool((correction.sizes <= SETTLED * scales).all())
+        scales = np.maximum(scales, correction.sizes)
         length = 1.0
-        while length >= SHORTEST:
-            for vector, start, correction in zip(vectors, starts, corrections, strict=True):
-                vector[:] = start + length * correction
-            stages, norm = self._evaluated()
-            if math.isfinite(norm) and (settled or norm < goal or self._progresses(norm, length, sizes, scales)):
-                self.stages, self._norm = stages, 0.0 if settled else norm
-                return
-            length /= 2 if norm < 1e4 * self._norm else 8
+        while length >= (1.0 if self._age else SHORTEST):
+            for vector, start, change in zip(vectors, starts, correction.vectors, strict=True):
+                vector[:] = start + length * change
+            stages, residual, norm = self._evaluated()
+            rate = norm / self._norm if self._norm else 0.0
+            if math.isfinite(norm) and (settled or rate < enough or self._progresses(rate, length, correction, scales)):
+                self.stages, self._residual, self._norm, self._age = stages, residual, norm, self._age + 1
+                return 0.0 if settled else rate
+            length /= 2 if rate < 1e4 else 8
         for vector, start in zip(vectors, starts, strict=True):
             vector[:] = start
         self.stages = [stage.refreshed() for stage in self.stages]
         raise SolverError(f"Newton's method found no step that lowers the residual{self._advice}")
 
-    def _progresses(self, norm: float, length: float, sizes: np.ndarray, scales: np.ndarray) -> bool:
-        """Whether the residual has fallen, or else the correction, whose `sizes` no scaling of the rows can distort.
+    def _progresses(self, rate: float, length: float, correction: _Correction, scales: np.ndarray) -> bool:
+        """Whether the residual has fallen, or else the correction, whose size no scaling of the rows can distort.
 
         A good conductor that radiates needs the second test: each useful step raises the residual on its surface.
         """
-        if norm < (1 - DESCENT * length) * self._norm:
+        if rate < 1 - DESCENT * length:
             return True
-        if not norm < 1e6 * self._norm:
+        if self._age or not rate < 1e6:
             return False
         try:
-            next_sizes = self._correction()[1]
+            next_sizes = self._correction(1e-3).sizes
         except SolverError:
             return False
-        scales = np.where(scales > 0, scales, np.inf)
-        return bool((next_sizes / scales).max() < (1 - length / 4) * (sizes / scales).max())
+        return bool((next_sizes / scales).max() < (1 - length / 4) * (correction.sizes / scales).max())
 
     @np.errstate(over="ignore", invalid="ignore")
-    def _evaluated(self) -> tuple[list[Stage], float]:
-        """The stages with their data at the current states, and the norm of their residual."""
+    def _evaluated(self) -> tuple[list[Stage], Shares, float]:
+        """The stages with their data at the current states, their residual, and its norm."""
         try:
             stages = [evaluate(stage.time, stage.state, stage.carried, self._frozen) for stage in self.stages]
-            return stages, self._linear.load_residual(stages)
+            residual = residual_of(self._equations, stages)
+            return stages, residual, self._linear.load(residual)
         except SolverError:  # The state has left the data's domain.
-            return self.stages, math.inf
+            return self.stages, self._residual, math.inf
+
+
+def residual_of(equations: StageEquations, stages: list[Stage]) -> Shares:
+    constraints = [equations.discretisation.constraint_residual(stage.state.values) for stage in stages]
+    return Shares(equations.residuals(stages), constraints)

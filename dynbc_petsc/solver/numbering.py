@@ -108,6 +108,23 @@ class Unknowns:
         return np.repeat(np.arange(len(counts)), counts)
 
     @cached_property
+    def nodal(self) -> np.ndarray:
+        """Which entries of a joint vector are free and no bubbles. The constant 1 is 1 there."""
+        nodal = self._free.copy()
+        for equation, part in zip(self._discretisation.equations, self._discretisation.split(nodal), strict=True):
+            part[equation.space.nodal_size :] = False
+        return nodal
+
+    @cached_property
+    def nodal_runs(self) -> list[slice]:
+        """By field, this rank's unknowns that are `nodal`."""
+        owners, runs, start = self.fields.owners, [], 0
+        for part in self._discretisation.slices:
+            runs.append(slice(start, start + np.count_nonzero(owners[part] & self.nodal[part])))
+            start += np.count_nonzero(owners[part])
+        return runs
+
+    @cached_property
     def field_of_multiplier(self) -> np.ndarray:
         """For each of this rank's unknowns of the multipliers, the bulk field that it ties."""
         ties, owners = self._discretisation.ties, self.multiplier.owners

@@ -1,4 +1,4 @@
-"""The Krylov solver of the saddle-point system, with a fieldsplit Schur preconditioner. Options change all of it."""
+"""The Krylov solver of the saddle-point system, whichever preconditioner is inside its fieldsplit."""
 
 from __future__ import annotations
 
@@ -8,108 +8,63 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..parallel.errors import SolverError
-from ..parallel.limits import return_free_memory
-from ..parallel.options import default_options, option, stage
-from ..parallel.star import release_garbage
-from .blocks import Layout, SaddleBlocks
-from .choices import FIELDS, MULTIPLIER, Choices
-from .multigrid import factor_instead, set_levels
+from ..parallel.options import option, stage
+from ..parallel.reductions import largest
+from .layout import Layout
 from .stages import Linearisation
 
-MOST_ITERATIONS = 1000
-SLOW, PATIENCE = 35, 60
-"""If multigrid is slow, as on stretched cells, a factorisation does later solves; past the patience, this one too."""
-LARGEST_FALLBACK = {2: 200_000, 3: 20_000}
-LARGE = 1_000_000
-"""Unknowns on a rank from which memory counts for more than the time to touch fresh pages."""
 
+class Stalled(SolverError):
+    """The Krylov method has failed after so many `iterations`. Another preconditioner might do."""
 
-def _split(ksp: PETSc.KSP, names: Sequence[str], splits: Sequence[PETSc.IS]) -> list[PETSc.KSP]:
-    ksp.getPC().setFieldSplitIS(*zip(names, splits, strict=True))
-    ksp.getPC().setUp()  # Not the Krylov method yet: some apply the preconditioner when they are set up.
-    return ksp.getPC().getFieldSplitSubKSP()
+    iterations = 0
 
 
 class SaddleSolver:
-    """Solves the system of `SaddleBlocks` with FGMRES, which restarts after `restart` iterations. Collective.
+    """The system's unknowns are the true ones over `scale`, and its rows the true ones times `row_scale`. Collective.
 
-    With a -pc_type other than fieldsplit, the preconditioner gets the whole system as one AIJ matrix.
+    It `is_stale` if the preconditioner was built for another matrix. It `is_direct` if that is the inverse of this one,
+    and `is_exact` once a single application has been seen to do.
     """
 
-    @stage("Solver set-up")
-    def __init__(self, layout: Layout, shifts: np.ndarray, jacobian: Linearisation, restart: int) -> None:
-        self.discretisation, self.comm, self.stages = layout.discretisation, layout.discretisation.comm, len(shifts)
+    def __init__(self, layout: Layout, jacobian: Linearisation, scale: np.ndarray, row_scale: np.ndarray) -> None:
+        self.layout, self.comm, self.stages = layout, layout.comm, len(jacobian.shifts)
         self.fields, self.multiplier = layout.unknowns.fields, layout.unknowns.multiplier
         self.field_sizes = 0.0 if jacobian.sizes is None else jacobian.sizes
-        model, self._dim = self.discretisation.model, self.discretisation.pair.bulk.dim
-        self._split_names = [model.fields[group[0]].name for group in model.groups]
-        is_small = self.fields.total <= LARGEST_FALLBACK[self._dim]
-        direct = len(model.groups) > 1 and (is_small or model.has_cross_capacity)
-        self._choices = choices = Choices(
-            self.stages, self.multiplier.total > 0, self._split_names, direct, self.comm.size
-        )
-        self._blocks = SaddleBlocks(layout, shifts, jacobian, choices.algebraic, choices.explicit)
-        self.scale = self._blocks.scale
+        self.scale, self.row_scale = scale, row_scale
+        self.is_stale = self.is_direct = self.is_exact = False
+        self._first_shifts = jacobian.shifts
+        self.constraint: PETSc.Mat | None = None
         self.ksp = PETSc.KSP().create(self.comm)
-        self._set_system(self._blocks.system)
-        self._cycles: list[PETSc.KSP] = []
-        self._may_factor = choices.untouched and is_small and not choices.monolithic
-        most_iterations = PATIENCE if self._may_factor else MOST_ITERATIONS
-        with default_options(choices.defaults(restart, most_iterations, self._blocks.schur_inverse is not None)):
-            self.ksp.setFromOptions()
-            if not choices.monolithic:
-                self._set_splits()
-            self.ksp.setUp()
-        release_garbage(self.comm)
-        if len(self.scale) > LARGE:
-            return_free_memory()
-        self.right_side, self.solution = (
-            PETSc.Vec().createWithArray(np.zeros(len(self.scale)), comm=self.comm) for _ in range(2)
-        )
+        self.right_side = PETSc.Vec().createWithArray(np.zeros(len(scale)), comm=self.comm)
+        self.solution = PETSc.Vec().createWithArray(np.zeros(len(scale)), comm=self.comm)
 
-    def _set_system(self, system: PETSc.Mat) -> None:
-        if not self._choices.monolithic:
-            self.ksp.setOperators(system, self._blocks.preconditioning)
-        elif not self._blocks.constrained:
-            self.ksp.setOperators(system)
-        else:
-            whole = system.convert("aij", PETSc.Mat())
-            self.ksp.setOperators(whole, whole if self._choices.mumps else self._blocks.without_zero_pivots(whole))
+    @staticmethod
+    def split(ksp: PETSc.KSP, names: Sequence[str], splits: Sequence[PETSc.IS]) -> list[PETSc.KSP]:
+        ksp.getPC().setFieldSplitIS(*zip(names, splits, strict=True))
+        ksp.getPC().setUp()  # Not the Krylov method yet: some apply the preconditioner when they are set up.
+        return ksp.getPC().getFieldSplitSubKSP()
+
+    def drift(self, jacobian: Linearisation) -> float:
+        """The factor, of at least 1, by which the step differs from the first one; infinite for another method."""
+        first, shifts = self._first_shifts, jacobian.shifts
+        if shifts is first or not first.any():
+            return 1.0
+        ratio = float(shifts[0, 0] / first[0, 0])
+        return max(ratio, 1 / ratio) if np.abs(shifts - ratio * first).max() < 1e-9 * shifts[0, 0] else np.inf
+
+    def can_take(self, jacobian: Linearisation) -> bool:
+        """Whether `set_matrix` is better than a new solver."""
+        raise NotImplementedError
 
     def set_matrix(self, jacobian: Linearisation) -> None:
-        """Change the system. The preconditioner stays, unless it works on the whole system."""
-        self._set_system(self._blocks.system_with(jacobian))
-
-    def _set_splits(self) -> None:
-        """Name the splits, and give each multigrid cycle that the options have left its levels."""
-        cycles = [self.ksp]
-        if self._blocks.constrained:
-            *cycles, schur = _split(self.ksp, (FIELDS, MULTIPLIER), self._blocks.splits)
-            if self._blocks.schur_inverse is not None and schur.getPC().getType() == "python":
-                schur.getPC().setPythonContext(self._blocks.schur_inverse)
-        if self.stages > 1:
-            by_stage = cycles[0].getPC().getType() == "fieldsplit"
-            cycles = _split(cycles[0], "0123"[: self.stages], self._blocks.stage_splits()) if by_stage else []
-        groups = self.discretisation.model.groups
-        for i, of_stage in enumerate(cycles):
-            by_group = [of_stage]
-            if len(groups) > 1:
-                is_split = of_stage.getPC().getType() == "fieldsplit"
-                by_group = _split(of_stage, self._split_names, self._blocks.group_splits()) if is_split else []
-            for group, cycle in zip(groups, by_group, strict=False):
-                if cycle.getPC().getType() == "mg":
-                    set_levels(
-                        cycle, self._dim, *self._blocks.levels(i, group, cycle.getOperators()[1]), outer=self.ksp
-                    )
-                    self._cycles.append(cycle)
-                else:
-                    cycle.setUp()  # Even if no solve follows: PETSc 3.18 cannot destroy an unused SuperLU_DIST factor.
+        """Change the system, in the same scaling."""
+        raise NotImplementedError
 
     def _by_stage(self, array: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cut = self.stages * self.fields.count
-        return array[:cut].reshape(self.stages, self.fields.count), array[cut:].reshape(
-            self.stages, self.multiplier.count
-        )
+        fields, multipliers = array[:cut], array[cut:]
+        return fields.reshape(self.stages, self.fields.count), multipliers.reshape(self.stages, self.multiplier.count)
 
     def load(self, field_shares: Sequence[np.ndarray], multiplier_shares: Sequence[np.ndarray]) -> float:
         """Take the right-hand side from this rank's shares, stage by stage, and return its scaled norm."""
@@ -119,12 +74,15 @@ class SaddleSolver:
             ):
                 for share, target in zip(shares, targets, strict=True):
                     numbering.sum_shares(share, target)
-            array *= self._blocks.row_scale
+            array *= self.row_scale
         return self.right_side.norm()
 
     @stage("Solve")
     def solve(self, reduction: float) -> int:
         """Solve for the loaded right-hand side, until its norm has shrunk by `reduction` or by -ksp_rtol."""
+        return self._iterate(reduction)
+
+    def _iterate(self, reduction: float) -> int:
         ksp = self.ksp
         if option("ksp_rtol") is None:
             # Other methods watch a preconditioned residual, whose slight fall says little about the true one.
@@ -137,16 +95,11 @@ class SaddleSolver:
             ksp.incRef()  # It is left with transfers under way, so destroying it would fail too.
             raise
         reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
-        if self._may_factor and (reason < 0 or iterations > SLOW):
-            self._may_factor = False
-            ksp.setTolerances(max_it=MOST_ITERATIONS)
-            for cycle in self._cycles:
-                factor_instead(cycle)
-            if reason < 0:
-                return iterations + self.solve(reduction)
         if reason < 0:
             name = next(name for name, code in vars(PETSc.KSP.ConvergedReason).items() if code == reason)
-            raise SolverError(f"the linear solver failed with {name} after {iterations} iterations")
+            stalled = Stalled(f"the linear solver failed with {name} after {iterations} iterations")
+            stalled.iterations = iterations
+            raise stalled
         if ksp.getType() != "fgmres" or reason == PETSc.KSP.ConvergedReason.CONVERGED_ITS:
             self._verify()
         return iterations
@@ -165,11 +118,12 @@ class SaddleSolver:
         The preconditioner turns a slight gap between u and p into a smooth error of λ, which can be ten times theirs.
         Two steps of conjugate gradients on B Bᵀ remove it. More would fit λ to the errors of u next to the boundary.
         """
-        if not self._blocks.constrained:
+        if self.constraint is None:
             return
-        constraint, comm, cut = self._blocks.constraint, self.comm, self.stages * self.fields.count
+        constraint, comm, cut = self.constraint, self.comm, self.stages * self.fields.count
         projected, change = constraint.createVecLeft(), constraint.createVecLeft()
-        constraint.mult(PETSc.Vec().createWithArray(self.right_side.array[:cut], comm=comm), projected)
+        residual = PETSc.Vec().createWithArray(self.right_side.array[:cut], comm=comm)
+        constraint.mult(residual, projected)
         ksp = PETSc.KSP().create(comm)
         ksp.setOperators(PETSc.Mat().createNormal(PETSc.Mat().createTranspose(constraint)))
         ksp.setType("cg")
@@ -178,6 +132,13 @@ class SaddleSolver:
         ksp.solve(projected, change)
         with self.solution as array:
             array[cut:] += change.array_r
+        change.scale(-1)
+        constraint.multTransposeAdd(change, residual, residual)
+
+    def largest_changes(self) -> np.ndarray:
+        """By field, the largest of the solution's true values."""
+        sizes = np.abs(self._by_stage(self.solution.array_r * self.scale)[0]).max(axis=0)
+        return largest(self.comm, [sizes[run].max(initial=0) for run in self.layout.unknowns.nodal_runs])
 
     def _verify(self) -> None:
         """Other methods watch a preconditioned residual, or none at all."""

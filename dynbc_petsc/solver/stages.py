@@ -61,15 +61,42 @@ class Stage:
 
 @dataclass(frozen=True)
 class Linearisation:
-    """The Jacobian: block (i, i) is `diagonals[i]`, and any other is the shift times `masses[i][j]`.
+    """The Jacobian: block (i, j) is `shifts[i, j]` times `masses[i][j]`, plus `stiffness[i]` on the diagonal.
 
-    `sizes` has each field's largest value, if there are several groups of fields to weigh against each other.
+    It is `symmetric` if each of these matrices is known to be. `sizes` has each field's largest value, if there are
+    several groups of fields to weigh against each other.
     """
 
-    diagonals: list[BlockMatrix]
+    shifts: np.ndarray
+    stiffness: list[BlockMatrix]
     masses: list[list[BlockMatrix]]
     coefficients: list[list[CellCoefficients]]
+    symmetric: bool
     sizes: np.ndarray | None = None
+
+    def block(self, shifts: np.ndarray, i: int, j: int) -> BlockMatrix:
+        """With other `shifts`, perhaps."""
+        if i != j:
+            return self.masses[i][j].times(shifts[i, j])
+        return self.stiffness[i].plus(shifts[i, i], self.masses[i][i]) if shifts[i, i] else self.stiffness[i]
+
+
+def lower_factor(shifts: np.ndarray) -> np.ndarray:
+    """L of shifts = L U with a unit diagonal in U. It lets a preconditioner take the stages one by one."""
+    lower = shifts.copy()
+    for k in range(len(lower) - 1):
+        lower[:, k + 1 :] -= np.outer(lower[:, k], lower[k, k + 1 :] / lower[k, k])
+    return np.tril(lower)
+
+
+def are_same(first: BlockMatrix, second: BlockMatrix) -> bool:
+    """Whether they are made of the very same objects."""
+    ours, theirs = [*first.diagonal, *first.couplings], [*second.diagonal, *second.couplings]
+    return len(ours) == len(theirs) and all(a is b for a, b in zip(ours, theirs, strict=True))
+
+
+def _sum(first: BlockMatrix, second: BlockMatrix | None) -> BlockMatrix:
+    return first if second is None else first.plus(1, second)
 
 
 def evaluate(t: float, state: State, carried: np.ndarray | float = 0.0, frozen: StateValues | None = None) -> Stage:
@@ -93,24 +120,28 @@ class StageEquations:
     def __init__(self, discretisation: Discretisation, shifts: np.ndarray) -> None:
         self.discretisation, self.shifts = discretisation, shifts
         self._stores_plainly = all(equation.stores_plainly for equation in discretisation.equations)
-        self._shifted: dict[int, tuple[list[object], BlockMatrix]] = {}
+        self._shifted: tuple[BlockMatrix, BlockMatrix, BlockMatrix] | None = None
+        self._constant_mass: BlockMatrix | None = None
 
-    def shifted(self, i: int, stage: Stage) -> BlockMatrix:
-        """K plus the stage's own share of the mass matrices. It stays the same object while they do."""
-        mass, shift = self.discretisation.mass(stage.time), self.shifts[i, i]
-        made_of: list[object] = [*stage.stiffness.diagonal, *mass.diagonal]
-        if i not in self._shifted or any(a is not b for a, b in zip(self._shifted[i][0], made_of, strict=True)):
-            self._shifted[i] = made_of, stage.stiffness.plus(shift, mass) if shift else stage.stiffness
-        return self._shifted[i][1]
+    def _single_matrix(self, stage: Stage) -> BlockMatrix:
+        """K plus the shifted mass matrices, for a single stage. It is summed anew only if they change."""
+        if not self.shifts[0, 0]:
+            return stage.stiffness
+        mass, kept = self.discretisation.mass(stage.time), self._shifted
+        if kept is None or not (are_same(kept[0], stage.stiffness) and are_same(kept[1], mass)):
+            kept = self._shifted = stage.stiffness, mass, stage.stiffness.plus(self.shifts[0, 0], mass)
+        return kept[2]
 
     def residuals(self, stages: Sequence[Stage]) -> list[np.ndarray]:
         """This rank's shares of the right-hand side minus the left-hand side, Dirichlet rows included."""
         discretisation, residuals = self.discretisation, []
         for i, stage in enumerate(stages):
-            residual = stage.load - discretisation.apply(self.shifted(i, stage), stage.state.values)
-            if len(stages) > 1:
-                others = sum(self.shifts[i, j] * other.state.values for j, other in enumerate(stages) if j != i)
-                residual -= discretisation.apply(discretisation.mass(stage.time), np.asarray(others))
+            if len(stages) == 1:
+                residual = stage.load - discretisation.apply(self._single_matrix(stage), stage.state.values)
+            else:
+                shifted = self.shifts[i] @ [each.state.values for each in stages]
+                residual = stage.load - discretisation.apply(stage.stiffness, stage.state.values)
+                residual -= discretisation.apply(discretisation.mass(stage.time), shifted)
             if not self._stores_plainly:
                 residual -= discretisation.load(self.stored_otherwise(self.shifts[i], stages, stage.time))
             residuals.append(discretisation.subtract_multiplier_loads(residual, stage.state.multiplier))
@@ -126,19 +157,25 @@ class StageEquations:
 
     def linearised(self, stages: Sequence[Stage], explicit: bool) -> Linearisation:
         """With `explicit`, sources that are frozen have no slope."""
-        diagonals, storage = [], [self._storage_slopes(stage) for stage in stages]
-        for i, stage in enumerate(stages):
-            jacobian = self.shifted(i, stage)
-            if (slopes := storage[i]) is not None:
-                jacobian = jacobian.plus(self.shifts[i, i], slopes)
-            if not self.discretisation.is_linear:
-                jacobian = self._with_slopes(jacobian, stage, explicit)
-            diagonals.append(jacobian)
-        masses = []
-        for stage in stages:
-            plain = self.discretisation.mass(stage.time)
-            masses.append([plain if slopes is None else plain.plus(1, slopes) for slopes in storage])
-        return Linearisation(diagonals, masses, [stage.coefficients for stage in stages])
+        stiffness = [stage.stiffness for stage in stages]
+        if not self.discretisation.is_linear:
+            stiffness = [self._with_slopes(stage.stiffness, stage, explicit) for stage in stages]
+        masses = self._masses(stages)
+        transports = any(equation.diffusion.variables for equation in self.discretisation.equations)
+        symmetric = not (transports or stiffness[0].couplings or masses[0][0].couplings)
+        return Linearisation(self.shifts, stiffness, masses, [stage.coefficients for stage in stages], symmetric)
+
+    def _masses(self, stages: Sequence[Stage]) -> list[list[BlockMatrix]]:
+        """Matrices that are equal are the same object."""
+        discretisation, count = self.discretisation, len(stages)
+        if not any(each.mass_varies or each.storage_varies or each.enthalpy for each in discretisation.equations):
+            if self._constant_mass is None:
+                self._constant_mass = _sum(discretisation.mass(stages[0].time), self._storage_slopes(stages[0]))
+            return [[self._constant_mass] * count] * count
+        storage = [self._storage_slopes(stage) for stage in stages]
+        if not any(each.mass_varies for each in discretisation.equations):
+            return [[_sum(discretisation.mass(stages[0].time), slopes) for slopes in storage]] * count
+        return [[_sum(discretisation.mass(stage.time), slopes) for slopes in storage] for stage in stages]
 
     def _storage_slopes(self, stage: Stage) -> BlockMatrix | None:
         if self._stores_plainly:

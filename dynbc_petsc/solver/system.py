@@ -13,30 +13,33 @@ import numpy as np
 from ..fem.discretisation import State, StateValues
 from ..parallel.options import option
 from ..parallel.options import stage as log_stage
-from ..parallel.reductions import total
-from .blocks import Layout
-from .correcting import Corrector, Tolerance
-from .linear import LinearSolver
-from .newton import Newton
-from .saddle import SaddleSolver
-from .stages import Stage, StageEquations, evaluate
+from .layout import Layout
+from .linear import LinearSolver, Shares
+from .newton import Newton, residual_of
+from .stages import Stage, StageEquations, are_same, evaluate
+from .tolerance import FULL, Tolerance
 
-FULL = Tolerance()
+ILL_CONDITIONED = 1e6
+"""If a scaled solution is this much larger than its right-hand side, the matrix's rounding shows in it."""
+MOST_REFINEMENTS = 8
 
 
 class StageSystem:
-    """Keeps its matrices and its preconditioner from solve to solve. Everything is collective."""
+    """Keeps its matrices and its preconditioner from solve to solve. Everything is collective.
 
-    def __init__(self, layout: Layout, shifts: np.ndarray) -> None:
+    It takes over those of an `earlier` system with other shifts on the same layout, which can then solve no more.
+    """
+
+    def __init__(self, layout: Layout, shifts: np.ndarray, earlier: StageSystem | None = None) -> None:
         self.discretisation, self.shifts = layout.discretisation, shifts
         self.equations = StageEquations(self.discretisation, shifts)
-        self._linear = LinearSolver(layout, self.equations)
-        self._corrector: Corrector | None = None
-        self._matrices: list[object] = []
-
-    @property
-    def iterations(self) -> int:
-        return self._linear.iterations
+        self.iterations = 0
+        if earlier is None or earlier._linear.layout is not layout or len(earlier.shifts) != len(shifts):
+            self._linear: LinearSolver = LinearSolver(layout)
+        else:
+            self._linear = earlier._linear
+            del earlier._linear
+        self._is_linearised = self._newton_was_fast = False
 
     def _needs_newton(self, explicit: bool) -> bool:
         discretisation = self.discretisation
@@ -60,60 +63,65 @@ class StageSystem:
             self.discretisation.impose_dirichlet_values(t, guess.values)
         stages = [evaluate(*arguments, frozen_values) for arguments in zip(times, guesses, carried, strict=True)]
         if self._needs_newton(frozen is not None):
-            self._matrices = []
-            return Newton(self._linear, stages, frozen_values).solve()
-        solver = self._solver_for(stages, rough=tolerance.reduction > 1e-3)
-        floor = self._linear.floor(stages)
-        start = self._linear.load_residual(stages)
-        self._linear.iterations = 0
-        if start > floor or option("ksp_rtol") is not None:
-            self._corrector = self._corrector or Corrector(solver)
-            self._linear.iterations = self._corrector.solve(tolerance, floor)
-            solver.add_solution([guess.values for guess in guesses], [guess.multiplier for guess in guesses])
-        if len(stages) == 1 and not self.discretisation.has_dirichlet and len(self.discretisation.model.groups) == 1:
-            self._restore_balance(stages[0])
+            return self._solve_nonlinear(stages, tolerance, frozen_values)
+        self._set_matrix(stages, rough=tolerance.reduction >= 1e-3)
+        self._linear.reconsider()
+        self.iterations = 0
+        size = self._correct(stages, tolerance, first=True)
+        for _ in range(MOST_REFINEMENTS):  # The residual is free of that rounding, so it can mend it.
+            if not size:
+                break
+            before, size = size, self._correct(stages, Tolerance(1e-4, np.inf), first=False)
+            if size < 1e-4 * before or size > before / 2:
+                break
         return [stage.refreshed() for stage in stages]
 
-    def _solver_for(self, stages: Sequence[Stage], rough: bool) -> SaddleSolver:
-        """For equations that are linear, or have their sources frozen."""
-        matrices: list[object] = [self.equations.shifted(i, stage) for i, stage in enumerate(stages)]
-        same = len(matrices) == len(self._matrices) and all(
-            a is b for a, b in zip(matrices, self._matrices, strict=True)
-        )
-        if (
-            self._linear.saddle is None
-            or not same
-            or any(each.storage_varies for each in self.discretisation.equations)
-        ):
-            self._matrices, self._corrector = matrices, None
-            return self._linear.set_matrix(self.equations.linearised(stages, explicit=True), stages, rough)
-        return self._linear.saddle
+    def _solve_nonlinear(self, stages: list[Stage], tolerance: Tolerance, frozen: StateValues | None) -> list[Stage]:
+        varies = any(each.mass_varies or each.storage_varies or each.enthalpy for each in self.discretisation.equations)
+        keep_jacobian = self._newton_was_fast and not varies  # Conservation needs the storage's true slopes.
+        self._is_linearised = self._newton_was_fast = False
+        newton = Newton(self._linear, self.equations, stages, frozen)
+        stages = newton.solve(tolerance, keep_jacobian)
+        self.iterations, self._newton_was_fast = newton.iterations, newton.was_fast
+        return stages
 
-    def _restore_balance(self, solved: Stage) -> None:
-        """Shift the fields by the constant that makes the residual sum to zero, so that an early stop loses no heat."""
-        discretisation, sums = self.discretisation, np.zeros(3)
-        if discretisation.model.has_cross_capacity:
-            return
-        operators = self.equations.shifted(0, solved).diagonal
-        for operator, values, load in zip(
-            operators, solved.state.parts, discretisation.split(solved.load), strict=True
-        ):
-            assert operator is not None
-            sums += load[: operator.space.nodal_size].sum() - operator.on_one @ values, *operator.sums
-        missing, weight, size = total(discretisation.comm, sums)
-        if weight > 0.1 * size:  # Reactions of both signs may cancel.
-            for equation, values in zip(discretisation.equations, solved.state.parts, strict=True):
-                values[: equation.space.nodal_size] += missing / weight
+    def _set_matrix(self, stages: Sequence[Stage], rough: bool) -> None:
+        """For equations that are linear, or have their sources frozen."""
+        if not self._is_linearised or not self._has_matrix_of(stages):
+            self._linear.set_matrix(self.equations.linearised(stages, explicit=True), stages, rough)
+            self._is_linearised, self._newton_was_fast = True, False
+
+    def _has_matrix_of(self, stages: Sequence[Stage]) -> bool:
+        equations = self.discretisation.equations
+        if any(each.mass_varies or each.storage_varies or each.enthalpy for each in equations):
+            return False
+        assert self._linear.jacobian is not None
+        known = self._linear.jacobian.stiffness
+        return all(are_same(matrix, stage.stiffness) for matrix, stage in zip(known, stages, strict=True))
+
+    def _correct(self, stages: list[Stage], tolerance: Tolerance, first: bool) -> float:
+        """Returns the correction's scaled norm if rounding may have spoilt it, and else 0."""
+        linear = self._linear
+        floor = linear.floor(stages) if first and not linear.saddle.is_exact else 0.0
+        start = linear.load(residual_of(self.equations, stages))
+        if start <= floor and option("ksp_rtol") is None:
+            return 0.0
+        linear.correct(tolerance, floor, recycle=first)
+        self.iterations = max(self.iterations, linear.iterations)
+        size = linear.saddle.solution.norm()
+        linear.saddle.add_solution([each.state.values for each in stages], [each.state.multiplier for each in stages])
+        return size if size > ILL_CONDITIONED * start or not first else 0.0
 
     def respond(self, loads: Sequence[np.ndarray], reduction: float, at: Sequence[Stage] | None = None) -> list[State]:
         """The solution of the last linear system for other loads and zero Dirichlet values.
 
         A system that has not been solved is linearised `at` the given stages, without the sources' slopes.
         """
-        solver = self._linear.saddle if at is None else self._solver_for(at, rough=False)
-        assert solver is not None
+        if at is not None:
+            self._set_matrix(at, rough=False)
         responses = [State.zero(self.discretisation) for _ in loads]
-        solver.load(loads, [response.multiplier for response in responses])
-        solver.solve(reduction)
-        solver.add_solution([each.values for each in responses], [each.multiplier for each in responses])
+        multipliers = [response.multiplier for response in responses]
+        self._linear.load(Shares(loads, multipliers))
+        self._linear.solve(reduction)
+        self._linear.saddle.add_solution([each.values for each in responses], multipliers)
         return responses

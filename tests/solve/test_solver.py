@@ -16,7 +16,20 @@ from dynbc_petsc.fem.transfer import CellwiseState
 from dynbc_petsc.parallel.options import default_options
 from dynbc_petsc.parallel.reductions import total
 from dynbc_petsc.quantities.errors import multiplier_norm
+from dynbc_petsc.solver import tolerance
 from dynbc_petsc.solver.recycling import KEPT, Recycling
+
+
+@pytest.fixture(autouse=True)
+def multigrid():
+    """Most cases here are so small that they would be factored."""
+    with default_options({"solver_inner": "multigrid"}):
+        yield
+
+
+def stop_early_above(monkeypatch, unknowns):
+    for module in stopping, tolerance:
+        monkeypatch.setattr(module, "SMALL", unknowns, raising=False)
 
 
 def with_sigma(case, sigma):
@@ -83,22 +96,8 @@ def test_a_failed_solve_is_never_used(options, message):
         integrals(**options)
 
 
-@pytest.mark.parallel
-def test_stretched_cells_fall_back_to_a_factorisation(comm, shared_path):
-    path = shared_path / "sliver.mesh"
-    if comm.rank == 0:
-        corners = "Vertices 4\n0 0 0\n1 0 0\n1 0.002 0\n0 0.002 0\nTriangles 2\n1 2 3 0\n1 3 4 0"
-        path.write_text(f"MeshVersionFormatted 2\nDimension 2\n{corners}\nEnd\n")
-    comm.Barrier()
-    data = {"bulk": {"source": "sin(40*x*t)"}, "time": {"end": 2, "step": 1}}
-    result = solve(path, "P3/P3/P3", 4, **data, surface={"type": "flux"}, adapt=FIXED)
-    assert result.column("iterations")[0] > 60 and result.column("iterations")[1] <= 2
-    gained = [0.002 * (1 - np.cos(40 * t)) / (40 * t) for t in (1, 2)]
-    np.testing.assert_allclose(heat(result), np.cumsum(gained), rtol=1e-7)
-
-
 def test_the_users_tolerance_overrides_the_automatic_one(monkeypatch):
-    monkeypatch.setattr(stopping, "SMALL", 0)
+    stop_early_above(monkeypatch, 0)
 
     def last_iterations(options):
         with default_options(options):
@@ -130,7 +129,7 @@ def distance(state, other):
     ],
 )
 def test_the_algebraic_error_is_under_a_tenth_of_the_discretisation_error(monkeypatch, case, elements, data, fraction):
-    monkeypatch.setattr(stopping, "SMALL", 300)
+    stop_early_above(monkeypatch, 300)
     result = solve(case, elements, **data, adapt={"max_dofs": 20_000, "fraction": fraction})
     assert result.history[-1]["iterations"] <= 8
     early = result._final.state
@@ -175,7 +174,7 @@ def test_early_stops_do_not_add_up_over_time(monkeypatch, elements, refine, step
     }
 
     def run(small, keep):
-        monkeypatch.setattr(stopping, "SMALL", small)
+        stop_early_above(monkeypatch, small)
         monkeypatch.setattr(Recycling, "keep", keep)
         return solve("square", elements, refine, **data, adapt=FIXED)
 

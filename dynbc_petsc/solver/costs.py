@@ -1,0 +1,92 @@
+"""Chooses between sparse factors and multigrid by what they are expected to cost.
+
+The costs are about nanoseconds, but they come from sizes alone. So all ranks choose alike, and so does every run.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..parallel.reductions import total
+from .factors import Analysis
+from .layout import Layout
+from .stages import Linearisation
+
+MOST_BYTES, LAST_RESORT_BYTES = 4e8, 3e9
+"""Of the factors on each rank: if multigrid would do too, and if nothing else does."""
+CYCLES = 14
+"""Iterations that a solve with multigrid is taken to need, until some have been counted."""
+
+
+@dataclass(frozen=True)
+class Costs:
+    """For a matrix with so many `unknowns` and `entries` in each of its `stages`.
+
+    `arithmetic` and `storage` compare the factors of all stages with a single real and symmetric one.
+    """
+
+    unknowns: int
+    entries: int
+    stages: int
+    groups: int
+    ranks: int
+    dim: int
+    arithmetic: float
+    storage: float
+
+    @classmethod
+    def of(cls, layout: Layout, jacobian: Linearisation) -> Costs:
+        """Collective."""
+        matrix, stages, discretisation = jacobian.stiffness[0], len(jacobian.shifts), layout.discretisation
+        mine = sum(len(each.entries) for each in [*matrix.diagonal, *matrix.couplings] if each is not None)
+        sides = 1 if jacobian.symmetric else 2
+        pairs = stages // 2 if np.triu(jacobian.shifts, 1).any() else 0
+        reals = stages % 2 if pairs else 1
+        return cls(
+            unknowns=layout.unknowns.fields.total,
+            entries=total(layout.comm, mine),
+            stages=stages,
+            groups=len(discretisation.model.groups),
+            ranks=layout.comm.size,
+            dim=discretisation.pair.bulk.dim,
+            arithmetic=sides * (reals + 3.5 * pairs),
+            storage=sides * (reals + 2 * pairs),
+        )
+
+    def multigrid_set_up(self) -> float:
+        return self.stages * (2.5e6 * self.groups + (40 + 15 * self.stages) * self.entries / self.ranks)
+
+    def multigrid_iteration(self) -> float:
+        return self.stages * (4e4 * self.groups + (3 + self.stages) * self.entries / self.ranks)
+
+    def _ordering(self) -> float:
+        return 300 * self.unknowns + 25 * self.entries
+
+    def factoring(self, analysis: Analysis) -> float:
+        return (
+            5e4 + self.storage * (5 * analysis.entries + 3 * self.entries) + self.arithmetic * analysis.operations / 12
+        )
+
+    def factored_iteration(self, analysis: Analysis) -> float:
+        return 4e4 + self.stages * (1.2 * analysis.entries + 30 * self.unknowns + 1.5 * self.entries / self.ranks)
+
+    def _least_fill(self) -> Analysis:
+        """About the least that a mesh of this size has."""
+        entries = self.entries / 2 + self.unknowns * max(np.log2(self.unknowns + 1) - 7, 0) * {2: 2, 3: 12}[self.dim]
+        return Analysis(None, entries, entries**2 / (self.unknowns + 1))
+
+    def limits(self, most_bytes: float) -> Analysis:
+        return Analysis(None, most_bytes / (8 * self.storage), np.inf)
+
+    def limits_to_win(self, solves: float, iterations: float) -> Analysis | None:
+        """The largest factors that beat multigrid in so many `solves` of so many `iterations`, if any can."""
+        least = self._least_fill()
+        budget = self.multigrid_set_up() + solves * (iterations + 1) * self.multigrid_iteration()
+        spare = budget - self._ordering() - self.factoring(least) - solves * self.factored_iteration(least)
+        most_entries = self.limits(MOST_BYTES).entries
+        if spare <= 0 or least.entries > most_entries:
+            return None
+        entries = least.entries + spare / (5 * self.storage + 1.2 * self.stages * solves)
+        return Analysis(None, min(entries, most_entries), least.operations + 12 * spare / self.arithmetic)

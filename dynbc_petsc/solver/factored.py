@@ -1,0 +1,209 @@
+"""The saddle-point solver with exact factors inside the fieldsplit.
+
+    system  [A  Bᵀ]      preconditioner  [A  Bᵀ]
+            [B  0 ]                      [B  −ε]
+
+The preconditioner eliminates λ first, which is trivial. Its Schur complement A + BᵀB/ε is never formed: the factors of
+the whole preconditioner invert it, and they stay sparse however many cells a facet hosts.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..parallel.options import default_options, option, stage
+from ..parallel.reductions import total
+from .choices import FIELDS, MULTIPLIER, krylov_defaults
+from .costs import Costs
+from .factors import Analysis, DiagonalisedStages, PatternChanged, TriangularStages, WholeMatrix, border
+from .layout import Layout
+from .matrices import all_rows, joined
+from .numbering import Numbering
+from .saddle import SaddleSolver, Stalled
+from .stage_matrix import StageMatrix
+from .stages import Linearisation, lower_factor
+from .tolerance import FULL_REDUCTION, SAFE_REDUCTION
+
+COMPLIANCE = 1e-8
+"""ε. One application is off by about this share in the constraint, and by the rounding over ε in λ."""
+SLOW, MOST_ITERATIONS = 15, 100
+"""With new factors."""
+SCALING_DRIFT = 30.0
+"""The scaling, on which ε rests, may serve a step that is longer or shorter than its own by this factor."""
+STEP_DRIFT = 1.7
+"""Factors may serve a step that is longer or shorter than their own by this factor."""
+
+
+class _Inverse:
+    """The PCPYTHON of the fields' split."""
+
+    def __init__(self, fields: Numbering, stages: int) -> None:
+        self._fields, self._stages, self._counts = fields, stages, np.diff(fields.starts)
+        self.factors: DiagonalisedStages | TriangularStages | None = None
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        assert self.factors is not None
+        fields, comm = self._fields, self._fields.comm
+        sides, solutions = x.array_r.reshape(self._stages, -1), y.array.reshape(self._stages, -1)
+        if comm.size == 1:
+            solutions.fill(0)
+            self.factors.add_solution(sides, solutions)
+            return
+        whole = np.zeros((self._stages, fields.total))
+        self.factors.add_solution(np.array([joined(comm, side, self._counts) for side in sides]), whole)
+        solutions[:] = whole[:, fields.starts[comm.rank] : fields.starts[comm.rank + 1]]
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        viewer.printfASCII("  sparse factors, with the stages decoupled\n")
+
+
+def _bordering(layout: Layout, matrix: StageMatrix) -> list[WholeMatrix]:
+    if matrix.constraint is None:
+        return []
+    return border(all_rows(layout.comm, matrix.constraint), layout.unknowns.fields.total, COMPLIANCE)
+
+
+def _analyse(layout: Layout, matrix: StageMatrix, bordering: list[WholeMatrix], limits: Analysis) -> Analysis:
+    parts = [matrix.stiffness[0], *(row[0] for row in matrix.masses[:1])]
+    in_bulk = np.array([each.in_bulk for each in layout.discretisation.model.fields])[layout.unknowns.field_of_unknown]
+    in_bulk = joined(layout.comm, in_bulk, np.diff(layout.unknowns.fields.starts))
+    layout.analysis = Analysis.of([each.whole for each in parts], bordering, in_bulk, limits)
+    return layout.analysis
+
+
+@stage("Solver set-up")
+def factored_solver(layout: Layout, jacobian: Linearisation, costs: Costs, limits: Analysis) -> FactoredSolver | None:
+    """None if the factors would pass the `limits`. Collective."""
+    known = layout.analysis
+    if known is not None and (known.entries >= limits.entries or limits.operations <= known.operations < np.inf):
+        return None
+    matrix = StageMatrix(layout, jacobian)
+    bordering = _bordering(layout, matrix)
+    if known is None or known.fronts is None:
+        known = _analyse(layout, matrix, bordering, limits)
+    return None if known.fronts is None else FactoredSolver(layout, jacobian, matrix, bordering, costs)
+
+
+class FactoredSolver(SaddleSolver):
+    """Keeps its factors for a changed matrix, until the added iterations have cost as much as new ones. Collective."""
+
+    def __init__(
+        self, layout: Layout, jacobian: Linearisation, matrix: StageMatrix, bordering: list[WholeMatrix], costs: Costs
+    ) -> None:
+        super().__init__(layout, jacobian, matrix.scale, matrix.row_scale)
+        assert layout.analysis is not None
+        self._matrix, self._bordering, self._inverse = matrix, bordering, _Inverse(self.fields, self.stages)
+        self._iterations_per_factor = costs.factoring(layout.analysis) / costs.factored_iteration(layout.analysis)
+        self._by_stage_factors = not np.triu(jacobian.shifts, 1).any()
+        self._factor()
+        sizes = self.stages * self.fields.count, self.stages * self.fields.total
+        block = PETSc.Mat().createPython((sizes, sizes), matrix, self.comm)
+        block.setUp()
+        if matrix.constraint is None:
+            self.ksp.setOperators(block)
+            with default_options(krylov_defaults(30, MOST_ITERATIONS) | {"pc_type": "python"}):
+                self.ksp.setFromOptions()
+            self.ksp.getPC().setPythonContext(self._inverse)
+        else:
+            self._set_splits(block)
+        self._preconditioner = self.ksp.getPC()
+
+    def _set_splits(self, block: PETSc.Mat) -> None:
+        self.constraint, splits = self._matrix.staged_constraint(), self.layout.splits(self.stages)
+        transposed = PETSc.Mat().createTranspose(self.constraint)
+        sizes = self.constraint.getSizes()[0]
+        compliance = PETSc.Mat().create(self.comm)
+        compliance.setSizes((sizes, sizes))
+        compliance.setType("constantdiagonal")
+        compliance.setUp()
+        compliance.shift(-COMPLIANCE)
+        system, preconditioning = (
+            PETSc.Mat().createNest([[block, transposed], [self.constraint, corner]], splits, splits, self.comm)
+            for corner in (None, compliance)
+        )
+        self.ksp.setOperators(system, preconditioning)
+        defaults = krylov_defaults(30, MOST_ITERATIONS) | {
+            "pc_type": "fieldsplit",
+            "pc_fieldsplit_type": "schur",
+            "pc_fieldsplit_schur_fact_type": "full",
+            f"fieldsplit_{MULTIPLIER}_ksp_type": "preonly",
+            f"fieldsplit_{MULTIPLIER}_pc_type": "jacobi",
+            f"fieldsplit_{FIELDS}_ksp_type": "preonly",
+            f"fieldsplit_{FIELDS}_pc_type": "python",
+        }
+        with default_options(defaults):
+            self.ksp.setFromOptions()
+            schur = self.split(self.ksp, (MULTIPLIER, FIELDS), splits[::-1])[1]
+        schur.getPC().setPythonContext(self._inverse)
+
+    @stage("Solver set-up")
+    def _factor(self) -> None:
+        self._inverse.factors = None
+        try:
+            self._inverse.factors = self._new_factors()
+        except PatternChanged:
+            _analyse(self.layout, self._matrix, self._bordering, Analysis(None, np.inf, np.inf))
+            self._inverse.factors = self._new_factors()
+        self._factored_shift, self.is_stale, self.is_exact = self._matrix.shifts[0, 0], False, False
+        self._added_iterations, self.is_direct = 0, self._matrix.is_uniform
+
+    def _new_factors(self) -> DiagonalisedStages | TriangularStages:
+        matrix, analysis = self._matrix, self.layout.analysis
+        assert analysis is not None and analysis.fronts is not None
+        stiffness = [each.whole for each in matrix.stiffness]
+        masses = [[each.whole for each in row] for row in matrix.masses] or [[]]
+        if self._by_stage_factors:
+            return TriangularStages(analysis.fronts, lower_factor(matrix.shifts), stiffness, masses, self._bordering)
+        on_diagonal = list(dict.fromkeys(row[i] for i, row in enumerate(masses)))
+        distinct = list(dict.fromkeys(stiffness))
+        return DiagonalisedStages(analysis.fronts, matrix.shifts, distinct, on_diagonal, self._bordering)
+
+    def can_take(self, jacobian: Linearisation) -> bool:
+        return self.drift(jacobian) < SCALING_DRIFT
+
+    def set_matrix(self, jacobian: Linearisation) -> None:
+        changed = self._matrix.set(jacobian)
+        ratio = jacobian.shifts[0, 0] / self._factored_shift if self._factored_shift else 1.0
+        if not changed and not self.is_stale and ratio == 1:
+            return
+        self.is_stale, self.is_direct, self.is_exact = True, False, False
+        if self._iterations_per_factor < 8 or not 1 / STEP_DRIFT < ratio < STEP_DRIFT:
+            self._factor()
+
+    def _meets_constraints(self) -> bool:
+        """Else λ is the difference of terms of the size 1/ε, and one application leaves too much of their rounding."""
+        array = self.right_side.array_r
+        gaps = array[self.stages * self.fields.count :]
+        return bool(total(self.comm, gaps @ gaps - 1e-12 * (array @ array)) <= 0)
+
+    @stage("Solve")
+    def solve(self, reduction: float) -> int:
+        if self.is_stale and self._added_iterations > self._iterations_per_factor:
+            self._factor()
+        if self.is_exact and reduction >= SAFE_REDUCTION and option("ksp_rtol") is None and self._meets_constraints():
+            self._preconditioner.apply(self.right_side, self.solution)
+            return 1
+        if self.is_direct:
+            reduction = FULL_REDUCTION  # FGMRES rescales what the factors give, so one iteration would not conserve.
+        limit = MOST_ITERATIONS
+        if self.is_stale:
+            limit = min(round(self._iterations_per_factor) + 2, 2 * SLOW)
+        elif not self._by_stage_factors and not self._matrix.is_uniform:
+            limit = SLOW
+        self.ksp.setTolerances(max_it=limit)
+        self.ksp.setConvergenceHistory(2, reset=True)
+        try:
+            iterations = self._iterate(reduction)
+        except Stalled as stalled:
+            if limit == MOST_ITERATIONS:
+                raise
+            self._by_stage_factors |= not self.is_stale  # The stages' matrices are too far from their mean.
+            self._factor()
+            return stalled.iterations + self.solve(reduction)
+        if self.is_stale:
+            self._added_iterations += iterations - 1
+        elif iterations and self.is_direct:
+            start, left = self.ksp.getConvergenceHistory()[:2]
+            self.is_exact |= left <= min(1e-6 * start + 10 * COMPLIANCE * self.solution.norm(), 1e-3 * start)
+        return iterations
