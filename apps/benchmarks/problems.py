@@ -7,6 +7,7 @@ import grids
 import laser
 import numpy as np
 import workloads
+from track_grids import MM
 
 import dynbc_petsc as dynbc
 
@@ -30,13 +31,16 @@ _TRACKS = {
 }
 
 
-def written(grid: grids.Grid, path: Path) -> Path:
-    """As a Medit file."""
+def written(grid: grids.Grid, path: Path, with_facets: bool = False) -> Path:
+    """As a Medit file. Its triangular facets, if asked for, are the part 1."""
     lines = ["MeshVersionFormatted 2", f"Dimension {grid.points.shape[1]}", f"Vertices {len(grid.points)}"]
     lines += [" ".join(map(repr, [*point, 0])) for point in grid.points.tolist()]
     plural = "Tetrahedra" if grid.cell_name == "tetrahedron" else f"{grid.cell_name.capitalize()}s"
     lines.append(f"{plural} {len(grid.cells)}")
     lines += [" ".join(map(str, [*cell, 0])) for cell in (grid.cells + 1).tolist()]
+    if with_facets:
+        lines.append(f"Triangles {len(grid.facets)}")
+        lines += [" ".join(map(str, [*facet, 1])) for facet in (grid.facets + 1).tolist()]
     path.write_text("\n".join([*lines, "End\n"]))
     return path
 
@@ -61,9 +65,11 @@ def _unit_problem(workload: workloads.Workload, variant: str, scale: float, mesh
     }
 
 
-def _laser_problem(workload: laser.Laser, scale: float) -> Settings:
+def _laser_problem(workload: laser.Laser, scale: float, grid: grids.Grid | None, mesh_file: Path) -> Settings:
     """On the unit cube, so lengths are in units of the side. Probe j is under the spot at the j-th time."""
-    side = laser.SIDE
+    side, mesh, face = laser.SIDE, dynbc.Mesh(shape="cube"), "back"
+    if grid is not None:
+        mesh, face = dynbc.Mesh(file=written(grid, mesh_file, with_facets=True), scale=MM / side), "1"
     squared_distance = "((x - 0.5 - spot_x)^2 + (y - 0.5 - spot_y)^2)"
     source = f"{side * laser.PEAK_FLUX}*exp(-{2 * (side / laser.WIDTH) ** 2}*{squared_distance})"
     coat = dynbc.Part(
@@ -74,9 +80,9 @@ def _laser_problem(workload: laser.Laser, scale: float) -> Settings:
     )
     probes = [(*(np.array(workload.spot(time)) / side).tolist(), 0.0) for time in workload.times_at(scale)]
     return {
-        "mesh": dynbc.Mesh(shape="cube"),
+        "mesh": mesh,
         "bulk": dynbc.Bulk(diffusion=laser.CONDUCTIVITY, capacity=laser.CAPACITY * side**2),
-        "surface": dynbc.Surface(type="flux", parts={"back": coat}),
+        "surface": dynbc.Surface(type="flux", parts={face: coat}),
         "output": dynbc.Output(directory=None, probes=probes),
     }
 
@@ -105,11 +111,13 @@ def problem_of(name: str, variant: str, scale: float, folder: Path) -> dynbc.Pro
     workload = workloads.WORKLOADS[name]
     settings = SETTINGS[name][variant](workload, scale)
     if isinstance(workload, laser.Laser):
-        stated = _laser_problem(workload, scale)
         if scale <= WARM_UP_SCALE:  # Adapting to the spot, even once, would not be tiny.
-            settings = {"time": dynbc.Time(end=laser.INTERVAL, step=laser.INTERVAL), "adapt": NO_ESTIMATOR}
+            time = dynbc.Time(end=laser.INTERVAL, step=laser.INTERVAL, method=settings["time"].method)
+            settings = {"time": time, "adapt": NO_ESTIMATOR, "elements": settings.get("elements", dynbc.Elements())}
+        stated = _laser_problem(workload, scale, settings.pop("grid", None), folder / "first.mesh")
     elif isinstance(workload, binding.Binding):
         stated = binding_model(settings.pop("element", "P1")) | {"output": NO_FILES}
+        stated["mesh"] = dynbc.Mesh(file=written(settings.pop("grid"), folder / "first.mesh"))
     else:
         stated = _unit_problem(workload, variant, scale, folder / "first.mesh")
     return dynbc.Problem(**stated | settings)

@@ -6,7 +6,11 @@ The problems themselves are in problems.py. Each function takes the workload and
 from collections.abc import Callable
 from typing import Any
 
+import grids
+
 import dynbc_petsc as dynbc
+
+from .track_mesh import Row, tetrahedra
 
 Settings = dict[str, Any]
 P4 = dynbc.Elements(u="P4", p="P4", multiplier="P4")
@@ -20,7 +24,7 @@ def to_size(workload: Any, scale: float) -> Settings:
 
 
 def oscillating(workload: Any, scale: float) -> Settings:
-    return {"elements": P4, "adapt": dynbc.Adapt(fraction=0.95, tolerance=15 * workload.error / scale**2)}
+    return {"elements": P4, "adapt": dynbc.Adapt(marking="predictive", tolerance=15 * workload.error / scale**2)}
 
 
 def fixed(workload: Any, scale: float) -> Settings:
@@ -36,16 +40,26 @@ def travelling_graded(workload: Any, scale: float) -> Settings:
 
 
 def travelling_adaptive(workload: Any, scale: float) -> Settings:
-    return {"elements": P4, "adapt": dynbc.Adapt(fraction=0.9, tolerance=2.5 * workload.error / scale**2)}
+    tolerance = 60 * workload.error / scale**2
+    return {"elements": P4, "adapt": dynbc.Adapt(marking="predictive", tolerance=tolerance, surface="tied")}
 
 
 def laser(workload: Any, scale: float) -> Settings:
-    """The mesh must be the unit cube. A step must end on each of the workload's times."""
+    """`grid` stands for the mesh. A step must end on each of the times of the workload."""
+    rows = Row(0, 0, 0.33), Row(0.45, 0, 0.66, 0.25), Row(0, 0.3, 0.66, 0.25), Row(1.5, 0, 2), Row(0, 1.3, 2, 0.5)
     return {
-        "mesh": dynbc.Mesh(shape="cube", refine=2),
-        "elements": dynbc.Elements(u="P2", p="P2", multiplier="P2"),
-        "time": dynbc.Time(end=workload.times_at(scale)[-1], step=0.002, method="radau2a-2"),
-        "adapt": dynbc.Adapt(tolerance=30, weights="robust", fraction=0.7),
+        "grid": tetrahedra(workload, rows),
+        "elements": P4,
+        "time": dynbc.Time(end=workload.times_at(scale)[-1], step=0.002, method="sdirk-2"),
+        "adapt": NO_ESTIMATOR,
+    }
+
+
+def laser_adaptive(workload: Any, scale: float) -> Settings:
+    return {
+        "elements": dynbc.Elements(u="P3", p="P3", multiplier="P3"),
+        "time": dynbc.Time(end=workload.times_at(scale)[-1], step=0.002, method="sdirk-2"),
+        "adapt": dynbc.Adapt(tolerance=15, weights="robust", marking="predictive", surface="tied", estimate_every=4),
     }
 
 
@@ -58,8 +72,8 @@ def laser_accuracy(workload: Any, scale: float) -> Settings:
 def binding(workload: Any, scale: float) -> Settings:
     """`element` is not a keyword of the problem: it goes to every field."""
     return {
-        "mesh": dynbc.Mesh(shape="ball", refine=2),
-        "element": "P2",
+        "grid": grids.ball(((1, 500), (0.75, 80))),
+        "element": "P1",
         "time": dynbc.Time(end=workload.end, step=0.2, method="radau2a-2"),
         "adapt": NO_ESTIMATOR,
     }
@@ -72,7 +86,7 @@ SETTINGS: dict[str, dict[str, Callable[[Any, float], Settings]]] = {
     "travelling": {"end": travelling_graded, "path": travelling_graded, "adaptive": travelling_adaptive},
     "oscillating": {"default": oscillating},
     "fixed": {"default": fixed, "no-estimator": fixed_no_estimator},
-    "laser": {"default": laser, "accuracy": laser_accuracy},
-    "laser-spiral": {"default": laser, "accuracy": laser_accuracy},
+    "laser": {"default": laser, "adaptive": laser_adaptive, "accuracy": laser_accuracy},
+    "laser-spiral": {"default": laser, "adaptive": laser_adaptive, "accuracy": laser_accuracy},
     "binding": {"default": binding},
 }

@@ -44,6 +44,8 @@ cdef vectorised gather_any(Rows job, const double* values, double* rows, int cou
         gather_rows(job, values, rows, 10, 10)
     elif count == width == 20:
         gather_rows(job, values, rows, 20, 20)
+    elif width == 1:
+        gather_rows(job, values, rows, count, 1)
     else:
         gather_rows(job, values, rows, count, width)
 

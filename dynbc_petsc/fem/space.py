@@ -83,6 +83,10 @@ class Space:
         """The function with the given `values`, cell by cell in the orthonormal polynomials."""
         return _cellwise.gather(values, self.dofs[cells], self.element.basis)
 
+    def leading(self, values: np.ndarray, count: int) -> np.ndarray:
+        """The first `count` coefficients of `cellwise`."""
+        return _cellwise.gather(values, self.dofs, np.ascontiguousarray(self.element.basis[:, :count]))
+
     def load(self, cellwise: np.ndarray) -> np.ndarray:
         """∫ f v for each basis function v. A single row of `cellwise` stands for all cells."""
         return cellwise.item() * self.integrals if cellwise.shape == (1, 1) else self._load(cellwise)

@@ -13,11 +13,12 @@ from ..fem.discretisation import Discretisation, State
 from ..problem import Problem
 from .errors import exact_errors, reference_errors
 from .extremes import extreme_columns
-from .flows import Flows
+from .flows import FlowColumns, Flows
 from .probes import Probes
 from .statistics import Statistics, suffix
 
 Row = dict[str, float]
+_TERM_COLUMNS = [f"eta2_{name}" for name in TERMS]
 
 
 class Columns:
@@ -33,7 +34,7 @@ class Columns:
 
     def _prepared(self, discretisation: Discretisation) -> Statistics:
         if self._statistics is None or self._statistics.discretisation is not discretisation:
-            self._statistics = Statistics(discretisation)
+            self._statistics, self._flow_columns = Statistics(discretisation), FlowColumns(discretisation.model)
             self._probes = (
                 Probes(discretisation, self._problem.output.probes) if len(self._problem.output.probes) else None
             )
@@ -42,20 +43,19 @@ class Columns:
     def row(self, outcome: Outcome, seconds: float, earlier: Iterable[Row]) -> Row:
         assert outcome.solved is not None
         state, discretisation, stationary = outcome.state, outcome.state.discretisation, self._problem.time is None
-        statistics, flows, errors = self._prepared(discretisation), Flows(outcome.solved), self._errors(outcome)
+        statistics, errors = self._prepared(discretisation), self._errors(outcome)
+        flows = Flows(outcome.solved, self._flow_columns)
         terms = outcome.estimate.terms.tolist() if outcome.estimate else [math.nan] * len(TERMS)
         row: Row = {"step": 0 if stationary else outcome.index, "time": outcome.time, "level": outcome.level}
         row |= {f"dofs_{name}": count for name, count in discretisation.counts.items()}
         row |= {"estimator": math.sqrt(sum(terms)), "iterations": outcome.solved.iterations, "seconds": seconds}
         row |= statistics.integrals(state)
         # The columns of the first release keep their places, and the later ones follow.
-        squares = {f"eta2_{name}": value for name, value in zip(TERMS, terms, strict=True)}
+        squares = dict(zip(_TERM_COLUMNS, terms, strict=True))
         row |= list(squares.items())[:7]
-        row |= {
-            name: errors[name]
-            for name in (f"error_{field}" for field in discretisation.model.numbers)
-            if name in errors
-        }
+        if errors:
+            names = (f"error_{field}" for field in discretisation.model.numbers)
+            row |= {name: errors[name] for name in names if name in errors}
         row |= self._probe_columns(state)
         if errors:
             error = math.hypot(*(errors.get(f"error_{name}", 0.0) for name in discretisation.counts))
@@ -67,9 +67,7 @@ class Columns:
         row |= squares | outcome.columns | extreme_columns(state) | statistics.region_means(state)
         if not discretisation.model.declared:
             row |= flows.balance_columns()
-        return {
-            name: int(value) if isinstance(value, int | np.integer) else float(value) for name, value in row.items()
-        }
+        return {name: value if type(value) is float else _plain(value) for name, value in row.items()}
 
     def _errors(self, outcome: Outcome) -> Row:
         if self._problem.solution.reference:
@@ -83,12 +81,18 @@ class Columns:
             return {}
         discretisation = state.discretisation
         equations = discretisation.equations if discretisation.model.declared else discretisation.equations[:1]
-        values = {suffix(discretisation.model, each.name): self._probes.of_field(state, each) for each in equations}
+        values = {
+            suffix(discretisation.model, each.name): self._probes.of_field(state, each).tolist() for each in equations
+        }
         return {
             f"probe_{number + 1}{ending}": of_field[number]
             for number in range(len(self._probes.points))
             for ending, of_field in values.items()
         }
+
+
+def _plain(number: float) -> float:
+    return int(number) if isinstance(number, (int, np.integer)) else float(number)
 
 
 def _unknowns(row: Row) -> float:

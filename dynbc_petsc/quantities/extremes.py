@@ -5,94 +5,83 @@ On elements above P1 an extreme may lie well between the nodes, where an accurat
 
 from __future__ import annotations
 
+import math
 from functools import cache
-from math import factorial, prod
+from itertools import permutations
 
 import numpy as np
 
 from ..fem import polynomials
 from ..fem.discretisation import State
+from ..fem.element import Element
 from ..fem.equation import Equation
-from ..fem.quadrature import chunks
 from ..parallel.reductions import gathered, largest
 from ..problem.coefficient import AXES
-from .statistics import extremes, nodal_values
+from ._sums import Search, first_place
+from .statistics import nodal_values
 
 TIE = 1e-7
 """Values within this share of the range count as equal, so that rounding does not choose an extreme's place."""
 
-_DIVISIONS = {1: 240, 2: 48, 3: 24}  # By dimension, those of an edge for the search within a cell.
-_SIDES = {"min": -1, "max": 1}
-
-
-def _lattice(dim: int, divisions: int) -> np.ndarray:
-    return np.array([(divisions - sum(each), *each) for each in polynomials.exponents(dim, divisions)])
+_DIVISIONS = {1: (240, 16), 2: (48, 8), 3: (24, 6)}
+"""By dimension, those of an edge for the search within a cell, and for its start."""
 
 
 @cache
-def _to_bernstein(dim: int, degree: int) -> np.ndarray:
-    """To the coefficients in Bernstein's basis, between which a polynomial stays."""
-    powers = _lattice(dim, degree)
-    factors = [factorial(degree) / prod(map(factorial, each)) for each in powers.tolist()]
-    bernstein = factors * np.prod((powers[:, None] / degree) ** powers, axis=2)
-    return np.linalg.solve(bernstein, polynomials.tabulate(degree, powers / degree)).T
+def _search(element: Element) -> Search:
+    dim, (divisions, coarse_divisions) = element.dim, _DIVISIONS[element.dim]
+    box = np.indices(dim * (divisions + 1,)).reshape(dim, -1).T
+    lattice = np.column_stack([divisions - box.sum(axis=1), box])[box.sum(axis=1) <= divisions]
+    numbers, own = np.full(dim * (divisions + 2,), -1, np.int32), np.arange(len(lattice), dtype=np.int32)
+    numbers[tuple(lattice[:, 1:].T)] = own
+    moves = np.array([first - second for first, second in permutations(np.eye(dim + 1, dtype=int), 2)])
+    beside = numbers[tuple((lattice[:, None, 1:] + moves[:, 1:]).T)].T
+    neighbours = np.ascontiguousarray(np.where(beside < 0, own[:, None], beside))
+    coarse = own[~(lattice % (divisions // coarse_divisions)).any(axis=1)]
+    table = polynomials.tabulate(element.full_degree, lattice / divisions) @ element.basis.T
+    return Search(lattice / divisions, table, neighbours, coarse, len(element.nodes))
 
 
-@cache
-def _search_points(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    points = _lattice(dim, _DIVISIONS[dim]) / _DIVISIONS[dim]
-    return points, polynomials.tabulate(degree, points).T
+class _Extremes:
+    """Of one field. `limits` has, for the sides −1 and 1, the largest side · value. Collective."""
 
+    def __init__(self, equation: Equation, values: np.ndarray) -> None:
+        self._equation, self._nodal = equation, nodal_values(equation, values)
+        space, mesh = equation.space, equation.mesh
+        self.limits = self._at_nodes = self._largest(self._nodal, {-1: -math.inf, 1: -math.inf})
+        least, most = -self.limits[-1], self.limits[1]
+        self._slack = TIE * (most - least) + 1e-12 * max(abs(least), abs(most))
+        if equation.degree > 1 and least <= most:
+            present = None if equation.present is None else equation.present.view(np.uint8)
+            self._peaks = _search(space.element).peaks(values, space.dofs, mesh, present, least, most, self._slack)
+            self.limits = self._largest(self._peaks[0], self._at_nodes)
 
-def _peaks(equation: Equation, cellwise: np.ndarray, above: float, slack: float) -> tuple[np.ndarray, np.ndarray]:
-    """The largest values, and their places, in the cells where the function rises `above` a level."""
-    mesh = equation.mesh
-    may_rise = (cellwise @ _to_bernstein(mesh.dim, equation.degree) > above).any(axis=1)
-    candidates = np.flatnonzero(may_rise if equation.present is None else may_rise & equation.present)
-    heights, places = [np.zeros(0)], [mesh.points[:0]]
-    for chunk in chunks(len(candidates), 256):
-        cells, (points, table) = candidates[chunk], _search_points(mesh.dim, equation.degree)
-        values = cellwise[cells] @ table
-        highest = values.max(axis=1)
-        best, rises = (values >= highest[:, None] - 1e-3 * slack).argmax(axis=1), highest > above
-        heights.append(highest[rises])
-        places.append(np.einsum("ci,cix->cx", points[best[rises]], mesh.points[mesh.cells[cells[rises]]]))
-    return np.concatenate(heights), np.concatenate(places)
+    def _largest(self, values: np.ndarray, others: dict[int, float]) -> dict[int, float]:
+        mine = [-values.min(initial=-others[-1]), values.max(initial=others[1])]
+        return dict(zip((-1, 1), largest(self._equation.mesh.comm, mine).tolist(), strict=True))
+
+    def place(self, side: int) -> list[float]:
+        """Among equal values, the first in the order of x, y and z."""
+        comm, top = self._equation.mesh.comm, self.limits[side]
+        if top == self._at_nodes[side]:
+            values, points = self._nodal, nodal_values(self._equation, self._equation.space.node_points)
+        else:
+            values, points = self._peaks
+        place = first_place(values, np.ascontiguousarray(points), side, top - self._slack)
+        return place if comm.size == 1 else first_place(np.zeros(comm.size), gathered(comm, place), 1, 0)
 
 
 def extreme_columns(state: State) -> dict[str, float]:
     """The short form has those of u alone, with their places. Collective."""
-    model = state.discretisation.model
+    declared = state.discretisation.model.declared
     columns: dict[str, float] = {}
     places: dict[str, float] = {}
-    for equation, values, limits in zip(state.discretisation.equations, state.parts, extremes(state), strict=True):
-        if not (model.declared or equation.model.in_bulk):
+    for equation, values in zip(state.discretisation.equations, state.parts, strict=True):
+        if not (declared or equation.model.in_bulk):
             continue
-        if not np.isfinite(limits).all():
-            columns |= {f"{kind}_{equation.name}": np.nan for kind in _SIDES}
-            continue
-        slack = TIE * np.ptp(limits) + 1e-12 * np.abs(limits).max()
-        cellwise = equation.space.cellwise(values) if equation.degree > 1 else None
-        for (kind, side), at_nodes in zip(_SIDES.items(), limits.tolist(), strict=True):
-            top, found = side * at_nodes, None
-            if cellwise is not None:
-                found = _peaks(equation, side * cellwise, top + slack, slack)
-                top = largest(equation.mesh.comm, found[0].max(initial=top))
-            columns[f"{kind}_{equation.name}"] = side * top
-            if model.declared:
-                continue
-            if found is None or top == side * at_nodes:
-                found = side * nodal_values(equation, values), equation.space.node_points
-            point = _first(gathered(equation.mesh.comm, _first(found[1][found[0] >= top - slack])))
-            places |= {f"{kind}_{equation.name}_{axis}": each for axis, each in zip(AXES, point.tolist(), strict=False)}
+        extremes = _Extremes(equation, values)
+        for side, name in (-1, f"min_{equation.name}"), (1, f"max_{equation.name}"):
+            columns[name] = side * extremes.limits[side] if math.isfinite(extremes.limits[side]) else math.nan
+            if not declared:
+                places |= {f"{name}_{axis}": each for axis, each in zip(AXES, extremes.place(side), strict=False)}
     return columns | places
-
-
-def _first(points: np.ndarray) -> np.ndarray:
-    """In the order of x, y and z; infinite if there is none."""
-    if not len(points):
-        return np.full(points.shape[1], np.inf)
-    for axis in range(points.shape[1]):
-        least = points[:, axis].min()
-        points = points[points[:, axis] <= least + 1e-12 * abs(least)]
-    return points[0]

@@ -9,15 +9,45 @@ from ..fem import polynomials
 from ..fem.cellwise import barycentric_gradients
 from ..fem.diffusion import flux_of
 from ..fem.equation import Equation
-from ..fem.model import zero_labels
-from ..mesh.forest.roots import LabelledGroup
+from ..fem.model import Model, zero_labels
 from ..mesh.pair import Facets
 from ..mesh.simplices import Simplices
 from ..parallel.reductions import total
 from ..solver.stages import Stage
+from ._sums import add_by_label
 from .statistics import suffix
 
 _EXCHANGES = ("convection", "radiation")
+
+
+class FlowColumns:
+    """The columns of a model's flows and exchanges, each with its row among the sums and its part labels."""
+
+    def __init__(self, model: Model) -> None:
+        labelling, outer = model.labelling, {part.title for part in model.labelling.parts}
+        parts = [(part.title, list(part.labels)) for part in labelling.parts]
+        parts += [
+            (part.title, list(part.labels))
+            for part in labelling.interior_parts
+            if part.title not in outer and model.covered[list(part.labels)].any()
+        ]
+        self.flows = {
+            f"flow_{title}{suffix(model, field.name)}": (number, labels)
+            for number, field in enumerate(model.fields)
+            for title, labels in parts
+            if field.in_bulk
+        }
+        self.exchanges: dict[str, tuple[int, list[int]]] = {}
+        for row, kind in enumerate(_EXCHANGES, len(model.fields)):
+            acts = np.zeros(labelling.part_labels, bool)
+            for source in model.sources:
+                if source.kind == kind:
+                    acts |= ~zero_labels(source.value) | (~zero_labels(source.transfer) if source.transfer else False)
+            self.exchanges |= {f"{kind}_{title}": (row, labels) for title, labels in parts if acts[labels].any()}
+            acts[[label for _, labels in parts for label in labels]] = False
+            if acts.any():
+                self.exchanges[f"{kind}_unnamed"] = row, np.flatnonzero(acts).tolist()
+        self.cut, self.outside = np.flatnonzero(model.cut).tolist(), np.flatnonzero(~model.covered).tolist()
 
 
 class Flows:
@@ -28,59 +58,56 @@ class Flows:
     Convection and radiation are counted apart, and so is what is `stored` and `supplied` in all.
     """
 
-    def __init__(self, solved: Solved) -> None:
-        self._solved, self._discretisation = solved, solved.equations.discretisation
+    def __init__(self, solved: Solved, columns: FlowColumns) -> None:
+        self._solved, self._discretisation, self._columns = solved, solved.equations.discretisation, columns
         self._model = model = self._discretisation.model
-        labels, fields = model.labelling.part_labels, len(model.fields)
+        fields, labels = len(model.fields), model.labelling.part_labels
+        # After the fields' rows come those of the exchanges, and a last column for what is stored and supplied.
         sums = np.zeros((fields + len(_EXCHANGES), labels + 1))
-        self.enters, self._exchanges = (
-            sums[:fields, :labels],
-            dict(zip(_EXCHANGES, sums[fields:, :labels], strict=True)),
-        )
-        self._totals = sums[:, labels]  # The first two are what is stored and supplied.
-        for i, (stage, weight) in enumerate(zip(solved.stages, solved.weights.tolist(), strict=True)):
+        self.enters, self._exchanges, self._supplied = sums[:fields, :labels], sums[fields:], 0.0
+        weights = solved.weights.tolist()
+        for stage, weight in zip(solved.stages, weights, strict=True):
             self._add_sources(stage, weight)
-            if not model.declared:
-                self._totals[0] += weight * self._stored(i)
-                self._totals[1] -= weight * _lost_to_reactions(stage)
+        if self._discretisation.ties:
+            self._add_ties(solved.weights @ [stage.state.multiplier for stage in solved.stages])
         if self._discretisation.has_dirichlet:
             self._add_dirichlet_parts()
-        sums[:] = total(self._discretisation.comm, sums)
+        if not model.declared:
+            lost = sum(weight * _lost_to_reactions(stage) for stage, weight in zip(solved.stages, weights, strict=True))
+            sums[0, labels], sums[1, labels] = self._stored(weights), self._supplied - lost
+        self._sums: list[list[float]] = total(self._discretisation.comm, sums).tolist()
 
-    def _by_label(self, mesh: Simplices, cellwise: np.ndarray) -> np.ndarray:
-        return np.bincount(mesh.labels, cellwise[:, 0] * mesh.volumes, self.enters.shape[1])
+    def _add_ties(self, multipliers: np.ndarray) -> None:
+        for tie in self._discretisation.ties:
+            _add(self.enters[tie.bulk.number], 1, tie.space.mesh, tie.on_trace(multipliers))
 
     def _add_sources(self, stage: Stage, weight: float) -> None:
-        for tie in self._discretisation.ties:
-            self.enters[tie.bulk.number] += weight * self._by_label(
-                tie.space.mesh, tie.on_trace(stage.state.multiplier)
-            )
         for term, rate in zip(self._discretisation.sources, stage.rates, strict=True):
-            kind = term.model.kind
+            kind, means = term.model.kind, rate.polynomial[:, 0]
             if kind in _EXCHANGES:
-                self._exchanges[kind] += weight * self._by_label(term.mesh, rate.polynomial)
+                _add(self._exchanges[_EXCHANGES.index(kind)], weight, term.mesh, rate.polynomial)
             elif kind == "source":
-                self._totals[1] += weight * np.sum(rate.polynomial[:, 0] * term.mesh.volumes)
+                volumes = term.mesh.volumes
+                self._supplied += weight * (means[0] * volumes.sum() if len(means) == 1 else means @ volumes)
             if kind != "source" and term.model.site != "bulk" and (self._model.declared or kind not in _EXCHANGES):
                 targets = term.targets[:1] if kind == "contact" else term.targets
                 for view, factor in targets:
-                    self.enters[view.field] += weight * factor * self._by_label(term.mesh, rate.polynomial)
+                    _add(self.enters[view.field], weight * factor, term.mesh, rate.polynomial)
 
-    def _stored(self, i: int) -> float:
-        solved, discretisation = self._solved, self._discretisation
-        stage, shifts, stored = solved.stages[i], solved.equations.shifts[i], 0.0
-        if not shifts.any():
+    def _stored(self, weights: list[float]) -> float:
+        solved, discretisation, stored = self._solved, self._discretisation, 0.0
+        if not solved.equations.shifts.any():
             return stored
-        for equation, part in zip(discretisation.equations, discretisation.slices, strict=True):
-            if (mass := equation.mass(stage.time)) is not None:
-                stored += sum(
-                    shift * (mass.on_one @ each.state.values[part])
-                    for shift, each in zip(shifts, solved.stages, strict=True)
-                )
-            stored -= np.asarray(stage.carried)[part][: equation.space.nodal_size].sum()
-            if not equation.stores_plainly:
-                enthalpy = solved.equations.stored_otherwise(shifts, solved.stages, stage.time)[equation.number]
-                stored += np.sum(enthalpy.polynomial[:, 0] * equation.mesh.volumes)
+        values = [stage.state.values for stage in solved.stages]
+        for stage, shifts, weight in zip(solved.stages, solved.equations.shifts, weights, strict=True):
+            shifted, carried = shifts @ values, np.asarray(stage.carried)
+            for equation, part in zip(discretisation.equations, discretisation.slices, strict=True):
+                if (mass := equation.mass(stage.time)) is not None:
+                    stored += weight * (mass.on_one @ shifted[part])
+                stored -= weight * carried[part.start : part.start + equation.space.nodal_size].sum()
+                if not equation.stores_plainly:
+                    enthalpy = solved.equations.stored_otherwise(shifts, solved.stages, stage.time)[equation.number]
+                    stored += weight * np.sum(enthalpy.polynomial[:, 0] * equation.mesh.volumes)
         return stored
 
     def _add_dirichlet_parts(self) -> None:
@@ -94,46 +121,33 @@ class Flows:
                 if equation.model.in_bulk and np.count_nonzero(equation.model.dirichlet) > 1:
                     # A row where parts meet counts for one of them, so first each gets what its own facets conduct.
                     flux = _conducted(stage, equation, dirichlet.parts.facets)
-                    self.enters[equation.number] += weight * self._by_label(dirichlet.parts.facets.mesh, flux)
+                    _add(self.enters[equation.number], weight, dirichlet.parts.facets.mesh, flux)
                     lacking += discretisation.dirichlet_data(equation)[0].load(flux)
                 nodal = dirichlet.dofs < equation.space.nodal_size
                 supplied = np.bincount(dirichlet.labels[nodal], lacking[dirichlet.dofs[nodal]], self.enters.shape[1])
                 self.enters[leaders[equation.number]] -= weight * supplied
 
-    def _parts(self) -> list[LabelledGroup]:
-        labelling, covered = self._model.labelling, self._model.covered
-        outer = {part.title for part in labelling.parts}
-        inner = [
-            part for part in labelling.interior_parts if part.title not in outer and covered[list(part.labels)].any()
-        ]
-        return [*labelling.parts, *inner]
-
     def flow_columns(self) -> dict[str, float]:
         """The flow across a contact has no direction that a user could tell, so it is given by its amount."""
-        model, columns = self._model, {}
-        for field, enters in zip(model.fields, self.enters, strict=True):
-            if field.in_bulk:
-                by_label, ending = np.where(model.cut, np.abs(enters), enters).tolist(), suffix(model, field.name)
-                for part in self._parts():
-                    columns[f"flow_{part.title}{ending}"] = sum(by_label[label] for label in part.labels)
-        return columns
+        sums, cut = self._sums, self._columns.cut
+        return {
+            name: sum([abs(sums[row][label]) if label in cut else sums[row][label] for label in labels])
+            for name, (row, labels) in self._columns.flows.items()
+        }
 
     def balance_columns(self) -> dict[str, float]:
-        model, (stored, supplied) = self._model, self._totals[:2]
+        sums = self._sums
+        stored, supplied = sums[0][-1], sums[1][-1]
         columns = {"heat_stored": stored, "heat_supplied": supplied}
-        for source_kind, by_label in self._exchanges.items():
-            acts = np.zeros(len(by_label), bool)
-            for source in model.sources:
-                if source.kind == source_kind:
-                    acts |= ~zero_labels(source.value) | (~zero_labels(source.transfer) if source.transfer else False)
-            for part in self._parts() if acts.any() else ():
-                if acts[list(part.labels)].any():
-                    columns[f"{source_kind}_{part.title}"] = by_label[list(part.labels)].sum()
-            acts[[label for part in self._parts() for label in part.labels]] = False
-            if acts.any():
-                columns[f"{source_kind}_unnamed"] = by_label[acts].sum()
-        from_outside = self.enters[0, ~model.covered].sum() + sum(each.sum() for each in self._exchanges.values())
+        for name, (row, labels) in self._columns.exchanges.items():
+            columns[name] = sum(sums[row][label] for label in labels)
+        from_outside = sum([sums[0][label] for label in self._columns.outside])
+        from_outside += sum([sum(exchange[:-1]) for exchange in sums[-len(_EXCHANGES) :]])
         return columns | {"balance": supplied + from_outside - stored}
+
+
+def _add(sums: np.ndarray, factor: float, mesh: Simplices, cellwise: np.ndarray) -> None:
+    add_by_label(sums, factor, mesh.labels, cellwise, mesh.volumes)
 
 
 def _lost_to_reactions(stage: Stage) -> float:
@@ -142,7 +156,7 @@ def _lost_to_reactions(stage: Stage) -> float:
     for equation, coefficients, values in zip(
         stage.state.discretisation.equations, stage.coefficients, stage.state.parts, strict=True
     ):
-        if coefficients.reaction.polynomial.any():
+        if np.count_nonzero(coefficients.reaction.polynomial):
             lost += equation.space.load(coefficients.reaction.polynomial) @ values
     return lost
 

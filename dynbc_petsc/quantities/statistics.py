@@ -74,6 +74,6 @@ class Statistics:
         regions, density = self._model.labelling.regions, self._densities[0]
         if not regions or self._model.declared:
             return {}
-        cellwise = self.discretisation.equations[0].space.cellwise(state.parts[0])
-        means = self._by_region((cellwise[:, : density.shape[1]] * density).sum(axis=1)) / self._region_volumes
+        cellwise = self.discretisation.equations[0].space.leading(state.parts[0], density.shape[1])
+        means = self._by_region((cellwise * density).sum(axis=1)) / self._region_volumes
         return {f"mean_{region.title}": mean for region, mean in zip(regions, means.tolist(), strict=True)}

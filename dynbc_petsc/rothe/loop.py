@@ -11,7 +11,7 @@ from ..adapt.estimator import Weighting, largest_stiffness
 from ..adapt.foresight import Outlook
 from ..adapt.indicators import Estimate
 from ..adapt.outcome import Monitor, Outcome
-from ..adapt.stopping import StoppingRules, solver_tolerance
+from ..adapt.stopping import SMALL, StoppingRules, solver_tolerance
 from ..expressions.schedule import Schedule
 from ..fem.discretisation import Discretisation, State, StateValues
 from ..fem.previous import InitialData
@@ -155,7 +155,8 @@ class RotheLoop:
 
     def coarsen(self) -> None:
         """After a step that needed no refinement."""
-        release_garbage(self.discretisation.comm)
+        if self.discretisation.unknowns > SMALL or self.count % 8 == 0:
+            release_garbage(self.discretisation.comm)
         if self._may_coarsen and self.estimate is not None and self.coarsening.is_due(self.discretisation, self.t):
             interval = self.control.next_step(self.t)
             # What merging loses counts as a source divided by the step, so a sliver of a step would undo it and more.

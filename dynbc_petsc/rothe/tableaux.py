@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -51,9 +52,9 @@ class Tableau:
         return tableau(f"radau2a-{self.stages}") if self.undamped else self
 
 
-def lagrange_weights(nodes: np.ndarray, point: float) -> np.ndarray:
+def lagrange_weights(nodes: Iterable[float], point: float) -> np.ndarray:
     """The weights of the values at `nodes` in their interpolating polynomial at `point`."""
-    places = nodes.tolist()
+    places = list(map(float, nodes))
     return np.array([math.prod((point - b) / (a - b) for b in places if b != a) for a in places], float)
 
 

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import NamedTuple
-
-import numpy as np
 
 from ..fem.discretisation import Discretisation, State
 from ..fem.previous import ComputedState, PreviousState
@@ -43,6 +42,6 @@ class Trajectory:
             guess = self.state if self.state.discretisation is discretisation else self.previous.guess(discretisation)
             return [guess.copy() for _ in times]
         nodes, states = zip(*self._recent, strict=True)
-        if times[-1] - nodes[-1] > 2 * np.diff(nodes).min():
+        if times[-1] - nodes[-1] > 2 * min(later - earlier for earlier, later in pairwise(nodes)):
             nodes, states = nodes[-1:], states[-1:]
-        return [State.combination(lagrange_weights(np.array(nodes), t), states) for t in times]
+        return [State.combination(lagrange_weights(nodes, t), states) for t in times]
