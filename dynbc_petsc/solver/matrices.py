@@ -10,7 +10,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..fem.assembly import Operator
-from ..fem.blocks import CellMatrices
+from ..fem.cell_matrices import CellMatrices
 from ..parallel import capi
 from ..parallel.limits import require_room
 from ..parallel.reductions import gathered

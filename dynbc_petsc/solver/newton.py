@@ -23,7 +23,7 @@ from .tolerance import FULL_REDUCTION, Tolerance
 
 MOST_STEPS = 60
 LOOSEST = 1e-3
-"""Every solve cuts the first guess's residual by at least this factor."""
+"""Without a tolerance in the fields' units, at most this share of the first guess's error is left."""
 LINEAR_REDUCTION = 1e-5
 SETTLED = 1e-9
 """A correction below this share of each field's size ends the iteration, even if rounding keeps the residual up."""
@@ -31,6 +31,10 @@ IMBALANCE = 1e-8
 """The share of the heat that moves which an early stop may lose."""
 PLANNED_STEPS = 3
 """The Jacobian is kept if, at the latest rate, so many more steps will do."""
+SLOW = 0.3
+"""A step that leaves more than this share calls for a new Jacobian."""
+NEWBORN = 30.0
+"""A field that is about to grow by more than this, as a reaction's product does from zero, has no scale yet."""
 DESCENT = 1e-4
 """The least share of the predicted fall of the residual that a step must deliver."""
 SHORTEST = 1e-8
@@ -71,56 +75,50 @@ class Newton:
             self._load()
         else:
             self._linearise()
-        # Progress is kept as a share of the first residual, since a new preconditioner changes the norm.
-        left, wanted = 1.0, FULL_REDUCTION if tolerance.is_full else min(tolerance.reduction, LOOSEST)
-        rate, latest = 1.0, None
+        wanted = FULL_REDUCTION if tolerance.is_full else min(tolerance.reduction, LOOSEST)
+        changes, before, linear_reduction = 0.0, None, max(wanted / 3, LINEAR_REDUCTION)
         for step in range(MOST_STEPS):
-            if left <= FULL_REDUCTION or self._norm <= 10 * self._floor:
+            self.was_fast = step <= PLANNED_STEPS + 1
+            if self._norm <= 10 * self._floor:
                 return self.stages
-            correction = None
             try:
-                correction = self._correction(min(max(wanted / left / 3, LINEAR_REDUCTION), 0.01))
+                correction = self._correction(linear_reduction)
                 if step == 0 and tolerance.errors is None and correction.energy > 0:
                     wanted = max(min(wanted, tolerance.bound / correction.energy), FULL_REDUCTION)
-                rate = self._advance(correction, FULL_REDUCTION / left)
+                changes = np.maximum(changes, correction.sizes)
+                allowed = np.maximum(wanted * changes, 1e-3 * SETTLED * self._scales())
+                allowed = allowed if tolerance.errors is None else np.maximum(allowed, tolerance.errors)
+                excess = (correction.sizes / allowed).max()
+                rate = 1.0 if before is None else excess / ((before / allowed).max() or np.inf)
+                if rate < 1 and excess <= 1 - rate and self._is_balanced():
+                    return self.stages
+                fall, length = self._advance(correction, enough=0.0)
             except SolverError:
-                rate, correction = self._try_again(), None
-            if step == 0:
-                first = correction
-            left *= rate
-            if left <= wanted and self._is_close(tolerance, wanted, rate, [first, latest, correction]):
+                self._try_again()
+                before = None
+                continue
+            # The residual may hide an error, as behind a stiff reaction, and so may the corrections of an old Jacobian.
+            rate = fall if before is None else max(rate, fall)
+            is_close = before is not None and rate < 1 and excess * rate <= 1 - rate
+            if fall == 0 or (is_close and length == 1 and self._is_balanced()):
                 return self.stages
-            if rate > 0.3 or left * rate**PLANNED_STEPS > wanted or self._age > 2 * PLANNED_STEPS:
+            is_slow = before is not None and excess * rate ** (PLANNED_STEPS + 1) > 1
+            if rate > SLOW or is_slow or self._age > 2 * PLANNED_STEPS:
                 self._linearise()
-            self.was_fast, latest = step < PLANNED_STEPS, correction
+            before = correction.sizes if length == 1 else None
+            linear_reduction = min(max(1 / (3 * excess * rate), LINEAR_REDUCTION), 0.01)
         raise SolverError(f"Newton's method did not converge in {MOST_STEPS} steps{self._advice}")
 
-    def _try_again(self) -> float:
+    def _try_again(self) -> None:
         """With a new Jacobian, and then a new preconditioner, since that may stem from a very different state.
 
         A stationary problem's Jacobian may also be singular, as that of the source 1 − u⁴ is at 0, and the way out need
         not lead downhill.
         """
-        if self._age:
-            self._linearise()
-            return 1.0
-        self._linearise(afresh=True, regularised=self._stationary)
-        return self._advance(self._correction(LINEAR_REDUCTION), 2.0)
-
-    def _is_close(self, tolerance: Tolerance, wanted: float, rate: float, known: list[_Correction | None]) -> bool:
-        """Whether the error is small too, given the first and the two latest corrections, and the residual's `rate`."""
-        first, before, latest = known
-        if first is None or latest is None:
-            return False
-        allowed = np.maximum(wanted * np.maximum(first.sizes, latest.sizes), 1e-3 * SETTLED * self._scales())
-        if tolerance.errors is not None:
-            allowed = np.maximum(allowed, tolerance.errors)
-        excess = (latest.sizes / allowed).max()
-        if before is None:  # A residual hardly shows smooth errors.
-            rate *= 30
-        else:
-            rate = max(rate, excess / ((before.sizes / allowed).max() or np.inf))
-        return bool(rate < 1 and excess * rate / (1 - rate) <= 1) and self._is_balanced()
+        if not self._age:
+            self._linearise(afresh=True, regularised=self._stationary)
+            self._advance(self._correction(LINEAR_REDUCTION), enough=2.0)
+        self._linearise()
 
     def _is_balanced(self) -> bool:
         """What reactions conserve among several fields is linear, and every full step keeps it. Heat is not."""
@@ -178,14 +176,15 @@ class Newton:
             self._load()
         return _Correction([*values, *multipliers], largest_values(self._discretisation, values), energy)
 
-    def _advance(self, correction: _Correction, enough: float) -> float:
+    def _advance(self, correction: _Correction, enough: float) -> tuple[float, float]:
         """Add as much of the correction as makes progress, or cuts the residual by the factor `enough`.
 
-        Returns the factor. A failure leaves the states as they were. An old Jacobian gets no backtracking.
+        Returns the factor, which is 0 if only rounding is left, and the share added. A failure leaves the states as
+        they were. An old Jacobian gets no backtracking.
         """
         vectors, scales = [*self._values, *self._multipliers], self._scales()
         starts = [each.copy() for each in vectors]
-        settled = self._age <= PLANNED_STEPS and bool((correction.sizes <= SETTLED * scales).all())
+        settled = bool((correction.sizes <= (SETTLED / 100 if self._age else SETTLED) * scales).all())
         scales = np.maximum(scales, correction.sizes)
         length = 1.0
         while length >= (1.0 if self._age else SHORTEST):
@@ -195,7 +194,7 @@ class Newton:
             rate = norm / self._norm if self._norm else 0.0
             if math.isfinite(norm) and (settled or rate < enough or self._progresses(rate, length, correction, scales)):
                 self.stages, self._residual, self._norm, self._age = stages, residual, norm, self._age + 1
-                return 0.0 if settled else rate
+                return 0.0 if settled else rate, length
             length /= 2 if rate < 1e4 else 8
         for vector, start in zip(vectors, starts, strict=True):
             vector[:] = start
@@ -209,13 +208,15 @@ class Newton:
         """
         if rate < 1 - DESCENT * length:
             return True
-        if self._age or not rate < 1e6:
+        if self._age or not (rate < 1e6 or len(self._discretisation.model.groups) > 1):
             return False
         try:
             next_sizes = self._correction(1e-3).sizes
         except SolverError:
             return False
-        return bool((next_sizes / scales).max() < (1 - length / 4) * (correction.sizes / scales).max())
+        judged = next_sizes <= NEWBORN * scales
+        now, then = ((sizes / scales)[judged].max(initial=0) for sizes in (correction.sizes, next_sizes))
+        return bool(then < (1 - length / 4) * now)
 
     @np.errstate(over="ignore", invalid="ignore")
     def _evaluated(self) -> tuple[list[Stage], Shares, float]:

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
-from ..fem.blocks import CellMatrices
+from ..fem.cell_matrices import CellMatrices
 from ..fem.element import element
 from ..fem.equation import CellCoefficients
 from ..fem.facet_basis import FacetBasis
