@@ -14,14 +14,14 @@ from ..mesh.forest.adaptor import Marks
 from ..parallel.errors import SolverError
 from ..parallel.star import release_garbage
 from ..problem import Adapt
-from ..solver.blocks import Layout
-from ..solver.correcting import Tolerance
+from ..solver.layout import Layout
 from ..solver.stages import evaluate
-from ..solver.system import FULL, StageSystem
-from .estimator import Weighting, estimate, largest_stiffness
+from ..solver.system import StageSystem
+from ..solver.tolerance import FULL, Tolerance
+from .estimator import Weighting, estimate, in_energy_norm, largest_stiffness
 from .indicators import Estimate
 from .outcome import Monitor, Outcome, Solved
-from .stopping import StoppingRules, solver_tolerance
+from .stopping import StoppingRules
 
 
 def solve_stationary(guess: State, tolerance: Tolerance = FULL) -> Solved:
@@ -41,13 +41,15 @@ def first_guess(discretisation: Discretisation) -> State:
 class StationaryLoop:
     """Holds one level at a time, so that its memory is free when the next is built. Collective.
 
-    So whoever takes an outcome must drop it before asking for the next.
+    So whoever takes an outcome must drop it before asking for the next. A `solver_tolerance` replaces the one that
+    follows from the estimator.
     """
 
     def __init__(self, settings: Adapt, monitor: Monitor) -> None:
         self.settings, self.monitor, self.rules = settings, monitor, StoppingRules(settings, transient=False)
         self.level = 0
         self.weighting: Weighting | None = None
+        self.solver_tolerance: Tolerance | None = None
         self._marks: Sequence[Marks] | None = None
 
     def start(self, discretisation: Discretisation) -> Outcome:
@@ -87,7 +89,7 @@ class StationaryLoop:
         self._marks = self.rules.marks(self.state.discretisation, self.estimate, self.level)
 
     def _solve_level(self, tolerance: Tolerance) -> Outcome:
-        solved = solve_stationary(self.state, tolerance)
+        solved = solve_stationary(self.state, self.solver_tolerance or tolerance)
         (stage,) = solved.stages
         self.monitor.working(f"level {self.level} is solved")
         self.estimate, self._stiffness = (
@@ -120,4 +122,5 @@ class StationaryLoop:
         if self.settings.strategy != "doerfler":
             return FULL
         expected = value * (unknowns / discretisation.unknowns) ** (model.highest_degree(in_bulk=True) / pair.bulk.dim)
-        return solver_tolerance(discretisation, expected, self._stiffness, False, self.settings)
+        error = in_energy_norm(expected, discretisation, self._stiffness, self.settings)
+        return Tolerance.for_level(discretisation, error)

@@ -15,21 +15,13 @@ from ..mesh.forest.adaptor import Marks
 from ..mesh.pair import MeshPair
 from ..parallel.reductions import total
 from ..problem import Adapt
-from ..solver.correcting import Tolerance
 from ..solver.stages import Stage
-from .estimator import in_energy_norm
 from .forecast import Forecast
 from .indicators import Estimate
 from .marking import doerfler, everything, predicted
 
 DEFAULT_DOFS = 10_000
 """The limit on the unknowns if nothing else would end the refinement."""
-
-SMALL = 20_000
-"""Up to this many unknowns, systems are solved to full accuracy, which costs little."""
-
-ALGEBRAIC_SHARE = 0.04
-"""The algebraic error that a larger system may keep, as a share of the estimated error in the energy norm."""
 
 STATIONARY_AIM = 0.85
 """The share of the tolerance that predictive marking aims at."""
@@ -150,15 +142,3 @@ def too_small(pair: MeshPair, marks: Sequence[Marks]) -> str | None:
     if not total(pair.comm, len(found)):
         return None
     return next(reason for reasons in pair.comm.allgather(found) for reason in reasons)
-
-
-def solver_tolerance(
-    discretisation: Discretisation, expected_estimator: float | None, stiffness: float, transient: bool, settings: Adapt
-) -> Tolerance:
-    """How far to solve on a large mesh whose estimator is about known, and its `largest_stiffness` too."""
-    if expected_estimator is None or discretisation.unknowns <= SMALL or len(discretisation.model.groups) > 1:
-        return Tolerance()
-    reduction = 0.1 if transient else 0.03  # The multiplier lags behind u and p, most of all on a new level.
-    return Tolerance(
-        reduction, ALGEBRAIC_SHARE * in_energy_norm(expected_estimator, discretisation, stiffness, settings)
-    )

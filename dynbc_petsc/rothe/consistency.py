@@ -13,7 +13,7 @@ from ..fem.previous import ComputedState, PreviousState
 from ..fem.projection import Piecewise
 from ..parallel.reductions import anywhere
 from ..problem import Constant
-from ..solver.blocks import Layout
+from ..solver.layout import Layout
 from ..solver.stages import Stage, evaluate
 from ..solver.system import StageSystem
 

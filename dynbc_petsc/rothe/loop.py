@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..adapt.estimator import Weighting, largest_stiffness
+from ..adapt.estimator import Weighting, in_energy_norm, largest_stiffness
 from ..adapt.foresight import Outlook
 from ..adapt.indicators import Estimate
 from ..adapt.outcome import Monitor, Outcome
-from ..adapt.stopping import SMALL, StoppingRules, solver_tolerance
+from ..adapt.stopping import StoppingRules
 from ..expressions.schedule import Schedule
 from ..fem.discretisation import Discretisation, State, StateValues
 from ..fem.previous import InitialData
@@ -20,7 +20,7 @@ from ..mesh.pair import MeshPair
 from ..parallel.errors import SolverError
 from ..parallel.star import release_garbage
 from ..problem import Adapt, Time
-from ..solver.system import FULL
+from ..solver.tolerance import SMALL, Tolerance
 from .coarsening import Coarsening
 from .control import Interval, StepControl
 from .initial import resolved
@@ -65,7 +65,8 @@ class RotheLoop:
     """Yields the accepted steps. The meshes' first `uniform` refinements are never undone. Collective.
 
     `weighting` weighs the estimator's indicators, and `measure_time_error` gives what is held against
-    `time.tolerance`, by default `relative_time_error`. They may be changed between steps, and so may `settings`.
+    `time.tolerance`, by default `relative_time_error`. A `solver_tolerance` replaces the one that follows from the
+    estimator. They may be changed between steps, and so may `settings`.
     """
 
     def __init__(self, time: Time, settings: Adapt, uniform: int, schedule: Schedule, monitor: Monitor) -> None:
@@ -75,6 +76,7 @@ class RotheLoop:
         self.coarsening = Coarsening(settings, uniform)
         self.weighting: Weighting | None = None
         self.measure_time_error: Callable[[Step, list[State]], float] | None = None
+        self.solver_tolerance: Tolerance | None = None
         self.estimate: Estimate | None = None
         self._last_estimator: float | None = None
         self._stiffness = 0.0
@@ -237,13 +239,8 @@ class RotheLoop:
 
     def _solve(self, interval: Interval, guesses: list[State], check_time: bool) -> tuple[Step, float]:
         """The step on the current meshes and its error in time, unless either calls for a shorter step."""
-        method, tolerance = self.stepper.tableau, FULL
-        if method.stages == 1 and method.undamped == 0 and not self.control.automatic and self._stiffness:
-            tolerance = solver_tolerance(
-                self.discretisation, self._last_estimator, self._stiffness, True, self.settings
-            )
         try:
-            step = self.stepper.solve(self.trajectory.previous, interval, guesses, tolerance)
+            step = self.stepper.solve(self.trajectory.previous, interval, guesses, self._solver_tolerance())
             measure = self.measure_time_error or self.relative_time_error
             error = measure(step, time_errors(self.stepper, step)) if check_time else 0.0
         except SolverError as failure:
@@ -253,6 +250,14 @@ class RotheLoop:
             self.control.reject(interval, error)
             raise Rejected
         return step, error
+
+    def _solver_tolerance(self) -> Tolerance:
+        if self.solver_tolerance is not None:
+            return self.solver_tolerance
+        expected = None
+        if self._last_estimator is not None and self._stiffness:
+            expected = in_energy_norm(self._last_estimator, self.discretisation, self._stiffness, self.settings)
+        return Tolerance.for_step(self.discretisation, self.stepper.tableau.order, expected)
 
     def recover(self, interval: Interval, failure: SolverError) -> None:
         """Prepare another attempt after a solve has failed, or raise."""

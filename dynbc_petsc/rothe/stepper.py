@@ -10,10 +10,10 @@ from ..adapt.outcome import Solved
 from ..fem.discretisation import Discretisation, State
 from ..fem.previous import ComputedState, PreviousState
 from ..parallel.star import release_garbage
-from ..solver.blocks import Layout
-from ..solver.correcting import Tolerance
+from ..solver.layout import Layout
 from ..solver.stages import Stage
-from ..solver.system import FULL, StageSystem
+from ..solver.system import StageSystem
+from ..solver.tolerance import FULL, Tolerance
 from .consistency import Projector, lacks_capacity
 from .control import Interval
 from .tableaux import Tableau, lagrange_weights
@@ -59,7 +59,7 @@ class Stepper:
         if self._layout is None or self._layout.discretisation is not discretisation:
             self._layout, self._systems = Layout(discretisation), {}
         if purpose not in self._systems or not np.array_equal(self._systems[purpose].shifts, shifts):
-            self._systems[purpose] = StageSystem(self._layout, shifts)
+            self._systems[purpose] = StageSystem(self._layout, shifts, self._systems.get(purpose))
         return self._systems[purpose]
 
     def release(self) -> None:
