@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -22,9 +22,10 @@ OF_SEED = 0.03
 
 
 class Goal:
-    """A relative accuracy goes by each field's range so far. Methods that take a state are collective.
+    """A relative accuracy goes by each field's range, as far as it is known.
 
-    A goal that `follows_seeds` is for a model in which a tiny solution may grow into a large one.
+    A goal that `follows_seeds` is for a model in which a tiny solution may grow into a large one. Methods that take a
+    state are collective.
     """
 
     def __init__(self, accuracy: Accuracy, model: Model, follows_seeds: bool = False) -> None:
@@ -63,9 +64,9 @@ class Goal:
             ranges = self._ranges(self._limits_with(state), TRUSTED)
             self._tried = ranges if afresh else np.maximum(self._tried, ranges)
 
-    def expect(self, state: State) -> None:
-        """A rough state of a later time."""
-        self._expected = np.maximum(self._expected, self._ranges(self._limits_with(state), EXPECTED))
+    def expect(self, states: Iterable[State]) -> None:
+        """Rough states of the whole run. If it fails, as by blowing up, none of them counts."""
+        self._expected = np.max([self._ranges(self._limits_with(state), EXPECTED) for state in states], axis=0)
 
     def allowed(self, state: State | None = None) -> np.ndarray:
         """By field, in its own units. With a `state`, as they would be if that were included."""
@@ -81,7 +82,7 @@ class Goal:
         if not self._follows_seeds:
             return allowed
         ranges = np.maximum(self._ranges(self._limits), self._tried)
-        return np.where(ranges > 0, np.minimum(allowed, OF_SEED * ranges), allowed)
+        return np.where(ranges > 0, np.minimum(allowed, min(self._relative or 1, OF_SEED) * ranges), allowed)
 
     def columns(self, errors: np.ndarray, allowed: np.ndarray) -> dict[str, float]:
         """`error_estimate` is that of the field nearest to its limit, in the units in which the case states that."""

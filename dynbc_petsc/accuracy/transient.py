@@ -23,7 +23,7 @@ from ..fem.transfer import CellwiseState
 from ..parallel.errors import SolverError
 from ..quantities.ranges import initial_ranges
 from ..rothe.loop import Attempt, RotheLoop
-from ..rothe.scouting import Scout, may_amplify
+from ..rothe.scouting import may_amplify, rough_outcomes
 from ..rothe.stepper import Step, Stepper
 from ..rothe.tableaux import lagrange_weights, tableau
 from ..rothe.trajectory import Trajectory
@@ -98,7 +98,6 @@ class AccurateSteps:
             replace(span, tolerance=1.0), settings, plan.uniform_refinements, self._schedule, self._monitor
         )
         self._lower.weighting, self._lower.measure_time_error = self._weighting, self._time_error
-        self._scout = Scout()
         self._spaces: tuple[Discretisation, Discretisation] | None = None
 
     def _apply_tolerances(self) -> None:
@@ -119,6 +118,9 @@ class AccurateSteps:
         self._stepper.release()
         self._higher = Trajectory(initial.t, state, initial)
         self._goal.start_from(initial_ranges(outcome.state, initial.t))
+        if self._goal.is_relative.any():
+            with suppress(SolverError):  # The run itself will meet that in its time.
+                self._goal.expect(ahead.state for ahead in rough_outcomes(self._lower))
         return self._outcome(outcome, None)
 
     def resume(self, state: State, loop_state: dict[str, Any], companion: State | None) -> None:
@@ -259,12 +261,8 @@ class AccurateSteps:
 
     def _accept(self, comparison: Comparison) -> Outcome:
         attempt, outcome = comparison.attempt, self._advance(comparison)
-        if comparison.is_promised:
-            if self._goal.is_relative.any():
-                for ahead in self._scout.outcomes_ahead(self._lower, self._goal.allowed()):
-                    self._goal.expect(ahead.state)
-            if self._shortfall is None:
-                self._tolerances.follow(outcome.time, comparison.excess, comparison.estimator, attempt.time_error)
+        if comparison.is_promised and self._shortfall is None:
+            self._tolerances.follow(outcome.time, comparison.excess, comparison.estimator, attempt.time_error)
         return self._outcome(outcome, comparison)
 
     def _outcome(self, lower: Outcome, comparison: Comparison | None) -> Outcome:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from itertools import islice
 
@@ -21,26 +21,32 @@ from ..problem import Adapt
 from .loop import RotheLoop
 
 LOOSE_TOLERANCE = 0.03
-MOST_STEPS = 200
+MOST_STEPS = 100
 PATIENCE, RAPID = 6, 3.0
 """It is worth looking ahead when the variation grows by the second factor within so many steps."""
 
 
 def may_amplify(model: Model) -> bool:
     """Whether a tiny error can grow into a large one, as a seed does. Then nothing is too small to follow."""
-    feedback = any(source.value.fields and source.kind in ("source", "reaction", "inflow") for source in model.sources)
-    reactions = (each for field in model.fields for each in field.reaction.coefficients)
-    return (
-        feedback
-        or model.has_cross_capacity
-        or any(each.variables or each(np.zeros((3, 1)), 0.0) < 0 for each in reactions)
-    )
+    if any(source.value.fields and source.kind in ("source", "reaction", "inflow") for source in model.sources):
+        return True
+    reactions = (each for field in model.fields if field.name in field.stored for each in field.reaction.coefficients)
+    return any(each.variables or each(np.zeros((3, 1)), 0.0) < 0 for each in reactions)
 
 
 def with_long_steps(loop: RotheLoop, tolerance: float = LOOSE_TOLERANCE) -> RotheLoop:
     """A loop for the same problem that neither adapts nor reports."""
     span = replace(loop.time, method="radau2a-2", tolerance=tolerance, sources="implicit", max_step=None)
     return RotheLoop(span, Adapt(strategy="none", estimate_every=0), 0, loop.schedule, Silent())
+
+
+def rough_outcomes(loop: RotheLoop) -> Iterator[Outcome]:
+    """Those of long steps from where the `loop` stands, on its present meshes. Collective."""
+    with closing(with_long_steps(loop)) as ahead:
+        ahead.resume(loop.state, loop.loop_state())
+        for outcome in islice(ahead, MOST_STEPS):
+            loop.monitor.working(f"a rough look ahead has come to t = {outcome.time:.6g}")
+            yield outcome
 
 
 class Scout:
@@ -60,8 +66,5 @@ class Scout:
         self._has_looked = True
         if may_amplify(loop.discretisation.model):
             return
-        ahead = with_long_steps(loop)
-        ahead.resume(loop.state, loop.loop_state())
         with suppress(SolverError):  # The run itself will meet that in its time.
-            yield from islice(ahead, MOST_STEPS)
-        ahead.close()
+            yield from rough_outcomes(loop)
