@@ -131,7 +131,7 @@ class Equation:
             if term.site is self.site:
                 mean_reaction = mean_reaction + term.transfer_at(t)[:, 0]
         if self.enthalpy is not None:
-            mean_capacity = mean_capacity + self.enthalpy.capacity(t, values[self.name]).polynomial[:, 0]
+            mean_capacity = mean_capacity + self.enthalpy.mean_capacity(t, values[self.name])
         return CellCoefficients(diffusion, reaction, capacity, mean_reaction, mean_capacity)
 
     def stiffness(self, t: float, coefficients: CellCoefficients) -> Operator:
@@ -148,6 +148,8 @@ class Equation:
     def add_diffusion_slopes(self, jacobian: BlockMatrix, t: float, values: SiteValues) -> None:
         """What the diffusion's dependence on the fields adds to the `stiffness` in the Jacobian."""
         state = values.of_variables(self.diffusion.variables, self.model.arguments)
+        if state and (front := self.diffusion.front_slopes(self.space, t, values[self.name])) is not None:
+            jacobian.add_to_diagonal(self.number, 1, front)
         for variable in state:
             flux = self.diffusion.flux_slope(variable, t, state, values[self.name])
             for name, share in meaning(variable, self.model.arguments):
@@ -190,3 +192,4 @@ class Equation:
             add_block(mass, 1, self.view, self.site.view(name), capacity.at(t).polynomial)
         if self.enthalpy is not None:
             add_block(mass, 1, self.view, self.view, self.enthalpy.capacity(t, values[self.name]).polynomial)
+            mass.add_to_diagonal(self.number, 1, self.enthalpy.front_slopes(self.space, t, values[self.name]))

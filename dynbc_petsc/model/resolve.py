@@ -62,7 +62,8 @@ def resolve(problem: Problem, labelling: Labelling, on_axis: Sequence[int] = ())
         model = with_first_guesses(model, statements)
     require_fields_in_reach(model, surface)
     require_unique_solution(model, transient=problem.time is not None)
-    return Resolved(model, statements, [*advice(problem, model, statements), *field_advice(problem, model, surface)])
+    warnings = [*advice(problem, model, statements, on_axis), *field_advice(problem, model, surface)]
+    return Resolved(model, statements, warnings)
 
 
 def _field(
