@@ -13,7 +13,7 @@ import dynbc_petsc as dynbc
 from .track_mesh import Row, tetrahedra
 
 Settings = dict[str, Any]
-P4 = dynbc.Elements(u="P4", p="P4", multiplier="P4")
+P3, P4 = (dynbc.Elements(u=name, p=name, multiplier=name) for name in ("P3", "P4"))
 NO_ESTIMATOR = dynbc.Adapt(strategy="none", estimate_every=0)
 
 
@@ -46,10 +46,10 @@ def travelling_adaptive(workload: Any, scale: float) -> Settings:
 
 def laser(workload: Any, scale: float) -> Settings:
     """`grid` stands for the mesh. A step must end on each of the times of the workload."""
-    rows = Row(0, 0, 0.33), Row(0.45, 0, 0.66, 0.25), Row(0, 0.3, 0.66, 0.25), Row(1.5, 0, 2), Row(0, 1.3, 2, 0.5)
+    rows = Row(0, 0, 0.18), Row(0.35, 0, 0.54, 0.16), Row(0, 0.16, 0.54, 0.5), Row(1, 0, 2), Row(0, 0.7, 2, 0.5)
     return {
         "grid": tetrahedra(workload, rows),
-        "elements": P4,
+        "elements": P3,
         "time": dynbc.Time(end=workload.times_at(scale)[-1], step=0.002, method="sdirk-2"),
         "adapt": NO_ESTIMATOR,
     }
@@ -57,7 +57,7 @@ def laser(workload: Any, scale: float) -> Settings:
 
 def laser_adaptive(workload: Any, scale: float) -> Settings:
     return {
-        "elements": dynbc.Elements(u="P3", p="P3", multiplier="P3"),
+        "elements": P3,
         "time": dynbc.Time(end=workload.times_at(scale)[-1], step=0.002, method="sdirk-2"),
         "adapt": dynbc.Adapt(tolerance=15, weights="robust", marking="predictive", surface="tied", estimate_every=4),
     }
