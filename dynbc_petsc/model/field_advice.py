@@ -7,17 +7,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..fem.model import Model
-from ..problem import Problem
 from .placement import places
 from .tables import Tables
 
 
-def field_advice(problem: Problem, model: Model, surface: Tables) -> Iterator[str]:
+def field_advice(model: Model, surface: Tables) -> Iterator[str]:
     if model.declared:
         yield from _dirichlet_parts_without_values(model, surface)
         yield from _inflows_without_diffusion(model)
-        if problem.materials:
-            yield "warning: nothing uses [materials] beside [fields]; give each field its diffusion and capacity"
 
 
 def _dirichlet_parts_without_values(model: Model, surface: Tables) -> Iterator[str]:

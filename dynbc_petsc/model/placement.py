@@ -73,15 +73,21 @@ def _require_stored_fields(model: Model, field: FieldModel) -> None:
 def _require_a_meeting(model: Model, source: Source, everywhere: list[Place]) -> None:
     names = sorted({*source.factors, *source.names_read})
     keys = [key for key, each in zip(source.value.keys, source.value.coefficients, strict=True) if not each.is_zero]
-    if len(names) < 2 or any(place.hosts(source) for place in everywhere):
+    if (len(names) < 2 and source.kind != "reaction") or any(place.hosts(source) for place in everywhere):
         return
-    meet = any(set(names) <= each.fields for each in everywhere if each.in_bulk or model.covered[each.label])
+    is_open = model.kinds != "interior" if source.site == "boundary" else model.covered
+    meet = any(set(names) <= each.fields for each in everywhere if source.site == "bulk" or _is_on(each, is_open))
     if not keys and meet and source.kind == "reaction":  # Its rate may have been set to 0.
         return
+    lack = f"{', '.join(names[:-1])} and {names[-1]} do not meet" if len(names) > 1 else f"{names[0]} is not"
     raise InputError(
-        f"{(keys or source.value.keys)[0]} would act nowhere, since {', '.join(names[:-1])} and {names[-1]} do not "
-        'meet on a dynamic part. A membrane between regions needs a table [surface.parts.NAME] with type = "dynamic"'
+        f"{(keys or source.value.keys)[0]} would act nowhere, since {lack} on a dynamic part. A membrane between "
+        'regions needs a table [surface.parts.NAME] with type = "dynamic"'
     )
+
+
+def _is_on(place: Place, part_labels: np.ndarray) -> bool:
+    return not place.in_bulk and bool(part_labels[place.label])
 
 
 def _reaches(model: Model, field: FieldModel) -> np.ndarray:

@@ -15,6 +15,7 @@ from .advice import advice
 from .coefficients import Coefficients, Named
 from .field_advice import field_advice
 from .placement import require_fields_in_reach
+from .reactions import reaction_sources
 from .sources import SourceBuilder
 from .statement import Statement, declared, part_kinds, short_form, ties_of
 from .states import GivenStates, typical_value, with_first_guesses
@@ -42,7 +43,7 @@ def resolve(problem: Problem, labelling: Labelling, on_axis: Sequence[int] = ())
     data = Coefficients(problem, labelling.dim)
     builder = SourceBuilder(data, kinds, on_axis)
     sources = [source for each in statements for source in builder.of_field(each)]
-    sources += builder.of_reactions(by_name)
+    sources += reaction_sources(data, by_name, kinds)
     states = GivenStates(by_name, data)
     fields = [_field(each, by_name, ties, data, builder, states) for each in statements]
     curves, shape_bits, shape_keys = _shapes(problem, surface)
@@ -62,7 +63,7 @@ def resolve(problem: Problem, labelling: Labelling, on_axis: Sequence[int] = ())
         model = with_first_guesses(model, statements)
     require_fields_in_reach(model, surface)
     require_unique_solution(model, transient=problem.time is not None)
-    warnings = [*advice(problem, model, statements, on_axis), *field_advice(problem, model, surface)]
+    warnings = [*advice(problem, model, statements, on_axis), *field_advice(model, surface)]
     return Resolved(model, statements, warnings)
 
 

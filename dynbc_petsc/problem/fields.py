@@ -57,10 +57,16 @@ class Field:
 
 @dataclass(frozen=True, kw_only=True)
 class Reaction:
-    """An `equation` such as "2 A + X <-> B", with its net `rate` from left to right."""
+    """An `equation` such as "2 A + X <-> B", with its net `rate` from left to right.
+
+    It takes place `on` the "surface" if it has a surface field or joins compartments, and otherwise in the "bulk".
+    `within` names the regions or parts that it is confined to.
+    """
 
     equation: str
     rate: Data
+    on: str | None = None
+    within: Sequence[str] | None = None
 
     def factors(self, table: str, fields: Mapping[str, Field]) -> dict[str, float]:
         """How much of each field in the equation one unit of the rate makes; 0 for a catalyst."""
@@ -115,6 +121,8 @@ def check_fields(fields: Mapping[str, Field], reactions: Mapping[str, Reaction])
         check_kind(f"reactions.{name}", reaction, Reaction)
         reaction.factors(f"reactions.{name}", fields)
         check_data(f"reactions.{name}", reaction, fields)
+        if reaction.on is not None:
+            check_choice(f"reactions.{name}.on", reaction.on, ("bulk", "surface"))
 
 
 def _check_field(table: str, each: Field, fields: Mapping[str, Field]) -> None:

@@ -18,7 +18,8 @@ from ..fem.discretisation import Discretisation, State
 from ..fem.equation import Equation
 from ..fem.facet_basis import FacetBasis
 from ..fem.model import DiffusionEntry
-from ..fem.projection import Piecewise, first_counts, quadrature_points
+from ..fem.piecewise import Piecewise
+from ..fem.projection import first_counts, quadrature_points
 from ..fem.quadrature import chunks, gauss
 from ..fem.tie import Tie
 from ..fem.transfer import CellwiseState
@@ -29,10 +30,10 @@ from ..parallel.reductions import total
 from ..parallel.star import release_garbage
 from ..problem import Coefficient, Constant
 from ..problem.coefficient import AXES
-from ..solver.blocks import Layout
-from ..solver.correcting import Tolerance
+from ..solver.layout import Layout
 from ..solver.stages import evaluate
 from ..solver.system import StageSystem
+from ..solver.tolerance import Tolerance
 
 KEY = "the exact solution"
 _STEP, _ONE_SIDED = 1e-3, np.array([-25, 48, -36, 16, -3]) / 12

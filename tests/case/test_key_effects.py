@@ -79,6 +79,7 @@ BASES = {
     "species with a bump": SPECIES | {"fields.S.initial": "x"},
     "clock": SPECIES | {"fields.C": {"on": "bulk", "source": 1}},
     "compartments": SPECIES | FROM_FILE,
+    "decaying": SPECIES | {"reactions.r": {"equation": "A ->", "rate": 0.1}},
     "reacting": SPECIES | {"reactions.r": {"equation": "A -> S", "rate": 0.1}},
 }
 
@@ -211,6 +212,8 @@ EFFECTS = [
     ("fields.A.within", "disk", "compartments", last("integral_A"), 2 * 2**0.5),
     ("reactions.r.equation", "2 A -> S", "reacting", A, 1 - 0.8),
     ("reactions.r.rate", 0.2, "reacting", last("max_S"), 0.2),
+    ("reactions.r.on", "surface", "decaying", A, 1 - 0.4),
+    ("reactions.r.within", "top", "reacting", A, 1 - 0.1),
     ("solution.initial", 2, "heated", U, 3),
     ("solution.initial_p", 5 / 4, "coated", U, 6 / 5),
     ("solution.exact", "t + 2", "heated", last("error_u"), 2),

@@ -35,6 +35,11 @@ MISTAKES = [
     ("membrane", {"fields.inner.parts.wall.type": "dirichlet"}, "fields.inner.parts.wall would act nowhere"),
     ("membrane", {"fields.inner.capacity": {"outer": 1}, "time": {"end": 1, "step": 1}}, "outer does not live"),
     ("membrane", {"fields.inner.within": "dsk"}, "did you mean 'disk'"),
+    (BINDING, {"reactions.binding.on": "bulk"}, 'on is "bulk", but B lives only on the surface'),
+    (BINDING, {"reactions.binding.within": "top", "surface.parts.top.type": "flux"}, "top, which is not dynamic"),
+    ("membrane", {"reactions.permeation.on": "bulk"}, "none of its regions has all of inner, outer"),
+    ("membrane", {"reactions.r": {"equation": "outer ->", "rate": 1, "within": "wall"}}, 'give on = "surface"'),
+    ("membrane", {"reactions.r": {"equation": "inner ->", "rate": 1, "on": "surface", "within": "wall"}}, "nowhere"),
     # Names that clash
     *(
         (BINDING, {f"fields.{name}.on": "bulk"}, f"already use the name '{name}'")
@@ -113,7 +118,6 @@ def test_a_mistake_in_python_is_named(fields, cause):
     [
         ({"surface.parts.left.type": "dirichlet"}, "all fields are insulated on the part left"),
         ({"fields.A.diffusion": 0}, "A does not diffuse"),
-        ({"materials.steel.conductivity": 1}, "nothing uses [materials]"),
     ],
 )
 def test_what_is_hardly_meant_gets_a_warning(changes, warning):

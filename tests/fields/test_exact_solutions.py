@@ -3,7 +3,7 @@
 import cases
 import numpy as np
 import pytest
-from systems import POLYNOMIAL, assert_same_history, solved, stated
+from systems import BINDING, POLYNOMIAL, assert_same_history, solved, stated
 
 import dynbc_petsc as dynbc
 from apps.systems.energies import free_energy, wave_energy
@@ -58,12 +58,10 @@ def test_each_method_has_its_classical_order(method):
 
 
 def test_automatic_steps_follow_the_smallest_field_too():
-    def error(tolerance):
-        time = {"end": 2, "step": 1, "method": "radau2a-2", "tolerance": tolerance}
-        large = {"on": "bulk", "source": 1e12}
-        return solved(LOGISTIC, {"time": time, "fields.d": large}).column("error_b_l2").max()
-
-    assert error(1e-4) < 1e-4 and error(1e-4) < error(1e-2) / 10
+    time = {"end": 2, "step": 2, "method": "radau2a-2", "tolerance": 1e-3}
+    result = solved(LOGISTIC, {"time": time, "fields.d": {"on": "bulk", "source": 1e12}})
+    in_one_step = solved(LOGISTIC, {"time": time, "time.tolerance": None})
+    assert result.column("error_b_l2").max() < 1e-3 < in_one_step.history[0]["error_b_l2"]
 
 
 @pytest.mark.parametrize(
@@ -128,11 +126,38 @@ def test_u_with_its_trace_gives_the_history_of_the_short_form(changes):
     np.testing.assert_allclose(declared.column("probe_1_u"), short.column("probe_1"), rtol=1e-12)
 
 
+def test_a_fast_exchange_approaches_a_trace():
+    tied = solved(WITH_FIELDS, {"adapt.strategy": "none"})
+    exchange = {"equation": "u <-> p", "rate": "1e7*(u - p)"}
+    loose = solved(WITH_FIELDS, {"adapt.strategy": "none", "fields.p.trace_of": None, "reactions.exchange": exchange})
+    assert_same_history(loose, tied, 1e-5, ["integral_u", "integral_p", "probe_1_u"])
+
+
+@pytest.mark.parametrize("wall", ["flux", "dynamic"])
+def test_bulk_fields_react_on_a_wall(wall):
+    """a enters on the left, turns into b on the right, and b leaves on the left."""
+    text = f"""
+    mesh.shape = "square"
+    adapt.strategy = "none"
+    surface = {{type = "flux", parts.right.type = "{wall}"}}
+    fields.a = {{on = "bulk", exact = "1 - 2*x/3", parts.left = {{type = "dirichlet", value = 1}}}}
+    fields.b = {{on = "bulk", exact = "3*(1 - a)", parts.left.type = "dirichlet"}}
+    reactions.catalysis = {{equation = "a -> 3 b", rate = "2*a", on = "surface", within = "right"}}
+    """
+    result = solved(text)
+    assert largest_error(result, "ab") < 1e-7 and result.history[-1]["estimator"] < 1e-7
+    assert (result.history[-1]["flow_right_a"], result.history[-1]["flow_left_b"]) == pytest.approx((-2 / 3, -2))
+
+
 def test_python_functions_take_the_fields_by_name():
-    problem = stated("binding", {"mesh.shape": "square", "mesh.refine": 1, "output.probes": [], "time.end": 0.2})
+    problem = stated(BINDING, {"mesh.refine": 0, "time": {"end": 0.1, "step": 0.1, "method": "gauss-2"}})
     expected = dynbc.solve(problem)
-    fields = problem.fields | {"A": dynbc.Field(on="bulk", initial=1, inflow=lambda B, X, A: B - A * X)}
-    fields["X"] = dynbc.Field(on="surface", diffusion=0.1, initial=lambda A: A, source=lambda A, X, B: B - A * X)
+    fields = problem.fields | {
+        "A": dynbc.Field(on="bulk", initial=lambda x, y: 1 + x * y, inflow=lambda B, X, A: B - A * X)
+    }
+    fields["X"] = dynbc.Field(
+        on="surface", diffusion=0.1, initial=lambda A, x, y: A - x * y + x, source=lambda A, X, B: B - A * X
+    )
     reactions = {"binding": dynbc.Reaction(equation="-> B", rate=lambda A, X, B, t: A * X - B + 0 * t)}
     found = dynbc.solve(dynbc.Problem(**vars(problem) | {"fields": fields, "reactions": reactions}))
     assert_same_history(found, expected, 1e-7, ["integral_A", "integral_X", "max_B"])
