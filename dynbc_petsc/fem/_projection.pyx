@@ -12,7 +12,7 @@ from ..expressions._affine cimport Bound, between, greater, highest_tilt, lesser
 from ..expressions._bounds cimport Bounds
 from ..expressions._machine cimport BLOCK, FIRST_FIELD, Machine
 from ._pieces cimport Piece, longest_edge, split, width_of
-from ._rows cimport add_multiple, dot, fill
+from ._rows cimport add_multiple, combine, dot, fill, vectorised
 from ._sampling cimport Rule, Sampler
 
 cdef enum:
@@ -20,7 +20,34 @@ cdef enum:
 
 cdef double NEARLY_PLANAR = 0.06  # A switch is cut as a plane once it bends by at most this share of its slope.
 cdef double SMALLEST = 1e-7  # No piece is halved below this share of its cell's width.
+cdef double FAINT = 1e-4  # A piece that varies by this share of the tolerance and of the scale counts as constant.
 cdef double UNBOUNDED = 1e150  # stands for an infinite height, so that larger pieces still come first
+
+
+cdef vectorised tabulate(double* monomials, const int32_t* factors, const double* place, double centre, int size,
+                         int count) noexcept:
+    """`monomials` and `place` have rows of BLOCK."""
+    cdef const double* earlier
+    cdef const double* coordinate
+    cdef int j, k
+    fill(monomials, 1, count)
+    for j in range(1, size):
+        earlier, coordinate = monomials + factors[2 * j] * BLOCK, place + factors[2 * j + 1] * BLOCK
+        for k in range(count):
+            monomials[j * BLOCK + k] = earlier[k] * (coordinate[k] - centre)
+
+
+cdef vectorised add_moments(double* moments, double* squares, const double* values, double offset,
+                            const double* weights, double share, const double* monomials, int size, int count) noexcept:
+    cdef double shifted[BLOCK]
+    cdef double weighted[BLOCK]
+    cdef int j, k
+    for k in range(count):
+        shifted[k] = values[k] - offset
+        weighted[k] = shifted[k] * share * weights[k]
+    squares[0] += dot(shifted, weighted, count)
+    for j in range(size):
+        moments[j] += dot(weighted, monomials + j * BLOCK, count)
 
 
 cdef class Projector(Sampler):
@@ -42,7 +69,7 @@ cdef class Projector(Sampler):
 
     # The cell at hand.
     cdef bint safe  # known to hide nothing
-    cdef double squares
+    cdef double squares, faint
     cdef uint64_t seed
     cdef double[:, ::1] monomials
     cdef vector[double] moments, field_monomials
@@ -169,8 +196,11 @@ cdef class Projector(Sampler):
 
     cdef inline bint is_constant(self, const Bound* bound, double* value) noexcept:
         value[0] = lesser(greater(0, bound.lo), bound.hi)
-        return (bound.hi - bound.lo <= 1e-13 * self.scale + 4e-16 * fabs(value[0]) and isfinite(value[0])
-                and not bound.undefined and bound.lo >= self.least)
+        return bound.hi - bound.lo <= 1e-13 * self.scale + 4e-16 * fabs(value[0]) and self.is_plain(bound)
+
+    cdef inline bint is_plain(self, const Bound* bound) noexcept:
+        """Whether all values are allowed ones."""
+        return isfinite(bound.lo + bound.hi) and not bound.undefined and bound.lo >= self.least
 
     cdef inline void set_constant(self, double value) noexcept:
         fill(&self.coefficients[self.cell, 0], 0, self.size)
@@ -213,7 +243,7 @@ cdef class Projector(Sampler):
         cdef int stride = self.factors.shape[0], reserve = budget - budget // 20, i, j
         cdef Piece piece
         cdef double hidden
-        self.seed, self.squares = 0, 0
+        self.seed, self.squares, self.faint = 0, 0, FAINT * tolerance if isfinite(tolerance) else 0
         for i in range(self.dim + 1):
             self.seed += self.names[self.cells[self.cell, i]]
         fill(self.moments.data(), 0, self.size)
@@ -266,6 +296,8 @@ cdef class Projector(Sampler):
         """Integrate a piece if that is safe, and else queue it."""
         cdef Bound* bound = self.bound_piece(piece, 5)
         self.classify(piece, bound)
+        if bound.hi - bound.lo <= lesser(self.faint / piece.share, FAINT * self.scale) and self.is_plain(bound):
+            piece.constant = True
         if piece.constant or bound.hidden == 0:
             return self.on_piece(piece)
         self.queue.push(pair[double, int](lesser(bound.hidden, UNBOUNDED) * piece.share, self.pieces.size()))
@@ -303,44 +335,26 @@ cdef class Projector(Sampler):
         cdef double width = width_of(piece, self.dim)
         cdef int points = self.first_count if width > 0.2 else self.degree // 2 + 2 if width > 0.02 else 2
         cdef Rule rule = self.rule(self.degree // 2 + 1 if piece.constant else max(points, 3 if piece.rough else 5))
-        cdef int stride = self.factors.shape[0], start, count, axis, corner, i, j, k
+        cdef int stride = self.factors.shape[0], start, count, axis, i
         cdef double place[3][BLOCK]
-        cdef double weighted[BLOCK]
-        cdef double* values
+        cdef double constant[BLOCK]
+        cdef double* values = constant
         for start in range(0, rule.size, BLOCK):
             count = min(<int> BLOCK, rule.size - start)
             for i in range(self.dim):
-                fill(place[i], 0, count)
-                for corner in range(self.dim + 1):
-                    add_multiple(place[i], piece.corners[corner][i], &rule.points[corner, start], count)
-            fill(&self.monomials[0, 0], 1, count)
-            for j in range(1, stride):
-                self.multiply(&self.monomials[j, 0], &self.monomials[self.factors[j, 0], 0], place[self.factors[j, 1]],
-                              count)
+                combine(place[i], 0, &piece.corners[0][i], 3, &rule.points[0, start], rule.size, self.dim + 1, count)
+            tabulate(&self.monomials[0, 0], &self.factors[0, 0], &place[0][0], 1.0 / (self.dim + 1), stride, count)
             if piece.constant:
-                values = weighted
                 fill(values, piece.value, count)
             else:
                 for axis in range(3):
-                    fill(&self.machine.rows[axis, 0], self.origin[axis], count)
-                    for i in range(self.dim):
-                        add_multiple(&self.machine.rows[axis, 0], self.edges[i][axis], place[i], count)
+                    combine(&self.machine.rows[axis, 0], self.origin[axis], &self.edges[0][axis], 3, &place[0][0],
+                            BLOCK, self.dim, count)
                 for i in range(self.machine.fields):
-                    values = &self.machine.rows[FIRST_FIELD + i, 0]
-                    fill(values, 0, count)
-                    for j in range(self.field_sizes[i]):
-                        add_multiple(values, self.field_monomials[i * stride + j], &self.monomials[j, 0], count)
+                    combine(&self.machine.rows[FIRST_FIELD + i, 0], 0, &self.field_monomials[i * stride], 1,
+                            &self.monomials[0, 0], BLOCK, self.field_sizes[i], count)
                 # In a sliver, rounding may put a point on a singularity.
                 values = self.evaluate(count, piece.share > 1e-9)
-            for k in range(count):
-                self.squares += (values[k] - self.offset) ** 2 * piece.share * rule.weights[start + k]
-                weighted[k] = (values[k] - self.offset) * piece.share * rule.weights[start + k]
-            for j in range(self.size):
-                self.moments[j] += dot(weighted, &self.monomials[j, 0], count)
+            add_moments(self.moments.data(), &self.squares, values, self.offset, &rule.weights[start], piece.share,
+                        &self.monomials[0, 0], self.size, count)
         return 0
-
-    cdef inline void multiply(self, double* target, const double* monomial, const double* place, int count) noexcept:
-        cdef double centre = 1.0 / (self.dim + 1)
-        cdef int k
-        for k in range(count):
-            target[k] = monomial[k] * (place[k] - centre)

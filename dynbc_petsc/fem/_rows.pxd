@@ -36,3 +36,12 @@ cdef inline void fill(double* target, double value, int count) noexcept:
     cdef int k
     for k in range(count):
         target[k] = value
+
+
+cdef inline vectorised combine(double* target, double start, const double* factors, Py_ssize_t factor_step,
+                               const double* rows, Py_ssize_t row_step, int terms, int count) noexcept:
+    """target = start + factors @ rows."""
+    cdef int j
+    fill(target, start, count)
+    for j in range(terms):
+        add_multiple(target, factors[j * factor_step], rows + j * row_step, count)

@@ -8,16 +8,7 @@ from libc.string cimport memcpy
 
 from ..expressions._affine cimport greater, lesser
 from ..expressions._machine cimport BLOCK, FIRST_FIELD
-from ._rows cimport add_multiple, dot, fill, vectorised
-
-
-cdef vectorised combine(double* target, double start, const double* factors, Py_ssize_t factor_step,
-                        const double* rows, Py_ssize_t row_step, int terms, int count) noexcept:
-    """target = start + factors @ rows."""
-    cdef int j
-    fill(target, start, count)
-    for j in range(terms):
-        add_multiple(target, factors[j * factor_step], rows + j * row_step, count)
+from ._rows cimport add_multiple, combine, dot, fill, vectorised
 
 
 cdef vectorised fit(double* result, double* remainder, const double* values, const double* weights,
