@@ -13,10 +13,14 @@ from ..adapt.stationary import StationaryLoop, solve_stationary
 from ..fem.discretisation import Discretisation, State
 from ..fem.transfer import CellwiseState
 from ..parallel.errors import SolverError
+from ..solver.tolerance import Tolerance
 from .goal import Goal
 from .norms import Norms
 from .plan import Plan
 from .weighting import Weighting
+
+ALGEBRAIC = 1e-3
+"""The share of the allowed error that the solver may leave in the higher solution."""
 
 TARGET = 0.6
 """The share of the allowed error that a tighter tolerance aims at."""
@@ -87,7 +91,7 @@ class AccurateLevels:
         lower = level.state
         higher = CellwiseState.of(lower).in_spaces(self._plan.higher_on(lower.discretisation.pair))
         self._monitor.working(f"level {level.level} is checked with {higher.discretisation.unknowns:,} unknowns")
-        solved = solve_stationary(higher)
+        solved = solve_stationary(higher, Tolerance.within(ALGEBRAIC * self._goal.allowed(lower)))
         columns = self._compare(lower, higher)
         outcome = replace(level, companion=higher)
         if self._plan.reports_higher:

@@ -11,7 +11,7 @@ FIRST_IN_TIME, LOOSEST_IN_TIME = 0.5, 2.5
 TARGET = 0.5
 """The share of the allowed error that changes of the tolerances aim at."""
 
-RELAXED, ALERT = 0.35, 0.65
+RELAXED, ALERT = 0.45, 0.75
 """Below the first share of the allowed error the tolerances loosen; above the second they tighten while it grows."""
 
 MOST_LOOSENING, TIGHTENING = 1.4, 0.8
@@ -57,7 +57,7 @@ class Tolerances:
             self.tighten(TIGHTENING, estimator, time_error)
         elif excess < RELAXED and (self.strict_until is None or excess <= self.excess):
             is_free = self.strict_until is None or t > self.strict_until
-            factor = min((TARGET / max(excess, 1e-3)) ** 0.25, MOST_LOOSENING)
+            factor = min((TARGET / max(excess, 1e-3)) ** 0.5, MOST_LOOSENING)
             self.space = min(factor * self.space, self.loosest_space if is_free else self.first_space)
             self.time = min(factor * self.time, self.loosest_time if is_free else self.first_time)
         self.excess = excess

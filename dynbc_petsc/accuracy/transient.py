@@ -18,6 +18,7 @@ from ..adapt.indicators import Estimate
 from ..adapt.outcome import Monitor, Outcome
 from ..expressions.schedule import Schedule
 from ..fem.discretisation import Discretisation, State
+from ..fem.model import FieldModel, Model
 from ..fem.previous import InitialData
 from ..fem.transfer import CellwiseState
 from ..parallel.errors import SolverError
@@ -27,6 +28,7 @@ from ..rothe.scouting import may_amplify, rough_outcomes
 from ..rothe.stepper import Step, Stepper
 from ..rothe.tableaux import lagrange_weights, tableau
 from ..rothe.trajectory import Trajectory
+from ..solver.tolerance import FULL, Tolerance
 from .goal import Goal
 from .norms import Norms
 from .plan import Plan
@@ -36,6 +38,8 @@ from .weighting import Weighting
 MOST_RETRIES, MOST_PASSES = 4, 6
 HELPFUL = 0.9
 """A step is taken yet again only if the last time cut the error to this share."""
+ALGEBRAIC = 0.02
+"""The share of the allowed error that the solvers may leave over the whole run."""
 MOST_GROWTH = 3.0
 """What an error that is still growing is expected to gain over the rest of the run."""
 
@@ -102,8 +106,14 @@ class AccurateSteps:
 
     def _apply_tolerances(self) -> None:
         self._weighting.tolerance, self._lower.control.tolerance = self._tolerances.space, self._tolerances.time
-        self._lower.control.damps_jumps = True
+        self._lower.solver_tolerance = self._solver_tolerance()
         self._lower.settings = self._plan.lower_settings(self._tolerances.space, self._first.pair.bulk.dim)
+
+    def _solver_tolerance(self) -> Tolerance:
+        if self._plan.lower_model.is_second_order:  # Nothing damps a wave's errors.
+            return FULL
+        share_of_run = self._lower.control.size / (self._time.end - self._time.start)
+        return Tolerance.within(ALGEBRAIC * min(share_of_run, 0.1) * self._goal.aimed_at())
 
     def _higher_spaces(self) -> Discretisation:
         """On the lower solution's present meshes."""
@@ -116,6 +126,7 @@ class AccurateSteps:
         outcome, initial = self._lower.start(discretisation), InitialData(self._lower.t)
         state = self._stepper.projector(self._higher_spaces(), self._time.first_step).of(initial, initial.t)
         self._stepper.release()
+        self._lower.control.expect_only_jumps()
         self._higher = Trajectory(initial.t, state, initial)
         self._goal.start_from(initial_ranges(outcome.state, initial.t))
         if self._goal.is_relative.any():
@@ -127,6 +138,7 @@ class AccurateSteps:
         assert companion is not None
         lower, higher = (companion, state) if self._plan.reports_higher else (state, companion)
         self._lower.resume(lower, loop_state)
+        self._lower.control.expect_only_jumps()
         self._spaces = lower.discretisation, higher.discretisation
         self._higher = Trajectory(self._lower.t, higher, None if self._lower.count else InitialData(self._lower.t))
         self._tolerances, self._shortfall = Tolerances(**loop_state["tolerances"]), loop_state["missed"]
@@ -167,7 +179,8 @@ class AccurateSteps:
         while True:
             attempt = self._lower.attempt()
             try:
-                step = self._stepper.solve(self._higher.previous, attempt.step.interval, self._guesses(attempt.step))
+                guesses, tolerance = self._guesses(attempt.step), self._solver_tolerance()
+                step = self._stepper.solve(self._higher.previous, attempt.step.interval, guesses, tolerance)
                 break
             except SolverError as failure:
                 self._lower.recover(attempt.step.interval, failure)
@@ -198,7 +211,7 @@ class AccurateSteps:
     def _time_error(self, step: Step, errors: list[State]) -> float:
         self._goal.try_out(step.stages[-1].state)
         model, allowed = step.discretisation.model, self._goal.aimed_at()
-        counts = [field.name in model.differential or not model.has_cross_capacity for field in model.fields]
+        counts = [_sets_the_step(field, model) for field in model.fields]
         share = max((self._norms.of_state(each) / allowed)[counts].max() for each in errors)
         if self._time.tolerance is not None:  # The case's own tolerance holds too.
             share = max(
@@ -275,3 +288,10 @@ class AccurateSteps:
             return outcome
         columns = {"step_size": lower.columns["step_size"]} | self._goal.columns(comparison.errors, comparison.allowed)
         return replace(outcome, columns=columns)
+
+
+def _sets_the_step(field: FieldModel, model: Model) -> bool:
+    """A wave's velocity does not: it holds noise at the mesh's highest frequencies, which long steps rightly damp."""
+    if model.is_second_order:
+        return bool((field.lives & ~field.without_diffusion).any())
+    return field.name in model.differential or not model.has_cross_capacity

@@ -15,7 +15,7 @@ from .pulse_steps import pulse_steps
 from .tableaux import tableau
 
 SAFETY = 0.9
-KEEP = 0.95, 1.5
+KEEP = 0.92, 1.5
 """Between these factors the step stays as it is, so that the preconditioner does too."""
 SHRINK_MOST, GROW_MOST = 0.2, 4.0
 EQUAL_STEPS = 12
@@ -60,7 +60,7 @@ class StepControl:
     """`size` is the length that the next step would have if no listed time were near. The error is O(size^order).
 
     Listed times are those of `hit` and those at which the data jump. Automatic steps end on the data's kinks too.
-    With `damps_jumps`, the step after the start or a jump ends well before that has settled.
+    Any listed time may leave a rough state, unless `expect_only_jumps` has been called.
     """
 
     def __init__(self, settings: Time, order: int, schedule: Schedule) -> None:
@@ -75,10 +75,13 @@ class StepControl:
         self._targets = sorted(targets | self._apart(schedule.kinks if self.automatic else (), targets))
         self.settling = min(settings.first_step, SETTLING * (settings.end - settings.start))
         self.damps_jumps = False
-        self._jumps = sorted({settings.start, *schedule.jumps})
         self._substeps: list[float] = []
         self._last_size, self._rejections = math.inf, 0
         self._failures: deque[bool] = deque(maxlen=CHATTER_WINDOW)
+
+    def expect_only_jumps(self) -> None:
+        """Let only the start and the data's jumps be rough, and end the step after each well before it has settled."""
+        self.damps_jumps, self._rough_times = True, [self.settings.start, *self._schedule.jumps]
 
     def _apart(self, times: Iterable[float], others: set[float]) -> set[float]:
         """Those of the `times` that are not one of the `others`, the start or the end but for rounding."""
@@ -107,7 +110,7 @@ class StepControl:
             end = self._through_pulses(t, end)
         elif (visible := self._schedule.longest_step(t, end - t)) < 0.99 * (end - t):
             end = t + visible
-        if self.damps_jumps and self._jumps[bisect.bisect_right(self._jumps, t + slack) - 1] >= t - slack:
+        if self.damps_jumps and self._rough_times[bisect.bisect_right(self._rough_times, t + slack) - 1] >= t - slack:
             end = min(end, t + (self.settled_after(t) - t) / 3)
         size = next((each for each in (self.size, self._last_size) if abs(end - t - each) <= self._slack(end)), end - t)
         # Following a jump through all its time scales would take steps and cells without end.

@@ -11,7 +11,7 @@ from ..adapt.estimator import Weighting, in_energy_norm, largest_stiffness
 from ..adapt.foresight import Outlook
 from ..adapt.indicators import Estimate
 from ..adapt.outcome import Monitor, Outcome
-from ..adapt.stopping import StoppingRules
+from ..adapt.stopping import DEFAULT_DOFS, StoppingRules
 from ..expressions.schedule import Schedule
 from ..fem.discretisation import Discretisation, State, StateValues
 from ..fem.previous import InitialData
@@ -183,7 +183,8 @@ class RotheLoop:
         if self._settling_limit is None or not np.isclose(self._settling_limit[0], interval.settled, 1e-12, 0):
             self._find_settling_limit(interval, replace(lenient, fraction=max(settings.fraction, BOLD)))
         if self._settling_limit and (limit := self._settling_limit[1]):
-            settings = replace(lenient, max_dofs=min(limit, settings.max_dofs or limit))
+            settings, limit = (lenient, limit) if self.control.damps_jumps else (settings, max(limit, DEFAULT_DOFS))
+            settings = replace(settings, max_dofs=min(limit, settings.max_dofs or limit))
         return StoppingRules(settings, transient=True, copies=stages)
 
     def _find_settling_limit(self, interval: Interval, settings: Adapt) -> None:

@@ -152,3 +152,13 @@ def test_a_long_step_shows_life_and_can_be_stopped(tmp_path, monkeypatch):
     with pytest.raises(Stopped, match="after step 0"):
         dynbc.solve(problem, observers=[signs := Impatient()])
     assert len(signs) == 1 and "the step from t = 0" in signs[0]
+
+
+def test_a_listed_time_is_no_excuse():
+    """Only the start and the data's jumps get time to settle."""
+    case = CASES["travelling spot"]
+    problem = case.problem(0.005)
+    problem = replace(problem, time=replace(problem.time, step=0.05, hit=np.arange(1, 25) / 25))
+    result = dynbc.solve(problem)
+    assert result.column("error_estimate")[result.column("time") >= 0.05].max() <= 0.005
+    assert len(result.history) < 60

@@ -35,6 +35,8 @@ def test_the_example_is_the_same_problem():
     example = dynbc.load_case("allen-cahn")
     brief = {
         "time": dynbc.Time(end=1, step=1),
+        "accuracy": None,
+        "mesh": dynbc.Mesh(shape="square", refine=1),
         "adapt": dynbc.Adapt(max_dofs=500),
         "output": dynbc.Output(directory=None),
     }
