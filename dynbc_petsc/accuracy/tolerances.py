@@ -15,6 +15,9 @@ RELAXED, ALERT = 0.45, 0.75
 """Below the first share of the allowed error the tolerances loosen; above the second they tighten while it grows."""
 
 MOST_LOOSENING, TIGHTENING = 1.4, 0.8
+BLAME = 0.4
+"""Of the two errors over their first tolerances, the smaller one is spared at first if it is below this share."""
+
 DEEPEST = 1 / 16
 """Within one pass, a tolerance falls to this share of where it started. Beyond that, a new pass is cheaper."""
 
@@ -62,12 +65,15 @@ class Tolerances:
             self.time = min(factor * self.time, self.loosest_time if is_free else self.first_time)
         self.excess = excess
 
-    def tighten(self, factor: float, estimator: float, time_error: float) -> None:
-        """A tolerance that the step did not come near is not to blame."""
-        if estimator > DEEPEST * self.space:
+    def tighten(self, factor: float, estimator: float, time_error: float, blame: float = BLAME) -> bool:
+        """Each tolerance whose error is at least the share `blame` of the other. Says whether both were."""
+        in_space, in_time = estimator / self.first_space, time_error / self.first_time
+        least = max(blame * max(in_space, in_time), DEEPEST**2)
+        if in_space >= least:
             self.space = max(factor * min(self.space, estimator / TIGHTENING), DEEPEST * self.first_space)
-        if time_error > DEEPEST * self.time:
-            self.time = max(factor * self.time, DEEPEST * self.first_time)
+        if in_time >= least:
+            self.time = max(factor * min(self.time, time_error / TIGHTENING), DEEPEST * self.first_time)
+        return min(in_space, in_time) >= least or not blame
 
     def for_next_pass(self, t: float, factor: float, dim: int) -> None:
         """The pass has failed up to time t, and the next one should have `factor` times its error."""

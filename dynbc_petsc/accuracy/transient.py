@@ -32,7 +32,7 @@ from ..solver.tolerance import FULL, Tolerance
 from .goal import Goal
 from .norms import Norms
 from .plan import Plan
-from .tolerances import TARGET, Tolerances
+from .tolerances import BLAME, TARGET, Tolerances
 from .weighting import Weighting
 
 MOST_RETRIES, MOST_PASSES = 4, 6
@@ -162,16 +162,19 @@ class AccurateSteps:
         return comparison.is_promised and comparison.excess > 1 and self._shortfall is None
 
     def _controlled_step(self) -> Comparison:
-        comparison = self._compared_step()
+        """The likelier cause of a miss is tackled first. If that does not help, both are."""
+        comparison, blame = self._compared_step(), BLAME
         for _ in range(MOST_RETRIES):
             if not self._misses(comparison) or comparison.attempt.rules.hopeless:
                 break
             before, factor = comparison.excess, min(max(TARGET / comparison.excess, 0.25), 0.7)
-            self._tolerances.tighten(factor, comparison.estimator, comparison.attempt.time_error)
+            has_both = self._tolerances.tighten(factor, comparison.estimator, comparison.attempt.time_error, blame)
             del comparison
             comparison = self._compared_step()
             if comparison.excess > HELPFUL * before:
-                break
+                if has_both:
+                    break
+                blame = 0.0
         return comparison
 
     def _compared_step(self) -> Comparison:
