@@ -13,14 +13,17 @@ from ..parallel.reductions import total
 from ..parallel.star import scatter
 from .assembly import Operator, assemble, summed, transport
 from .blocks import BlockMatrix, Coupling
+from .cell_matrices import CellMatrices
 from .cellwise import Projection, means, product
 from .diffusion import CellDiffusion, Diffusion
 from .dirichlet import DirichletValues
+from .element import element
 from .enthalpy import EnthalpyTerm
 from .model import FieldModel
 from .projection import Projected
-from .sites import Site, SiteValues, add_block, meaning
+from .sites import Site, SiteValues, View, add_block, meaning
 from .sources import SourceTerm
+from .space import Space
 
 T = TypeVar("T")
 NOTHING = Projection.exactly(np.zeros((1, 1)))
@@ -154,9 +157,7 @@ class Equation:
             flux = self.diffusion.flux_slope(variable, t, state, values[self.name])
             for name, share in meaning(variable, self.model.arguments):
                 other = self.site.view(name)
-                if other.space.mesh is not self.mesh:  # A surface's diffusion follows a bulk field by iteration alone.
-                    continue
-                cells = transport(self.space, other.space, share * flux)
+                cells = _transport(self.space, other, share * flux)
                 if other is self.view:
                     jacobian.add_to_diagonal(self.number, 1, summed(self.space, cells))
                 else:
@@ -193,3 +194,13 @@ class Equation:
         if self.enthalpy is not None:
             add_block(mass, 1, self.view, self.view, self.enthalpy.capacity(t, values[self.name]).polynomial)
             mass.add_to_diagonal(self.number, 1, self.enthalpy.front_slopes(self.space, t, values[self.name]))
+
+
+def _transport(rows: Space, columns: View, flux: np.ndarray) -> CellMatrices:
+    """As `transport`, but the `columns` may be the traces of a bulk field on the surface's cells."""
+    if columns.space.mesh is rows.mesh:
+        return transport(rows, columns.space, flux)
+    nodal = Space(rows.mesh, element(rows.mesh.dim, columns.degree, continuous=False))
+    cells, traces = transport(rows, nodal, flux), columns.functions
+    at_nodes = traces.basis @ nodal.element.dual
+    return CellMatrices(cells.rows, cells.matrices @ at_nodes.swapaxes(1, 2), traces.dofs)
