@@ -88,7 +88,7 @@ class Source:
     It is integrated once, and enters the equation of each field in `factors` with that factor. So what one field
     loses, another gains exactly. For a bulk field, a rate on the surface or the boundary is an inflow. Only a source
     of one field w can have a `transfer`. `kind` says where it counts in the heat balance. Convection and
-    radiation have an `ambient` temperature.
+    radiation have an `ambient` temperature. A source that `constrains` enters an equation with no time derivative.
     """
 
     site: str
@@ -98,10 +98,11 @@ class Source:
     kind: str = "source"
     ambient: Piecewise | None = None
     arguments: Arguments = field(default_factory=dict)
+    constrains: bool = False
 
     @property
     def always_implicit(self) -> bool:
-        return self.kind == "contact"
+        return self.kind == "contact" or self.constrains
 
     @cached_property
     def names_read(self) -> set[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -61,6 +61,8 @@ def resolve(problem: Problem, labelling: Labelling, on_axis: Sequence[int] = ())
     )
     if problem.time is None:
         model = with_first_guesses(model, statements)
+    elif problem.fields:
+        model = _with_constraints(model)
     require_fields_in_reach(model, surface)
     require_unique_solution(model, transient=problem.time is not None)
     warnings = [*advice(problem, model, statements, on_axis), *field_advice(model, surface)]
@@ -104,6 +106,14 @@ def _field(
         exact=states.exact(field),
         arguments=field.arguments,
     )
+
+
+def _with_constraints(model: Model) -> Model:
+    """An equation with no time derivative could not be solved if its sources lagged a step behind."""
+    groups = ([model.fields[number] for number in group] for group in model.groups)
+    timeless = {field.name for group in groups if not any(each.stored for each in group) for field in group}
+    sources = (replace(each, constrains=not timeless.isdisjoint(each.factors)) for each in model.sources)
+    return replace(model, sources=tuple(sources))
 
 
 def _shapes(problem: Problem, surface: Tables) -> tuple[tuple[Shape, ...], np.ndarray, tuple[str, ...]]:

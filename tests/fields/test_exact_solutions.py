@@ -42,7 +42,7 @@ mesh.shape = "square"
 adapt = {strategy = "none", estimate_every = 0}
 fields.a = {on = "surface", initial = "1 - b", exact = "1 - b"}
 fields.b = {on = "surface", diffusion = 0, initial = 0.25, exact = "1/(1 + 3*exp(-t))"}
-fields.c = {on = "surface", capacity = 0, diffusion = 0, reaction = 2, source = "2*b", exact = "b"}
+fields.c = {on = "surface", capacity = 0, diffusion = 0, reaction = 2, source = "2*b", initial = "b", exact = "b"}
 reactions.growth = {equation = "a + b -> 2 b", rate = "a*c"}
 """
 
@@ -55,6 +55,11 @@ def test_each_method_has_its_classical_order(method):
     results = [solved(LOGISTIC, {"time": {"end": 2, "step": step, "method": method}}) for step in (0.5, 0.25)]
     for name in "abc":
         assert cases.order([each.column(f"error_{name}_l2").max() for each in results]) > order - 0.4
+
+
+def test_explicit_sources_leave_an_equation_with_no_time_derivative_implicit():
+    result = solved(LOGISTIC, {"time": {"end": 1, "step": 1, "sources": "explicit"}})
+    assert [result.history[0][f"max_{name}"] for name in "bc"] == pytest.approx([0.25 + 0.75 * 0.25] * 2)
 
 
 def test_automatic_steps_follow_the_smallest_field_too():
