@@ -18,3 +18,6 @@ def partners(starts: np.ndarray, columns: np.ndarray, entries: np.ndarray, eligi
 def transposed(
     starts: np.ndarray, columns: np.ndarray, entries: np.ndarray, width: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+def rows_times(
+    starts: np.ndarray, columns: np.ndarray, entries: np.ndarray, values: np.ndarray, rows: np.ndarray | None
+) -> np.ndarray: ...

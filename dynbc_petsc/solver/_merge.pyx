@@ -136,3 +136,21 @@ def transposed(const int32_t[::1] starts, const int32_t[::1] columns, const doub
             rows[ends[columns[k] + 1]], moved[ends[columns[k] + 1]] = row, entries[k]
             ends[columns[k] + 1] += 1
     return np.asarray(ends)[: width + 1], np.asarray(rows), np.asarray(moved)
+
+
+def rows_times(const int32_t[::1] starts, const int32_t[::1] columns, const double[::1] entries,
+               const double[::1] values, const int32_t[::1] rows):
+    """Some `rows` of a CSR matrix's product, or with None all."""
+    cdef Py_ssize_t count = starts.shape[0] - 1 if rows is None else rows.shape[0], i, k, row, stop
+    cdef double[::1] product = np.empty(count)
+    cdef double even, odd
+    for i in range(count):
+        row = i if rows is None else rows[i]
+        even, odd, stop = 0, 0, starts[row + 1]
+        for k in range(starts[row], stop - 1, 2):
+            even += entries[k] * values[columns[k]]
+            odd += entries[k + 1] * values[columns[k + 1]]
+        if (stop - starts[row]) % 2:
+            even += entries[stop - 1] * values[columns[stop - 1]]
+        product[i] = even + odd
+    return np.asarray(product)

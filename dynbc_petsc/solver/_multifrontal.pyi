@@ -2,9 +2,7 @@ import numpy as np
 
 class Fronts:
     size: int
-    def __init__(
-        self, positions: np.ndarray, firsts: np.ndarray, parents: np.ndarray, row_starts: np.ndarray, rows: np.ndarray
-    ) -> None: ...
+    def __init__(self, *arrays: np.ndarray) -> None: ...
 
 def factor(fronts: Fronts, transposes: list, matrices: list, weights: np.ndarray, factors: np.ndarray) -> bool: ...
 def add_solution(
@@ -14,4 +12,5 @@ def add_solution(
     right_sides: np.ndarray,
     spreading: np.ndarray,
     solutions: np.ndarray,
+    transposed: bool,
 ) -> None: ...

@@ -1,7 +1,7 @@
 # distutils: define_macros=CYTHON_CCOMPLEX=0
 """The factors L D Uᵀ of a real or complex sparse matrix with a symmetric pattern, in a fixed order of pivots.
 
-A front is a run of pivots with the same rows below them. Its columns of L form one dense panel, with D on the diagonal,
+A front is a run of pivots with the same rows below them. Its columns of L form one dense panel, with D⁻¹ on the diagonal,
 and so do those of U. If the matrix is symmetric, U is L. The macro above spares complex products their tests for NaN.
 """
 
@@ -14,11 +14,12 @@ from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 from libcpp.vector cimport vector
 
-from ._dense cimport Blas, Gemm, Gemv, scalar, subtract_image, subtract_product, subtract_transposed_image
+from ..fem._rows cimport vectorised
+from ._dense cimport Gemm, scalar, subtract_image, subtract_product, transposed_image
 
 cdef enum:
     STRIP = 96  # Columns that one product updates.
-    BAND = 16  # Columns that a triangular solve takes at once.
+    PADDING = 4  # Zeros after the last panel and after a front's values, for the products that read past their end.
 
 # In a matrix that is scaled to a unit diagonal, a smaller pivot is rounding, and gives way to the substitute.
 cdef double SMALLEST_PIVOT = 1e-15, SUBSTITUTE = 1e-8
@@ -36,31 +37,33 @@ cdef void* routine(str name) except NULL:
     return PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
 
 
-cdef Blas real_blas = Blas(<Gemm>routine("dgemm"), <Gemv>routine("dgemv"))
-cdef Blas complex_blas = Blas(<Gemm>routine("zgemm"), <Gemv>routine("zgemv"))
+cdef Gemm real_gemm = <Gemm>routine("dgemm"), complex_gemm = <Gemm>routine("zgemm")
 
 
 cdef class Fronts:
     """Front f has the pivots from `firsts[f]` on, and below them the `rows` from `row_starts[f]` on.
 
     Both count by the unknowns' `positions` in the elimination. Children come before their `parents`. `size` is the
-    length of all panels together.
+    length of all panels together. Unknowns that share a position are multiples of one, by their `ratios`.
     """
 
     cdef const int32_t[::1] positions, firsts, parents, rows
     cdef const int64_t[::1] row_starts
-    cdef vector[int32_t] unknowns, first_child, sibling
+    cdef const double[::1] ratios
+    cdef vector[int32_t] first_unknown, next_unknown, first_child, sibling
     cdef vector[int64_t] panels, updates
     cdef readonly int64_t size
     cdef int64_t update_room, tallest
 
-    def __init__(self, positions, firsts, parents, row_starts, rows):
-        self.positions, self.firsts, self.parents = positions, firsts, parents
+    def __init__(self, positions, firsts, parents, row_starts, rows, ratios):
+        self.positions, self.firsts, self.parents, self.ratios = positions, firsts, parents, ratios
         self.row_starts, self.rows = row_starts, rows
         cdef int32_t count = self.parents.shape[0], front, v
-        self.unknowns.resize(self.positions.shape[0])
+        self.first_unknown.assign(self.firsts[count], -1)
+        self.next_unknown.resize(self.positions.shape[0])
         for v in range(self.positions.shape[0]):
-            self.unknowns[self.positions[v]] = v
+            self.next_unknown[v] = self.first_unknown[self.positions[v]]
+            self.first_unknown[self.positions[v]] = v
         self.first_child.assign(count, -1)
         self.sibling.assign(count, -1)
         for front in range(count):
@@ -70,6 +73,7 @@ cdef class Fronts:
             if self.parents[front] >= 0:
                 self.sibling[front] = self.first_child[self.parents[front]]
                 self.first_child[self.parents[front]] = front
+        self.size += PADDING
         self.place_updates()
 
     cdef inline int width(self, int32_t front) noexcept:
@@ -98,7 +102,7 @@ cdef class Fronts:
         self.update_room = peaks[0] + peaks[1]
 
 
-cdef inline void update(Blas* blas, scalar* left, scalar* right, scalar* pivots, int height, int first, int stop,
+cdef vectorised update(Gemm gemm, scalar* left, scalar* right, scalar* pivots, int height, int first, int stop,
                         int start, int end, scalar* target, int target_step, bint overwrite, scalar* work) noexcept:
     """Take what the pivots from `first` to `stop` contribute from the front's columns `start` to `end`.
 
@@ -112,23 +116,23 @@ cdef inline void update(Blas* blas, scalar* left, scalar* right, scalar* pivots,
             pivot = pivots[j * height + j]
             for i in range(count):
                 work[(j - first) * count + i] = right[j * height + strip + i] * pivot
-        subtract_product(blas, height - strip, count, stop - first, left + <Py_ssize_t>first * height + strip, height,
+        subtract_product(gemm, height - strip, count, stop - first, left + <Py_ssize_t>first * height + strip, height,
                          work, target + (strip - start) * (target_step + 1), target_step, overwrite)
         strip += count
 
 
-cdef void factor_panel(Blas* blas, scalar* lower, scalar* upper, int height, int first, int stop,
+cdef void factor_panel(Gemm gemm, scalar* lower, scalar* upper, int height, int first, int stop,
                        scalar* work) noexcept:
     cdef int middle = (first + stop) // 2
     cdef Py_ssize_t i, at = <Py_ssize_t>middle * (height + 1)
     cdef scalar inverse
     cdef double size
     if stop - first > 1:
-        factor_panel(blas, lower, upper, height, first, middle, work)
-        update(blas, lower, upper, lower, height, first, middle, middle, stop, lower + at, height, False, work)
+        factor_panel(gemm, lower, upper, height, first, middle, work)
+        update(gemm, lower, upper, lower, height, first, middle, middle, stop, lower + at, height, False, work)
         if upper != lower:
-            update(blas, upper, lower, lower, height, first, middle, middle, stop, upper + at, height, False, work)
-        factor_panel(blas, lower, upper, height, middle, stop, work)
+            update(gemm, upper, lower, lower, height, first, middle, middle, stop, upper + at, height, False, work)
+        factor_panel(gemm, lower, upper, height, middle, stop, work)
         return
     if scalar is double:
         size = fabs(lower[at])
@@ -163,20 +167,29 @@ cdef void add_children(Fronts fronts, int32_t front, const int32_t* places, int3
         child = fronts.sibling[child]
 
 
-cdef bint add_rows(Fronts fronts, int32_t front, const int32_t* places, Term* term, scalar weight,
+cdef bint add_rows(Fronts fronts, int32_t front, const int32_t* places, Term term, scalar weight,
                    scalar* panel) noexcept:
     """Add the pivots' rows, from the diagonal on, to the panel's columns. False if an entry has no place there."""
-    cdef int32_t first = fronts.firsts[front], row, position, k
+    cdef int32_t first = fronts.firsts[front], row, position, place, k
     cdef Py_ssize_t j, height = fronts.width(front) + fronts.below(front)
+    cdef const int32_t* positions = &fronts.positions[0]
+    cdef const double* ratios = &fronts.ratios[0]
+    cdef scalar factor
+    cdef scalar unused[8]
+    cdef scalar* target
+    memset(unused, 0, sizeof(unused))
     for j in range(fronts.width(front)):
-        row = fronts.unknowns[first + j]
-        if row < term.height:
+        row = fronts.first_unknown[first + j]
+        while 0 <= row < term.height:
+            factor = weight * ratios[row]
             for k in range(term.starts[row], term.starts[row + 1]):
-                position = fronts.positions[term.columns[k]]
-                if position >= first + j:
-                    if places[position] < 0:
-                        return False
-                    panel[j * height + places[position]] += weight * term.entries[k]
+                position = positions[term.columns[k]]
+                place = places[position]
+                if place < 0:
+                    return False
+                target = panel + j * height + place if position >= first + j else &unused[k & 7]  # No branch to miss.
+                target[0] += factor * (term.entries[k] * ratios[term.columns[k]])
+            row = fronts.next_unknown[row]
     return True
 
 
@@ -194,7 +207,7 @@ def factor(Fronts fronts, list transposes, list matrices, scalar[::1] weights, s
 
     Returns False if the fronts were made for a pattern that lacks some entry.
     """
-    cdef Blas* blas = &real_blas if scalar is double else &complex_blas
+    cdef Gemm gemm = real_gemm if scalar is double else complex_gemm
     cdef vector[vector[Term]] terms
     terms.push_back(terms_of(transposes))
     terms.push_back(terms_of(matrices))
@@ -208,6 +221,7 @@ def factor(Fronts fronts, list transposes, list matrices, scalar[::1] weights, s
     cdef const int32_t* rows
     cdef int32_t front
     cdef size_t which
+    factors[:, fronts.size - PADDING :] = 0
     for front in range(fronts.parents.shape[0]):
         width, below, rows = fronts.width(front), fronts.below(front), &fronts.rows[fronts.row_starts[front]]
         height = width + below
@@ -219,88 +233,97 @@ def factor(Fronts fronts, list transposes, list matrices, scalar[::1] weights, s
         for side in range(sides):
             memset(panels[side], 0, sizeof(scalar) * width * height)
             for which in range(terms[side].size()):
-                if not add_rows(fronts, front, places.data(), &terms[side][which], weights[which], panels[side]):
+                if not add_rows(fronts, front, places.data(), terms[side][which], weights[which], panels[side]):
                     return False
             add_children(fronts, front, places.data(), relative.data(), &updates[side, 0], panels[side], 0, width,
                          height)
-        factor_panel(blas, panels[0], panels[1], height, 0, width, &work[0])
+        factor_panel(gemm, panels[0], panels[1], height, 0, width, &work[0])
         for side in range(sides):
             rest = &updates[side, fronts.updates[front]]
-            update(blas, panels[side], panels[1 - side], panels[0], height, 0, width, width, height, rest, below, True,
+            update(gemm, panels[side], panels[1 - side], panels[0], height, 0, width, width, height, rest, below, True,
                    &work[0])
             add_children(fronts, front, places.data(), relative.data(), &updates[side, 0], rest, width, height, below)
+        for i in range(width):
+            panels[0][<Py_ssize_t>i * (height + 1)] = 1 / panels[0][<Py_ssize_t>i * (height + 1)]
+            panels[1][<Py_ssize_t>i * (height + 1)] = panels[0][<Py_ssize_t>i * (height + 1)]
         for i in range(below):
             places[rows[i]] = -1
     return True
 
 
-cdef void forward(Fronts fronts, Blas* blas, scalar* lower, scalar* x, scalar* local) noexcept:
+cdef vectorised forward(Fronts fronts, scalar* lower, scalar* x, scalar* local) noexcept:
+    """x becomes D⁻¹ L⁻¹ x. The panels go by four columns at a time."""
     cdef int32_t front
-    cdef Py_ssize_t width, below, height, start, stop, i, j
-    cdef scalar* panel
+    cdef Py_ssize_t width, below, height, start, count, i, j
+    cdef scalar* columns[4]
+    cdef scalar solved[4]
+    cdef scalar* corner
     cdef scalar* own
     cdef const int32_t* rows
     for front in range(fronts.parents.shape[0]):
         width, below, rows = fronts.width(front), fronts.below(front), &fronts.rows[fronts.row_starts[front]]
-        height, panel, own = width + below, lower + fronts.panels[front], x + fronts.firsts[front]
+        height, own = width + below, x + fronts.firsts[front]
         for i in range(width):
             local[i] = own[i]
+        memset(local + width, 0, sizeof(scalar) * (below + PADDING))
+        for start in range(0, width, 4):
+            count, corner = min(width - start, 4), lower + fronts.panels[front] + start * (height + 1)
+            for j in range(4):
+                solved[j], columns[j] = 0, corner + count
+                if j < count:
+                    solved[j], columns[j] = local[start + j], corner + j * height + count
+                    for i in range(j):
+                        solved[j] -= corner[i * height + j] * solved[i]
+                    own[start + j] = solved[j] * corner[j * height + j]
+            subtract_image(height - start - count, &columns[0], &solved[0], local + start + count, count * height + 64)
         for i in range(below):
-            local[width + i] = x[rows[i]]
-        for start in range(0, width, BAND):
-            stop = min(start + BAND, width)
-            for j in range(start, stop):
-                for i in range(j + 1, stop):
-                    local[i] -= panel[j * height + i] * local[j]
-                own[j] = local[j] / panel[j * height + j]
-            subtract_image(blas, height - stop, stop - start, panel + start * height + stop, height, local + start,
-                           local + stop)
-        for i in range(below):
-            x[rows[i]] = local[width + i]
+            x[rows[i]] += local[width + i]
 
 
-cdef void backward(Fronts fronts, Blas* blas, scalar* upper, scalar* x, scalar* local) noexcept:
+cdef vectorised backward(Fronts fronts, scalar* upper, scalar* x, scalar* local) noexcept:
+    """x becomes U⁻ᵀ x."""
     cdef int32_t front
-    cdef Py_ssize_t width, below, height, start, stop, i, j
-    cdef scalar* panel
+    cdef Py_ssize_t width, below, height, start, count, i, j
+    cdef scalar* columns[4]
+    cdef scalar solved[4]
+    cdef scalar* corner
     cdef scalar* own
-    cdef scalar value
     cdef const int32_t* rows
     for front in range(fronts.parents.shape[0] - 1, -1, -1):
         width, below, rows = fronts.width(front), fronts.below(front), &fronts.rows[fronts.row_starts[front]]
-        height, panel, own = width + below, upper + fronts.panels[front], x + fronts.firsts[front]
+        height, own = width + below, x + fronts.firsts[front]
         for i in range(below):
             local[width + i] = x[rows[i]]
-        stop = width
-        while stop > 0:
-            start = max(stop - BAND, 0)
-            subtract_transposed_image(blas, height - stop, stop - start, panel + start * height + stop, height,
-                                      local + stop, own + start)
-            for j in range(stop - 1, start - 1, -1):
-                value = own[j]
-                for i in range(stop - 1, j, -1):
-                    value -= panel[j * height + i] * local[i]
-                local[j] = own[j] = value
-            stop = start
+        memset(local + height, 0, sizeof(scalar) * PADDING)
+        for start in range((width - 1) // 4 * 4, -1, -4):
+            count, corner = min(width - start, 4), upper + fronts.panels[front] + start * (height + 1)
+            for j in range(4):
+                columns[j] = corner + (j * height if j < count else 0) + count
+            transposed_image(height - start - count, &columns[0], local + start + count, &solved[0], -4 * height - 64)
+            for j in range(3, -1, -1):
+                if j < count:
+                    solved[j] = own[start + j] - solved[j]
+                    for i in range(count - 1, j, -1):
+                        solved[j] -= corner[j * height + i] * solved[i]
+                    own[start + j] = local[start + j] = solved[j]
 
 
 def add_solution(Fronts fronts, scalar[:, ::1] factors, scalar[::1] mixing, const double[:, ::1] right_sides,
-                 scalar[::1] spreading, double[:, ::1] solutions):
+                 scalar[::1] spreading, double[:, ::1] solutions, bint transposed):
     """Solve for `mixing` @ `right_sides`, and add the real part of its product with `spreading[i]` to `solutions[i]`.
 
     Unknowns beyond the arrays' length have the right-hand side zero.
     """
-    cdef Blas* blas = &real_blas if scalar is double else &complex_blas
-    cdef vector[scalar] x = vector[scalar](fronts.positions.shape[0]), local = vector[scalar](fronts.tallest)
-    cdef Py_ssize_t stage, v
+    cdef vector[scalar] x = vector[scalar](fronts.positions.shape[0]), local = vector[scalar](fronts.tallest + PADDING)
+    cdef Py_ssize_t stage, v, last = factors.shape[0] - 1
     for stage in range(right_sides.shape[0]):
         for v in range(right_sides.shape[1]):
-            x[fronts.positions[v]] += mixing[stage] * right_sides[stage, v]
-    forward(fronts, blas, &factors[0, 0], x.data(), local.data())
-    backward(fronts, blas, &factors[factors.shape[0] - 1, 0], x.data(), local.data())
+            x[fronts.positions[v]] += mixing[stage] * (fronts.ratios[v] * right_sides[stage, v])
+    forward(fronts, &factors[last if transposed else 0, 0], x.data(), local.data())
+    backward(fronts, &factors[0 if transposed else last, 0], x.data(), local.data())
     for stage in range(solutions.shape[0]):
         for v in range(solutions.shape[1]):
             if scalar is double:
-                solutions[stage, v] += spreading[stage] * x[fronts.positions[v]]
+                solutions[stage, v] += fronts.ratios[v] * spreading[stage] * x[fronts.positions[v]]
             else:
-                solutions[stage, v] += (spreading[stage] * x[fronts.positions[v]]).real
+                solutions[stage, v] += fronts.ratios[v] * (spreading[stage] * x[fronts.positions[v]]).real

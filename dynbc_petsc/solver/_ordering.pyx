@@ -1,13 +1,13 @@
 """Orders the unknowns of a sparse matrix so that its factors stay sparse, and finds the fronts of the elimination.
 
-The next pivot is the one with the least approximate fill per unknown. As in all minimum degree methods, the graph keeps
+The next pivot is the one with the least approximate fill, for its weight. As in all minimum degree methods, the graph keeps
 a clique for each pivot and not its edges, and unknowns with the same neighbours become one node with a weight.
 """
 
 import numpy as np
 
 from libc.math cimport sqrt
-from libc.stdint cimport int32_t, int64_t, uint32_t
+from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 from libcpp.algorithm cimport sort
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
@@ -26,18 +26,27 @@ cdef struct Clique:
 ctypedef pair[int32_t, int32_t] Member  # A node, and its weight when it joined the clique.
 
 
+cdef inline uint64_t scrambled(uint64_t v) noexcept:
+    v = (v + 1) * 0x9E3779B97F4A7C15ULL
+    return (v ^ v >> 31) * 0xD6E8FEB86659FD93ULL
+
+
 cdef class Elimination:
-    """Of the graph of some CSR `patterns`, whose union must be symmetric. An unknown comes right after its `leader`."""
+    """Of the graph of some CSR `patterns`, whose union must be symmetric.
+
+    Each unknown comes right after its leader. If they are `folded`, it is the same unknown, and gets no position.
+    """
 
     cdef vector[Node] nodes
     cdef vector[Clique] cliques
     cdef vector[int32_t] neighbours, queue, pivots
     cdef vector[Member] members
+    cdef vector[uint64_t] signatures
     cdef vector[pair[uint32_t, int32_t]] hashes
     cdef int32_t lowest, mark, remaining
     cdef readonly double entries, operations
 
-    def __init__(self, list patterns, const int32_t[::1] leaders):
+    def __init__(self, list patterns, const int32_t[::1] leaders, bint folded):
         cdef int32_t count = leaders.shape[0], v
         self.nodes.resize(count)
         self.cliques.resize(count)
@@ -47,8 +56,13 @@ cdef class Elimination:
             self.nodes[v].weight, self.nodes[v].next, self.nodes[v].last = 1, -1, v
         for v in range(count):
             if leaders[v] != v:
+                self.nodes[v].weight = not folded
+                self.remaining -= folded
                 self.merge(leaders[v], v)
         self.connect(patterns, leaders)
+        for v in range(count if folded else 0):
+            self.nodes[v].next, self.nodes[v].last = -1, v
+        self.merge_adjacent_twins()
         for v in range(count):
             if self.nodes[v].weight:
                 self.enqueue(v, 0)
@@ -66,10 +80,11 @@ cdef class Elimination:
             heights.push_back(starts.shape[0] - 1)
             room += columns.shape[0]
         self.neighbours.reserve(room)
+        self.signatures.resize(leaders.shape[0])
         for v in range(leaders.shape[0]):
             node, row = &self.nodes[v], v
             self.mark += 1
-            node.start, node.mark = self.neighbours.size(), self.mark
+            node.start, node.mark, self.signatures[v] = self.neighbours.size(), self.mark, scrambled(v)
             while node.weight and row >= 0:
                 for which in range(heights.size()):
                     if row < heights[which]:
@@ -79,8 +94,20 @@ cdef class Elimination:
                                 self.nodes[other].mark = self.mark
                                 self.neighbours.push_back(other)
                                 node.degree += self.nodes[other].weight
+                                self.signatures[v] += scrambled(other)
                 row = self.nodes[row].next
             node.length = self.neighbours.size() - node.start
+
+    cdef void merge_adjacent_twins(self) noexcept:
+        """Those of one edge or face, say. The sums of the scrambled neighbours and the node itself tell them."""
+        cdef int32_t v, other
+        cdef int64_t k
+        for v in range(<int32_t>self.nodes.size()):
+            for k in range(self.nodes[v].start, self.nodes[v].start + self.nodes[v].length):
+                other = self.neighbours[k]
+                if self.signatures[other] == self.signatures[v] and self.nodes[v].weight and self.nodes[other].weight:
+                    self.nodes[v].degree -= self.nodes[other].weight
+                    self.merge(v, other)
 
     cdef inline void merge(self, int32_t kept, int32_t gone) noexcept:
         self.nodes[self.nodes[kept].last].next, self.nodes[kept].last = gone, self.nodes[gone].last
@@ -90,7 +117,8 @@ cdef class Elimination:
     cdef inline void enqueue(self, int32_t v, double joined) noexcept:
         """`joined` of its neighbours are a clique already, and cause no fill among themselves."""
         cdef Node* node = &self.nodes[v]
-        node.score = <int32_t>sqrt((<double>node.degree * node.degree - joined * joined) / node.weight)
+        cdef double fill = <double>node.degree * node.degree - joined * joined
+        node.score = <int32_t>sqrt(fill / sqrt(node.weight))
         node.before, node.after = -1, self.queue[node.score]
         if node.after >= 0:
             self.nodes[node.after].before = v
@@ -284,7 +312,7 @@ cdef class Elimination:
             by_place.push_back(pair[int32_t, int32_t](cursor[pivot] + below[pivot] - clique.pivots, pivot))
         sort(by_place.begin(), by_place.end())
         cdef int32_t[::1] positions = np.empty(count, np.int32), rows = np.empty(height + 1, np.int32)
-        cdef int32_t[::1] firsts = np.full(heads.size() + 1, count, np.int32)
+        cdef int32_t[::1] firsts = np.full(heads.size() + 1, end, np.int32)
         cdef int32_t[::1] parents = np.empty(heads.size(), np.int32)
         cdef int64_t[::1] row_starts = np.zeros(heads.size() + 1, np.int64)
         for i in range(<Py_ssize_t>heads.size()):

@@ -70,7 +70,7 @@ class Costs:
         )
 
     def factored_iteration(self, analysis: Analysis) -> float:
-        return 4e4 + self.stages * (1.2 * analysis.entries + 30 * self.unknowns + 1.5 * self.entries / self.ranks)
+        return 4e4 + self.stages * (0.8 * analysis.entries + 30 * self.unknowns + 1.5 * self.entries / self.ranks)
 
     def _least_fill(self) -> Analysis:
         """About the least that a mesh of this size has."""
@@ -88,5 +88,5 @@ class Costs:
         most_entries = self.limits(MOST_BYTES).entries
         if spare <= 0 or least.entries > most_entries:
             return None
-        entries = least.entries + spare / (5 * self.storage + 1.2 * self.stages * solves)
+        entries = least.entries + spare / (5 * self.storage + 0.8 * self.stages * solves)
         return Analysis(None, min(entries, most_entries), least.operations + 12 * spare / self.arithmetic)

@@ -3,8 +3,8 @@
     system  [A  Bᵀ]      preconditioner  [A  Bᵀ]
             [B  0 ]                      [B  −ε]
 
-The preconditioner eliminates λ first, which is trivial. Its Schur complement A + BᵀB/ε is never formed: the factors of
-the whole preconditioner invert it, and they stay sparse however many cells a facet hosts.
+The preconditioner eliminates λ first, which is trivial. Its Schur complement A + BᵀB/ε is never formed, but inverted
+by sparse factors in one of the ways of constraint.py.
 """
 
 from __future__ import annotations
@@ -15,18 +15,17 @@ from petsc4py import PETSc
 from ..parallel.options import default_options, option, stage
 from ..parallel.reductions import total
 from .choices import FIELDS, MULTIPLIER, krylov_defaults
+from .constraint import COMPLIANCE, Bordered, Folded, constraint_for
 from .costs import Costs
-from .factors import Analysis, DiagonalisedStages, PatternChanged, TriangularStages, WholeMatrix, border
+from .factors import Analysis, DiagonalisedStages, PatternChanged, TriangularStages
 from .layout import Layout
-from .matrices import all_rows, joined
+from .matrices import joined
 from .numbering import Numbering
 from .saddle import SaddleSolver, Stalled
 from .stage_matrix import StageMatrix
 from .stages import Linearisation, lower_factor
 from .tolerance import FULL_REDUCTION, SAFE_REDUCTION
 
-COMPLIANCE = 1e-8
-"""ε. One application is off by about this share in the constraint, and by the rounding over ε in λ."""
 SLOW, MOST_ITERATIONS = 15, 100
 """With new factors."""
 SCALING_DRIFT = 30.0
@@ -38,37 +37,34 @@ STEP_DRIFT = 1.7
 class _Inverse:
     """The PCPYTHON of the fields' split."""
 
-    def __init__(self, fields: Numbering, stages: int) -> None:
-        self._fields, self._stages, self._counts = fields, stages, np.diff(fields.starts)
+    def __init__(self, fields: Numbering, stages: int, ties: Bordered | Folded) -> None:
+        self._fields, self._stages, self._counts, self._ties = fields, stages, np.diff(fields.starts), ties
         self.factors: DiagonalisedStages | TriangularStages | None = None
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        assert self.factors is not None
         fields, comm = self._fields, self._fields.comm
-        sides, solutions = x.array_r.reshape(self._stages, -1), y.array.reshape(self._stages, -1)
+        sides, solutions = x.array_r.reshape(self._stages, fields.count), y.array.reshape(self._stages, fields.count)
         if comm.size == 1:
-            solutions.fill(0)
-            self.factors.add_solution(sides, solutions)
+            self._solve(sides, solutions)
             return
-        whole = np.zeros((self._stages, fields.total))
-        self.factors.add_solution(np.array([joined(comm, side, self._counts) for side in sides]), whole)
+        whole = np.empty((self._stages, fields.total))
+        self._solve(np.array([joined(comm, side, self._counts) for side in sides]), whole)
         solutions[:] = whole[:, fields.starts[comm.rank] : fields.starts[comm.rank + 1]]
+
+    def _solve(self, sides: np.ndarray, solutions: np.ndarray) -> None:
+        assert self.factors is not None
+        solutions.fill(0)
+        self.factors.add_solution(sides, solutions)
+        self._ties.finish(sides, solutions)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII("  sparse factors, with the stages decoupled\n")
 
 
-def _bordering(layout: Layout, matrix: StageMatrix) -> list[WholeMatrix]:
-    if matrix.constraint is None:
-        return []
-    return border(all_rows(layout.comm, matrix.constraint), layout.unknowns.fields.total, COMPLIANCE)
-
-
-def _analyse(layout: Layout, matrix: StageMatrix, bordering: list[WholeMatrix], limits: Analysis) -> Analysis:
-    parts = [matrix.stiffness[0], *(row[0] for row in matrix.masses[:1])]
-    in_bulk = np.array([each.in_bulk for each in layout.discretisation.model.fields])[layout.unknowns.field_of_unknown]
-    in_bulk = joined(layout.comm, in_bulk, np.diff(layout.unknowns.fields.starts))
-    layout.analysis = Analysis.of([each.whole for each in parts], bordering, in_bulk, limits)
+def _analyse(layout: Layout, matrix: StageMatrix, ties: Bordered | Folded, limits: Analysis) -> Analysis:
+    parts = dict.fromkeys(sum(matrix.masses, matrix.stiffness))
+    matrices = [*(each.whole for each in parts), *ties.matrices[:1]]
+    layout.analysis = Analysis.of(matrices, ties.leaders, ties.folded, limits)
     return layout.analysis
 
 
@@ -79,21 +75,21 @@ def factored_solver(layout: Layout, jacobian: Linearisation, costs: Costs, limit
     if known is not None and (known.entries >= limits.entries or limits.operations <= known.operations < np.inf):
         return None
     matrix = StageMatrix(layout, jacobian)
-    bordering = _bordering(layout, matrix)
-    if known is None or known.fronts is None:
-        known = _analyse(layout, matrix, bordering, limits)
-    return None if known.fronts is None else FactoredSolver(layout, jacobian, matrix, bordering, costs)
+    ties = constraint_for(layout, matrix)
+    if known is None or known.order is None:
+        known = _analyse(layout, matrix, ties, limits)
+    return None if known.order is None else FactoredSolver(layout, jacobian, matrix, ties, costs)
 
 
 class FactoredSolver(SaddleSolver):
     """Keeps its factors for a changed matrix, until the added iterations have cost as much as new ones. Collective."""
 
     def __init__(
-        self, layout: Layout, jacobian: Linearisation, matrix: StageMatrix, bordering: list[WholeMatrix], costs: Costs
+        self, layout: Layout, jacobian: Linearisation, matrix: StageMatrix, ties: Bordered | Folded, costs: Costs
     ) -> None:
         super().__init__(layout, jacobian, matrix.scale, matrix.row_scale)
         assert layout.analysis is not None
-        self._matrix, self._bordering, self._inverse = matrix, bordering, _Inverse(self.fields, self.stages)
+        self._matrix, self._ties, self._inverse = matrix, ties, _Inverse(self.fields, self.stages, ties)
         self._iterations_per_factor = costs.factoring(layout.analysis) / costs.factored_iteration(layout.analysis)
         self._by_stage_factors = not np.triu(jacobian.shifts, 1).any()
         self._factor()
@@ -143,21 +139,21 @@ class FactoredSolver(SaddleSolver):
         try:
             self._inverse.factors = self._new_factors()
         except PatternChanged:
-            _analyse(self.layout, self._matrix, self._bordering, Analysis(None, np.inf, np.inf))
+            _analyse(self.layout, self._matrix, self._ties, Analysis.unlimited())
             self._inverse.factors = self._new_factors()
         self._factored_shift, self.is_stale, self.is_exact = self._matrix.shifts[0, 0], False, False
         self._added_iterations, self.is_direct = 0, self._matrix.is_uniform
 
     def _new_factors(self) -> DiagonalisedStages | TriangularStages:
-        matrix, analysis = self._matrix, self.layout.analysis
-        assert analysis is not None and analysis.fronts is not None
+        assert self.layout.analysis is not None
+        matrix, border, fronts = self._matrix, self._ties.matrices, self.layout.analysis.fronts(self._ties.ratios)
         stiffness = [each.whole for each in matrix.stiffness]
         masses = [[each.whole for each in row] for row in matrix.masses] or [[]]
         if self._by_stage_factors:
-            return TriangularStages(analysis.fronts, lower_factor(matrix.shifts), stiffness, masses, self._bordering)
+            return TriangularStages(fronts, lower_factor(matrix.shifts), stiffness, masses, border)
         on_diagonal = list(dict.fromkeys(row[i] for i, row in enumerate(masses)))
         distinct = list(dict.fromkeys(stiffness))
-        return DiagonalisedStages(analysis.fronts, matrix.shifts, distinct, on_diagonal, self._bordering)
+        return DiagonalisedStages(fronts, matrix.shifts, distinct, on_diagonal, border)
 
     def can_take(self, jacobian: Linearisation) -> bool:
         return self.drift(jacobian) < SCALING_DRIFT

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from . import _merge, _multifrontal, _ordering
 from ._multifrontal import Fronts
@@ -22,12 +21,11 @@ _ONE = np.ones(1)
 class WholeMatrix:
     """A CSR matrix whose `rows` are sorted. If it is not `known_symmetric`, it is tested."""
 
-    def __init__(self, rows: Csr, known_symmetric: bool) -> None:
+    def __init__(self, rows: Csr, known_symmetric: bool = False) -> None:
         self.rows, self._known_symmetric = rows, known_symmetric
 
-    @cached_property
-    def as_scipy(self) -> sparse.csr_matrix:
-        return sparse.csr_matrix(self.rows[::-1], (len(self.rows[0]) - 1,) * 2)
+    def times(self, values: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
+        return _merge.rows_times(*self.rows, values, rows)
 
     @cached_property
     def columns(self) -> Csr:
@@ -41,19 +39,6 @@ class WholeMatrix:
         return starts, columns, entries
 
 
-def border(constraint: Csr, fields: int, compliance: float) -> list[WholeMatrix]:
-    """Two matrices that add up to [0 Bᵀ; B −compliance], where B has `fields` columns."""
-    starts, columns, entries = _merge.transposed(*constraint, fields)
-    beside = (
-        np.concatenate([starts, starts[-1] + constraint[0][1:]]),
-        np.concatenate([fields + columns, constraint[1]]),
-        np.concatenate([entries, constraint[2]]),
-    )
-    steps = np.arange(-fields, len(constraint[0]), dtype=np.int32)
-    diagonal = np.maximum(steps, 0), fields + steps[fields:-1], np.full(len(constraint[0]) - 1, -compliance)
-    return [WholeMatrix(beside, True), WholeMatrix(diagonal, True)]
-
-
 class PatternChanged(Exception):
     """A matrix has an entry that the analysis has not seen."""
 
@@ -62,31 +47,38 @@ class PatternChanged(Exception):
 class Analysis:
     """The order of elimination, with the `entries` of L and the multiplications that make it.
 
-    If these passed some limits, there are no `fronts`, and the two counts are those limits.
+    If these passed some limits, there is no `order`, and the two counts are those limits.
     """
 
-    fronts: Fronts | None
+    order: tuple[np.ndarray, ...] | None
     entries: float
     operations: float
 
     @classmethod
-    def of(
-        cls, matrices: Sequence[WholeMatrix], bordering: Sequence[WholeMatrix], in_bulk: np.ndarray, limits: Analysis
-    ) -> Analysis:
-        """Each multiplier follows an unknown `in_bulk` that it constrains. So its pivot is not tiny."""
+    def unlimited(cls) -> Analysis:
+        return cls(None, np.inf, np.inf)
+
+    @classmethod
+    def of(cls, matrices: Sequence[WholeMatrix], leaders: np.ndarray, folded: bool, limits: Analysis) -> Analysis:
+        """Each unknown comes right after its leader, or is a multiple of it if they are `folded`."""
         patterns: list[tuple[np.ndarray, np.ndarray]] = []
-        for matrix in [*matrices, *bordering[:1]]:
+        for matrix in matrices:
             for starts, columns, _ in matrix.rows, matrix.columns:
-                if not any(np.array_equal(starts, a) and np.array_equal(columns, b) for a, b in patterns):
+                if not any(_are_equal(starts, a) and _are_equal(columns, b) for a, b in patterns):
                     patterns.append((starts, columns))
-        if bordering:
-            leaders = _merge.partners(*bordering[0].rows, in_bulk.view(np.uint8))
-        else:
-            leaders = np.arange(len(in_bulk), dtype=np.int32)
-        elimination = _ordering.Elimination(patterns, leaders)
+        elimination = _ordering.Elimination(patterns, leaders, folded)
         if not elimination.run(limits.entries, limits.operations):
             return limits
-        return cls(Fronts(*elimination.fronts()), elimination.entries, elimination.operations)
+        positions, *rest = elimination.fronts()
+        return cls((positions[leaders] if folded else positions, *rest), elimination.entries, elimination.operations)
+
+    def fronts(self, ratios: np.ndarray) -> Fronts:
+        assert self.order is not None
+        return Fronts(*self.order, ratios)
+
+
+def _are_equal(first: np.ndarray, second: np.ndarray) -> bool:
+    return first is second or np.array_equal(first, second)
 
 
 class Factor:
@@ -100,9 +92,11 @@ class Factor:
         if not _multifrontal.factor(fronts, columns, rows, scalars, self._panels):
             raise PatternChanged
 
-    def add_solution(self, mixing: np.ndarray, sides: np.ndarray, spreading: np.ndarray, sums: np.ndarray) -> None:
+    def add_solution(
+        self, mixing: np.ndarray, sides: np.ndarray, spreading: np.ndarray, sums: np.ndarray, transposed: bool = False
+    ) -> None:
         """Solve for `mixing` @ `sides`, and add the real part of its outer product with `spreading` to `sums`."""
-        _multifrontal.add_solution(self._fronts, self._panels, mixing, sides, spreading, sums)
+        _multifrontal.add_solution(self._fronts, self._panels, mixing, sides, spreading, sums, transposed)
 
 
 class DiagonalisedStages:
@@ -164,5 +158,5 @@ class TriangularStages:
             side, masses = sides[i : i + 1], self._masses[i][:i]
             for mass in dict.fromkeys(masses):
                 weights = self._lower[i, :i] * [each is mass for each in masses]
-                side = side - mass.as_scipy @ (weights @ sums[:i])
+                side = side - mass.times(weights @ sums[:i])
             factor.add_solution(_ONE, side, _ONE, sums[i : i + 1])

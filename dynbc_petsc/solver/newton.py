@@ -64,7 +64,7 @@ class Newton:
         self._multipliers = [stage.state.multiplier for stage in stages]
         self._stationary = not equations.shifts.any()
         self._regularisation = discretisation.pair.bulk.diameter**-2
-        self._advice = "; there may be no solution, or none near the initial values" if self._stationary else ""
+        self._obstacle: str | None = None
         self._residual = residual_of(equations, stages)
         self._age, self.was_fast, self.iterations = 0, True, 0
 
@@ -76,7 +76,7 @@ class Newton:
         else:
             self._linearise()
         wanted = FULL_REDUCTION if tolerance.is_full else min(tolerance.reduction, LOOSEST)
-        changes, before, linear_reduction = 0.0, None, max(wanted / 3, LINEAR_REDUCTION)
+        changes, before, linear_reduction = 0.0, None, LOOSEST
         for step in range(MOST_STEPS):
             self.was_fast = step <= PLANNED_STEPS + 1
             if self._norm <= 10 * self._floor:
@@ -106,8 +106,12 @@ class Newton:
             if rate > SLOW or is_slow or self._age > 2 * PLANNED_STEPS:
                 self._linearise()
             before = correction.sizes if length == 1 else None
-            linear_reduction = min(max(1 / (3 * excess * rate), LINEAR_REDUCTION), 0.01)
-        raise SolverError(f"Newton's method did not converge in {MOST_STEPS} steps{self._advice}")
+            linear_reduction = min(max(1 / (3 * excess * rate), rate / 10, LINEAR_REDUCTION), 0.01)
+        raise SolverError(f"Newton's method did not converge in {MOST_STEPS} steps{self._cause()}")
+
+    def _cause(self) -> str:
+        cause = "" if self._obstacle is None else f"; on the way, {self._obstacle}"
+        return f"{cause}; there may be no solution, or none near the initial values" if self._stationary else cause
 
     def _try_again(self) -> None:
         """With a new Jacobian, and then a new preconditioner, since that may stem from a very different state.
@@ -199,7 +203,7 @@ class Newton:
         for vector, start in zip(vectors, starts, strict=True):
             vector[:] = start
         self.stages = [stage.refreshed() for stage in self.stages]
-        raise SolverError(f"Newton's method found no step that lowers the residual{self._advice}")
+        raise SolverError(f"Newton's method found no step that lowers the residual{self._cause()}")
 
     def _progresses(self, rate: float, length: float, correction: _Correction, scales: np.ndarray) -> bool:
         """Whether the residual has fallen, or else the correction, whose size no scaling of the rows can distort.
@@ -225,7 +229,8 @@ class Newton:
             stages = [evaluate(stage.time, stage.state, stage.carried, self._frozen) for stage in self.stages]
             residual = residual_of(self._equations, stages)
             return stages, residual, self._linear.load(residual)
-        except SolverError:  # The state has left the data's domain.
+        except SolverError as error:  # The state has left the data's domain.
+            self._obstacle = str(error)
             return self.stages, self._residual, math.inf
 
 

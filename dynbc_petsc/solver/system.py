@@ -13,6 +13,7 @@ import numpy as np
 from ..fem.discretisation import State, StateValues
 from ..parallel.options import option
 from ..parallel.options import stage as log_stage
+from ..parallel.reductions import largest
 from .layout import Layout
 from .linear import LinearSolver, Shares
 from .newton import Newton, residual_of
@@ -22,6 +23,8 @@ from .tolerance import FULL, Tolerance
 ILL_CONDITIONED = 1e6
 """If a scaled solution is this much larger than its right-hand side, the matrix's rounding shows in it."""
 MOST_REFINEMENTS = 8
+GUESSED = 2000
+"""Up to this many unknowns, a residual costs next to nothing."""
 
 
 class StageSystem:
@@ -103,7 +106,10 @@ class StageSystem:
         """Returns the correction's scaled norm if rounding may have spoilt it, and else 0."""
         linear = self._linear
         floor = linear.floor(stages) if first and not linear.saddle.is_exact else 0.0
-        start = linear.load(residual_of(self.equations, stages))
+        if first and self._needs_no_guess(tolerance):
+            start = linear.load(self._residual_of_constant(stages))
+        else:
+            start = linear.load(residual_of(self.equations, stages))
         if start <= floor and option("ksp_rtol") is None:
             return 0.0
         linear.correct(tolerance, floor, recycle=first)
@@ -111,6 +117,26 @@ class StageSystem:
         size = linear.saddle.solution.norm()
         linear.saddle.add_solution([each.state.values for each in stages], [each.state.multiplier for each in stages])
         return size if size > ILL_CONDITIONED * start or not first else 0.0
+
+    def _needs_no_guess(self, tolerance: Tolerance) -> bool:
+        """Exact factors gain only a few digits from one, and its residual costs half as much as they do."""
+        discretisation = self.discretisation
+        is_plain = len(discretisation.model.groups) == 1 and not discretisation.has_dirichlet
+        return self._linear.saddle.is_exact and is_plain and discretisation.unknowns > GUESSED and not tolerance.is_full
+
+    def _residual_of_constant(self, stages: list[Stage]) -> Shares:
+        """Replace the guesses by the middle of their range, so that an offset such as 293 K costs no digits."""
+        nodal, last, residuals = self._linear.layout.unknowns.nodal, stages[-1].state.values, []
+        extremes = [last.max(initial=-np.inf, where=nodal), -last.min(initial=np.inf, where=nodal)]
+        level = largest(self.discretisation.comm, extremes) @ [0.5, -0.5]
+        for stage, shift in zip(stages, self.shifts.sum(axis=1).tolist(), strict=True):
+            np.multiply(nodal, level, out=stage.state.values)
+            stage.state.multiplier.fill(0)
+            residuals.append(stage.load.copy())
+            for weight, matrix in (level, stage.stiffness), (level * shift, self.discretisation.mass(stage.time)):
+                for operator, part in zip(matrix.diagonal, self.discretisation.split(residuals[-1]), strict=True):
+                    part -= 0.0 if operator is None else weight * operator.on_one
+        return Shares(residuals, [stage.state.multiplier for stage in stages])
 
     def respond(self, loads: Sequence[np.ndarray], reduction: float, at: Sequence[Stage] | None = None) -> list[State]:
         """The solution of the last linear system for other loads and zero Dirichlet values.

@@ -11,6 +11,8 @@ from ..fem.discretisation import Discretisation
 FULL_REDUCTION = 1e-10
 SAFE_REDUCTION = 1e-8
 """Of an extrapolated guess's error, this leaves nothing that counts. Exact factors reach it in one application."""
+NEWTON_REDUCTION = 1e-5
+"""The same for methods up to the order 3, where each further digit would cost an evaluation of the data."""
 SMALL = 20_000
 """Up to this many unknowns an early stop saves little, and results are better independent of the solver."""
 ALGEBRAIC_SHARE = 0.04
@@ -53,7 +55,7 @@ class Tolerance:
             return cls()
         if error is None or discretisation.unknowns <= SMALL or len(discretisation.model.groups) > 1:
             saves_newton_steps = order <= 3 and not discretisation.is_linear
-            return cls(100 * SAFE_REDUCTION if saves_newton_steps else SAFE_REDUCTION, np.inf)
+            return cls(NEWTON_REDUCTION if saves_newton_steps else SAFE_REDUCTION, np.inf)
         return cls(0.1 ** min(order, 4), ALGEBRAIC_SHARE * error)
 
 

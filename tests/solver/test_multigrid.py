@@ -8,7 +8,6 @@ from cases import FIXED, LSHAPE, PAPER, SQUARE, heat, solve, uniform
 from petsc4py import PETSc
 
 import dynbc_petsc as dynbc
-from dynbc_petsc.adapt import stopping
 from dynbc_petsc.adapt.stationary import solve_stationary
 from dynbc_petsc.fem.cellwise import squared_norms
 from dynbc_petsc.fem.discretisation import State
@@ -25,11 +24,6 @@ def multigrid():
     """Most cases here are so small that they would be factored."""
     with default_options({"solver_inner": "multigrid"}):
         yield
-
-
-def stop_early_above(monkeypatch, unknowns):
-    for module in stopping, tolerance:
-        monkeypatch.setattr(module, "SMALL", unknowns, raising=False)
 
 
 def with_sigma(case, sigma):
@@ -97,7 +91,7 @@ def test_a_failed_solve_is_never_used(options, message):
 
 
 def test_the_users_tolerance_overrides_the_automatic_one(monkeypatch):
-    stop_early_above(monkeypatch, 0)
+    monkeypatch.setattr(tolerance, "SMALL", 0)
 
     def last_iterations(options):
         with default_options(options):
@@ -129,7 +123,7 @@ def distance(state, other):
     ],
 )
 def test_the_algebraic_error_is_under_a_tenth_of_the_discretisation_error(monkeypatch, case, elements, data, fraction):
-    stop_early_above(monkeypatch, 300)
+    monkeypatch.setattr(tolerance, "SMALL", 300)
     result = solve(case, elements, **data, adapt={"max_dofs": 20_000, "fraction": fraction})
     assert result.history[-1]["iterations"] <= 8
     early = result._final.state
@@ -174,7 +168,7 @@ def test_early_stops_do_not_add_up_over_time(monkeypatch, elements, refine, step
     }
 
     def run(small, keep):
-        stop_early_above(monkeypatch, small)
+        monkeypatch.setattr(tolerance, "SMALL", small)
         monkeypatch.setattr(Recycling, "keep", keep)
         return solve("square", elements, refine, **data, adapt=FIXED)
 
