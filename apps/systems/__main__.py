@@ -13,6 +13,7 @@ import dynbc_petsc as dynbc
 from .conservation import drift
 from .energies import free_energy, wave_energy
 from .integrals import Quadrature
+from .membrane import as_compartments, as_cut
 from .running import Measured, at_time, load
 from .turing import RATES, growth_rates
 
@@ -54,11 +55,14 @@ def orders() -> Table:
 
 
 def membrane() -> Table:
-    yield ["P", "order in H¹", "order in L²", "most iterations"]
+    """The order in L² on the disk and on the ring, and in brackets the most iterations."""
+    yield ["P", "two fields `within` the regions", "one field on a cut mesh"]
     for permeability in 1e-6, 1e-3, 1, 1e3, 1e6:
-        result = dynbc.solve(load("membrane", 1, {"constants.P": permeability, "adapt.max_levels": 6}))
-        found = _orders(*result.history[-2:], ["inner", "outer"])
-        yield [f"{permeability:g}", *found, str(result.column("iterations").max())]
+        entries = []
+        for result, errors in (run(permeability, levels=6) for run in (as_compartments, as_cut)):
+            inner, outer = np.log2(errors[-2] / errors[-1])
+            entries.append(f"{inner:.2f}, {outer:.2f} ({result.column('iterations').max()})")
+        yield [f"{permeability:g}", *entries]
 
 
 def _percentages(found: list[float], expected: tuple[float, ...]) -> list[str]:

@@ -120,6 +120,10 @@ class Equation:
                 del kept[next(iter(kept))]
         return kept[key]  # type: ignore[return-value]
 
+    def forget(self) -> None:
+        """Free the matrices and coefficients; they are made again when asked for."""
+        self._kept.clear()
+
     def coefficients(self, t: float, values: SiteValues) -> CellCoefficients:
         if self.is_linear:
             varies = self.stiffness_varies or self.mass_varies

@@ -7,6 +7,7 @@ from systems import BINDING, POLYNOMIAL, assert_same_history, solved, stated
 
 import dynbc_petsc as dynbc
 from apps.systems.energies import free_energy, wave_energy
+from apps.systems.membrane import as_compartments, as_cut
 from apps.systems.running import Measured
 from dynbc_petsc.problem.settings import METHODS
 
@@ -30,10 +31,10 @@ def test_the_exchange_on_the_ball_has_first_order_in_h1():
 
 
 @pytest.mark.parametrize("permeability", [1e-6, pytest.param(1, marks=pytest.mark.parallel), 1e6])
-def test_a_membrane_between_compartments_has_second_order_in_l2(permeability):
-    result = solved("membrane", {"constants.P": permeability, "adapt.max_levels": 3})
-    assert cases.order(result.column("error_outer")) > 0.95
-    assert min(cases.order(result.column(f"error_{name}_l2")) for name in ("inner", "outer")) > 1.85
+def test_a_membrane_has_second_order_in_l2_between_compartments_and_as_a_cut(permeability):
+    (_, errors), (_, of_cut) = (run(permeability, levels=3) for run in (as_compartments, as_cut))
+    assert cases.order(errors).min() > 1.85
+    np.testing.assert_allclose(of_cut[-1], errors[-1], rtol=1e-2)
 
 
 # b grows on a, which is logistic. c has no time derivative, and follows b.
