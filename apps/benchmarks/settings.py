@@ -24,7 +24,7 @@ def to_size(workload: Any, scale: float) -> Settings:
 
 
 def oscillating(workload: Any, scale: float) -> Settings:
-    return {"elements": P4, "adapt": dynbc.Adapt(marking="predictive", tolerance=15 * workload.error / scale**2)}
+    return {"elements": P4, "adapt": dynbc.Adapt(marking="predictive", tolerance=18 * workload.error / scale**2)}
 
 
 def fixed(workload: Any, scale: float) -> Settings:
@@ -40,7 +40,7 @@ def travelling_graded(workload: Any, scale: float) -> Settings:
 
 
 def travelling_adaptive(workload: Any, scale: float) -> Settings:
-    tolerance = 60 * workload.error / scale**2
+    tolerance = 100 * workload.error / scale**2
     return {"elements": P4, "adapt": dynbc.Adapt(marking="predictive", tolerance=tolerance, surface="tied")}
 
 
@@ -74,7 +74,7 @@ def binding(workload: Any, scale: float) -> Settings:
     return {
         "grid": grids.ball(((1, 500), (0.75, 80))),
         "element": "P1",
-        "time": dynbc.Time(end=workload.end, step=0.2, method="radau2a-2"),
+        "time": dynbc.Time(end=workload.end, step=0.25, method="sdirk-2"),
         "adapt": NO_ESTIMATOR,
     }
 

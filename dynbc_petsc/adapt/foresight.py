@@ -144,7 +144,9 @@ class _Track:
 
     def core(self) -> np.ndarray:
         """Some points, the same on all ranks, at which the source last had at least half its height."""
-        support = np.vstack(self._pair.comm.allgather(self._at_source.support()))
+        comm, support = self._pair.comm, self._at_source.support()
+        if comm.size > 1:
+            support = np.vstack(comm.allgather(support))
         points = support[support[:, 3] >= 0.49 * support[:, 3].max(initial=0), :3]
         return points[np.lexsort(points.T)[:: len(points) // MOST_CORE_POINTS + 1]]
 
