@@ -30,8 +30,8 @@ SHARE = 0.1
 AIM, LENIENCE = 0.6, 2.0
 """The cells around a source are graded for this share of the tolerance, and bisected at this times their volume."""
 
-GROWTH = 1.0
-"""The cells that are added, as a multiple of those that the present needs."""
+GROWTH = {2: 1.0, 3: 0.6}
+"""By dimension: the cells that are added, as a multiple of those that the present needs."""
 
 FREE_UNKNOWNS = {2: 8000, 3: 4000}
 """By dimension: so many may always be added, since on small meshes a step costs much less than a change."""
@@ -162,7 +162,7 @@ class Outlook:
         """What to add to these meshes, and the time up to which they then serve; or None if no source moves."""
         present, cells = self._discretisation, pair.bulk.global_count
         per_unknown = present.pair.bulk.global_count / present.unknowns
-        room = max(GROWTH * cells, per_unknown * FREE_UNKNOWNS[pair.bulk.dim])
+        room = max(GROWTH[pair.bulk.dim] * cells, per_unknown * FREE_UNKNOWNS[pair.bulk.dim])
         room = min(room, 0.8 * per_unknown * most_unknowns - cells)
         if room <= 0:
             return None

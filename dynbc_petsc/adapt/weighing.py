@@ -80,6 +80,10 @@ class _Kept(NamedTuple):
 _kept: WeakKeyDictionary[Discretisation, _Kept] = WeakKeyDictionary()
 
 
+def forget_weighing(discretisation: Discretisation) -> None:
+    _kept.pop(discretisation, None)
+
+
 def weighing_of(stage: Stage, kind: str, shift: float) -> list[Weighing]:
     """By field, as for `weights_of`. Collective."""
     discretisation, coefficients = stage.state.discretisation, stage.coefficients

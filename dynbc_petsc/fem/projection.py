@@ -178,6 +178,11 @@ class Projected:
             self._recent[t] = self._noted(projection)
         return self._recent[t]
 
+    def forget(self) -> None:
+        """Free the projections; they are made again when asked for."""
+        self._recent.clear()
+        vars(self).pop("_projector", None)
+
     def _sum_of_terms(self, t: float) -> Projection:
         """The remainder is an upper bound."""
         polynomial, root = np.zeros((1, 1)), np.zeros(1)

@@ -74,6 +74,11 @@ class Space:
         """Row starts and sorted columns of the matrices on this space."""
         return _sparse.pattern(self.dofs, self.size)
 
+    def forget(self) -> None:
+        """Free the pattern and the nodes' points; they are made again when asked for."""
+        for name in "pattern", "node_points":
+            vars(self).pop(name, None)
+
     @cached_property
     def integrals(self) -> np.ndarray:
         """∫ v for each basis function v."""

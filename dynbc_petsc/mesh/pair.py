@@ -225,6 +225,12 @@ class MeshPair:
             return self
         return MeshPair(bulk, surface, self.covered, self.cut, traces)._inspected()
 
+    def forget(self) -> None:
+        """Free what only solving and estimating need; it is made again when asked for."""
+        for mesh in self.bulk, self.surface, self.trace.mesh:
+            mesh.forget()
+        vars(self.hosts).pop("corners", None)
+
     def halved(self) -> MeshPair:
         """Both meshes refined uniformly to half their size."""
         return self.adapted(*(Marks(np.arange(len(mesh)), times=mesh.dim) for mesh in (self.bulk, self.surface)))

@@ -146,6 +146,12 @@ class Simplices:
         """Free their memory; they are computed again when asked for."""
         self._known.pop(1, None)
 
+    def forget(self) -> None:
+        """The same for all else that is large and derived from the cells. Collective."""
+        self.forget_metrics()
+        vars(self).pop("sizes", None)
+        self.numberings, self._entities = {}, {0: self._entities[0]}
+
     @property
     def negative(self) -> np.ndarray:
         """Which cells list their vertices in negative orientation; never so in an embedded mesh."""

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..adapt.estimator import Weighting, in_energy_norm, largest_stiffness
-from ..adapt.foresight import Outlook
 from ..adapt.indicators import Estimate
 from ..adapt.outcome import Monitor, Outcome
-from ..adapt.stopping import DEFAULT_DOFS, StoppingRules
+from ..adapt.stopping import StoppingRules
 from ..expressions.schedule import Schedule
 from ..fem.discretisation import Discretisation, State, StateValues
 from ..fem.previous import InitialData
 from ..fem.transfer import CellwiseState
-from ..mesh.pair import MeshPair
 from ..parallel.errors import SolverError
 from ..parallel.star import release_garbage
 from ..problem import Adapt, Time
@@ -24,6 +22,8 @@ from ..solver.tolerance import SMALL, Tolerance
 from .coarsening import Coarsening
 from .control import Interval, StepControl
 from .initial import resolved
+from .remeshing import Remeshing, retire
+from .settling import Settling
 from .step_errors import space_error, time_errors
 from .stepper import Step, Stepper
 from .tableaux import tableau
@@ -32,18 +32,6 @@ from .variation import Variation, WeightedMeans
 
 SLIVER = 0.2
 """A step that a listed time or the end has cut to this share of its length."""
-
-SETTLING_GROWTH, SETTLING_EXTRA = 3, 3000
-"""While a jump settles, the meshes may grow beyond the settled state's by this factor, and by so many unknowns."""
-ROUGH_ALLOWANCE = 3
-"""A step from a jump holds thin layers that the next one damps, so its estimator may be this times the tolerance."""
-ROUGH_GROWTH = 1.5
-"""A state is rough if a step of a tenth of the length has this times the estimator."""
-BOLD = 0.6
-"""The least fraction that is marked on the way to the settled state's meshes."""
-
-NEARLY_MET = 4.0
-"""An estimator up to this times the tolerance shows what the sources will need."""
 
 
 class Rejected(Exception):
@@ -82,7 +70,7 @@ class RotheLoop:
         self._stiffness = 0.0
         self._shortfall: str | None = None
         self._remarked = self._may_coarsen = False
-        self._settling_limit: tuple[float, int] | None = None
+        self._settling = Settling()
 
     @property
     def state(self) -> State:
@@ -120,7 +108,7 @@ class RotheLoop:
         self._stiffness = loop_state.get("stiffness", 0.0)
         self.coarsening.not_before = loop_state.get("refined_until", self.t)
         if limit := loop_state.get("settling_limit"):
-            self._settling_limit = limit[0], limit[1]
+            self._settling.limit = limit[0], limit[1]
         if self.control.automatic:
             self.control.size = min(loop_state["step_size"], self.time.max_step or np.inf)
 
@@ -133,7 +121,7 @@ class RotheLoop:
             "stiffness": self._stiffness,
             "shortfall": self._shortfall,
             "variation": self.variation.as_lists(),
-            "settling_limit": self._settling_limit,
+            "settling_limit": self._settling.limit,
             "refined_until": max(self.coarsening.not_before, self.t),
         }
 
@@ -163,49 +151,33 @@ class RotheLoop:
             interval = self.control.next_step(self.t)
             # What merging loses counts as a source divided by the step, so a sliver of a step would undo it and more.
             if interval.size > SLIVER * self.control.size and not interval.grace:
-                self.discretisation = self.coarsening.alone(self.discretisation, self.estimate)
+                finer = self.discretisation
+                self.discretisation = self.coarsening.alone(finer, self.estimate)
+                if self.discretisation is not finer:
+                    self.stepper.release()
+                    retire(finer)
 
     def attempt(self) -> Attempt:
         """The next step, shortened and on meshes refined until it meets the tolerances."""
         while True:
             interval = self.control.next_step(self.t)
             try:
-                return self._adapted(interval, self._rules(interval), check_time=self.control.automatic)
+                settings = self._settling.settings_for(interval, self.settings, self)
+                return self._adapted(interval, settings, check_time=self.control.automatic)
             except Rejected:
                 self.monitor.working(f"the step from t = {self.t:.6g} is tried again")
 
-    def _rules(self, interval: Interval) -> StoppingRules:
-        """Right after a jump no mesh would do, so one long step to the settled state shows how many cells it takes."""
-        settings, stages = self.settings, self.stepper.tableau.stages
-        if not interval.grace or settings.tolerance is None or settings.strategy == "none":
-            return StoppingRules(settings, transient=True, copies=stages)
-        lenient = replace(settings, tolerance=ROUGH_ALLOWANCE * settings.tolerance)
-        if self._settling_limit is None or not np.isclose(self._settling_limit[0], interval.settled, 1e-12, 0):
-            self._find_settling_limit(interval, replace(lenient, fraction=max(settings.fraction, BOLD)))
-        if self._settling_limit and (limit := self._settling_limit[1]):
-            settings, limit = (lenient, limit) if self.control.damps_jumps else (settings, max(limit, DEFAULT_DOFS))
-            settings = replace(settings, max_dofs=min(limit, settings.max_dofs or limit))
-        return StoppingRules(settings, transient=True, copies=stages)
+    def try_out(self, interval: Interval, settings: Adapt) -> Estimate | None:
+        """Adapt the meshes to a step that will not be taken."""
+        return self._adapted(interval, settings, check_time=False).estimate
 
-    def _find_settling_limit(self, interval: Interval, settings: Adapt) -> None:
-        """It is 0, for none, if a much shorter step would need no finer meshes. Then the data are smooth after all."""
-        rules, is_rough = StoppingRules(settings, transient=True, copies=self.stepper.tableau.stages), True
-        try:
-            long = self._adapted(self.control.towards_settled(interval, 1.0), rules, check_time=False).estimate
-            if long is not None and not self.control.damps_jumps:
-                rules = StoppingRules(replace(settings, max_levels=0), transient=True)
-                short = self._adapted(self.control.towards_settled(interval, 0.1), rules, check_time=False).estimate
-                is_rough = short is None or short.value > ROUGH_GROWTH * long.value
-        finally:
-            settled = self.discretisation.unknowns
-            self._settling_limit = interval.settled, is_rough * min(SETTLING_GROWTH * settled, settled + SETTLING_EXTRA)
-
-    def _adapted(self, interval: Interval, rules: StoppingRules, check_time: bool) -> Attempt:
+    def _adapted(self, interval: Interval, settings: Adapt, check_time: bool) -> Attempt:
+        rules = StoppingRules(settings, transient=True, copies=self.stepper.tableau.stages)
+        remeshing = Remeshing(interval, settings, self.coarsening, self.control.size, self.time.end)
         guesses = self.trajectory.guesses(self.discretisation, self.stepper.times(interval))
         level, every = 0, self.settings.estimate_every
         wanted = self._last_estimator is None or self.control.finished(interval.end)
         wanted = wanted or bool(every and (self.count + 1) % every == 0)
-        may_look_ahead = self.settings.predicts and not interval.grace
         while True:
             step, error = self._solve(interval, guesses, check_time)
             if not wanted:
@@ -216,27 +188,12 @@ class RotheLoop:
             marks = rules.marks(self.discretisation, estimate, level, step.stages[-1])
             if marks is None:
                 return Attempt(step, error, estimate, level, rules)
-            if level == 0 and not interval.grace:
-                marks = self.coarsening.along_with(marks, self.discretisation, estimate)
             cellwise = [CellwiseState.of(state) for state in step.states]
             del step
             self.stepper.release()
-            pair = self.discretisation.pair.adapted(*marks)
-            if may_look_ahead and estimate.value <= NEARLY_MET * (rules.settings.tolerance or 0):
-                pair, may_look_ahead = self._refined_ahead(pair, interval, estimate, rules), False
-            self.discretisation = self.discretisation.with_meshes(pair)
+            self.discretisation = remeshing.changed(self.discretisation, estimate, marks)
             guesses, level = [each.onto(self.discretisation) for each in cellwise], level + 1
             self.monitor.working(f"the step from t = {self.t:.6g} has {self.discretisation.unknowns:,} unknowns")
-
-    def _refined_ahead(self, pair: MeshPair, interval: Interval, estimate: Estimate, rules: StoppingRules) -> MeshPair:
-        """`pair`, with the cells that moving sources will need. The `estimate` is that of the present meshes."""
-        assert rules.settings.tolerance is not None
-        outlook = Outlook(self.discretisation, estimate, interval.latest, rules.settings.tolerance)
-        plan = outlook.marks(pair, self.control.size, self.time.end, rules.max_dofs or np.inf)
-        if plan is None:
-            return pair
-        marks, self.coarsening.not_before = plan
-        return pair.adapted(*marks)
 
     def _solve(self, interval: Interval, guesses: list[State], check_time: bool) -> tuple[Step, float]:
         """The step on the current meshes and its error in time, unless either calls for a shorter step."""

@@ -8,6 +8,7 @@ from dynbc_petsc.fem.cellwise import mean_squares
 from dynbc_petsc.fem.transfer import Overlap
 from dynbc_petsc.mesh.forest.adaptor import Marks
 from dynbc_petsc.parallel.reductions import total
+from dynbc_petsc.rothe import remeshing
 from dynbc_petsc.run.preparing import Prepared
 
 WIDTH = 0.001
@@ -37,6 +38,20 @@ def test_heat_is_conserved_while_a_bump_spreads_and_both_meshes_shrink(mesh, tol
     for name in "dofs_u", "dofs_p":
         assert result.column(name)[-1] < result.column(name)[0] / 2
     np.testing.assert_allclose(heat(result), heat(result)[0], rtol=1e-10)
+
+
+@pytest.mark.parallel
+def test_old_meshes_may_give_up_their_memory(monkeypatch):
+    def run():
+        tables = {"bulk": {"capacity": "1 + x"}, "solution": {"initial": "exp(-30*(x^2 + y^2))"}}
+        return solve(**tables, time={"end": 0.2, "step": 0.04}, adapt={"tolerance": 0.2, "fraction": 0.7})
+
+    kept = run()
+    monkeypatch.setattr(remeshing, "LARGE", 0)
+    freed = run()
+    assert np.ptp(kept.column("dofs")) > 0
+    for name in "dofs", "estimator", "integral_u":
+        np.testing.assert_allclose(freed.column(name), kept.column(name), rtol=1e-12)
 
 
 def test_a_steady_state_keeps_its_meshes():

@@ -1,0 +1,58 @@
+"""Changes the meshes within a time step: it refines, coarsens and looks ahead in one go."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from ..adapt.foresight import Outlook
+from ..adapt.indicators import Estimate
+from ..adapt.weighing import forget_weighing
+from ..fem.discretisation import Discretisation
+from ..mesh.forest.adaptor import Marks
+from ..problem import Adapt
+from .coarsening import Coarsening
+from .control import Interval
+
+NEARLY_MET = 4.0
+"""An estimator up to this times the tolerance shows what the sources will need."""
+
+LARGE = 30_000
+"""From this many unknowns on, meshes that have been replaced give up what memory they can."""
+
+
+class Remeshing:
+    """For one attempt at a step. Those to come are about `step_size` long, up to the time `end`. Collective."""
+
+    def __init__(
+        self, interval: Interval, settings: Adapt, coarsening: Coarsening, step_size: float, end: float
+    ) -> None:
+        self._interval, self._settings, self._coarsening = interval, settings, coarsening
+        self._step_size, self._end = step_size, end
+        self._may_coarsen = not interval.grace
+        self._may_look_ahead = settings.predicts and not interval.grace
+
+    def changed(self, discretisation: Discretisation, estimate: Estimate, marks: Sequence[Marks]) -> Discretisation:
+        if self._may_coarsen:
+            marks, self._may_coarsen = self._coarsening.along_with(marks, discretisation, estimate), False
+        pair, tolerance = discretisation.pair.adapted(*marks), self._settings.tolerance
+        if self._may_look_ahead and tolerance is not None and estimate.value <= NEARLY_MET * tolerance:
+            self._may_look_ahead, outlook = False, Outlook(discretisation, estimate, self._interval.latest, tolerance)
+            if plan := outlook.marks(pair, self._step_size, self._end, self._settings.max_dofs or math.inf):
+                marks, self._coarsening.not_before = plan
+                pair = pair.adapted(*marks)
+        retire(discretisation)
+        return discretisation.with_meshes(pair)
+
+
+def retire(discretisation: Discretisation) -> None:
+    """The last state keeps its discretisation alive through the next step, but needs little of it. Collective."""
+    if discretisation.unknowns < LARGE:
+        return
+    forget_weighing(discretisation)
+    discretisation.pair.forget()
+    for equation in discretisation.equations:
+        equation.forget()
+        equation.space.forget()
+    for term in discretisation.sources:
+        term.value.forget()
