@@ -26,6 +26,7 @@ from ..parallel.star import scatter
 from ..problem import Adapt
 from ..solver.stages import Stage
 from .approximations import add_coefficient_term, add_geometry_term
+from .even_shares import with_even_shares
 from .indicators import Estimate, Indicators
 from .residuals import Residuals, RightSide
 from .weighing import weighing_of
@@ -53,7 +54,10 @@ def estimate(
     by_group = [estimator.of_group(group) for group in discretisation.model.groups]
     if weighting is not None:
         by_group = [weighting(stage, position, each) for position, each in enumerate(by_group)]
-    result = Estimate.combination([1.0] * len(by_group), by_group)
+    if weighting is None and settings.strategy == "doerfler" and settings.tolerance is None and len(by_group) > 1:
+        result = with_even_shares(stage, by_group, estimator.weights, shift)
+    else:
+        result = Estimate.combination([1.0] * len(by_group), by_group)
     return result.on_bulk_alone(discretisation.pair) if settings.surface == "tied" else result
 
 

@@ -2,21 +2,38 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from ..parallel.errors import InputError
+from ..parallel.errors import InputError, on_first_rank
 from ..problem.coefficient import AXES, Coefficient
 from .pulses import SUBSTANTIAL
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 SAMPLES = 8192
 _POINTS = 48
 
 
 class SampledFunction:
-    """What happens at one place alone is a front that moves. An event shows at three, or at all that change."""
+    """What happens at one place alone is a front that moves. An event shows at three, or at all that change.
 
-    def __init__(self, function: Coefficient, lower: np.ndarray, upper: np.ndarray, start: float, end: float) -> None:
-        self._function = function
+    A function may differ from rank to rank, if only by failing, while the steps must not. So with a `comm` its first
+    rank samples for all, and everything but `longest_step` is collective.
+    """
+
+    def __init__(
+        self,
+        function: Coefficient,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        start: float,
+        end: float,
+        comm: MPI.Intracomm | None = None,
+    ) -> None:
+        self._function, self._comm = function, comm
         shares = np.random.default_rng(0).random((len(lower), _POINTS if function.variables & set(AXES) else 1))
         for place in range(shares.shape[1] // 2):  # Half of the points lie on the box's faces, like surface data.
             shares[place % len(lower), place] = place // len(lower) % 2
@@ -35,7 +52,10 @@ class SampledFunction:
         return float(steps.min(initial=wanted))
 
     def courses(self, times: np.ndarray) -> np.ndarray:
-        return np.array([self._at(t) for t in times.tolist()])
+        def sample() -> np.ndarray:
+            return np.array([self._at(t) for t in times.tolist()])
+
+        return sample() if self._comm is None else on_first_rank(self._comm, sample)
 
     def _at(self, t: float) -> np.ndarray:
         """The points may lie outside the domain, and the fields' values are made up. So a failure proves nothing."""
@@ -60,7 +80,7 @@ class SampledFunction:
             for _ in range(100):
                 if not left < (middle := (left + right) / 2) < right:
                     break
-                between = self._at(middle)
+                between = self.courses(np.array([middle]))[0]
                 if abs(between[point] - before[point]) > abs(after[point] - between[point]):
                     right, after = middle, between
                 else:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,21 +16,29 @@ from .formula import Expression
 from .pulses import Watch
 from .sampled import SampledFunction
 
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
 
 class Schedule:
     """The course of some coefficients from `start` to `end`, in the `box` between a lower and an upper corner.
 
     `jumps` and `kinks` are ascending times strictly between start and end. A jump's two sides are the values at 4 ulp
-    before and after it. No kink is a jump too. Not collective, and the same on all ranks.
+    before and after it. No kink is a jump too. It is the same on all ranks of `comm`, and collective.
     """
 
     def __init__(
-        self, coefficients: Iterable[Coefficient], box: Sequence[Sequence[float]], start: float, end: float
+        self,
+        coefficients: Iterable[Coefficient],
+        box: Sequence[Sequence[float]],
+        start: float,
+        end: float,
+        comm: MPI.Intracomm | None = None,
     ) -> None:
         lower, upper = (np.array(corner, float) for corner in box)
         parts = [part for whole in coefficients for part in _parts(whole) if "t" in part.variables]
         expressions = [part for part in dict.fromkeys(parts) if isinstance(part, Expression)]
-        self._functions = [SampledFunction(part, lower, upper, start, end)
+        self._functions = [SampledFunction(part, lower, upper, start, end, comm)
                            for part in dict.fromkeys(parts) if not isinstance(part, Expression)]
         self._watches = [Watch(expression, lower, upper, start, end) for expression in expressions]
         events = [events_of(expression, start, end) for expression in expressions]
