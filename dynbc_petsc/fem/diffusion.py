@@ -9,11 +9,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..expressions import compose
+from ..mesh.first import place
 from ..mesh.simplices import Simplices
+from ..parallel.errors import InputError, collective
 from . import polynomials
+from .abrupt_diffusion import AbruptDiffusion
 from .assembly import DiffusionTerm, Operator
 from .cellwise import Projection, barycentric_gradients, means, of_cells, product, slopes, symmetric
-from .fronts import Abrupt, FixedRule, add_cell_matrices
+from .fronts import Abrupt
 from .model import DiffusionEntry
 from .projection import Projected
 from .slopes import Slope
@@ -80,6 +83,24 @@ class CellDiffusion:
                 diagonal[slice(None) if entry.axes is None else entry.axes[0]] += projection.polynomial[:, 0]
         return np.abs(diagonal).prod(axis=0) ** (1 / axes)
 
+    def require_definite(self) -> None:
+        """A tensor, by its mean in each cell. Collective."""
+        if all(entry.on_diagonal for entry in self.entries):
+            return
+        mesh, axes = self.mesh, self.mesh.points.shape[1]
+        tensors = np.zeros((len(mesh), axes, axes))
+        for entry, projection in zip(self.entries, self.projections, strict=True):
+            assert entry.axes is not None
+            tensors[:, entry.axes[1], entry.axes[0]] = projection.polynomial[:, 0]
+        eigenvalues = np.linalg.eigvalsh(tensors)
+        with collective(mesh.comm):
+            for cell in np.flatnonzero(eigenvalues[:, 0] < -1e-12 * eigenvalues[:, -1]):
+                key, centre = self.entries[0].piecewise.keys[mesh.labels[cell]], mesh.points[mesh.cells[cell]].mean(0)
+                raise InputError(
+                    f"{key} has the eigenvalue {eigenvalues[cell, 0]:.6g} at {place(centre)}; heat would flow from "
+                    "cold to warm along its axis"
+                )
+
     @property
     def remainder(self) -> np.ndarray:
         return sum(projection.remainder for projection in self.projections)
@@ -91,8 +112,8 @@ class Diffusion:
     def __init__(self, entries: tuple[DiffusionEntry, ...], mesh: Simplices, degree: int) -> None:
         self.entries, self.mesh, self.degree = entries, mesh, degree
         self._projected = [Projected(entry.piecewise, mesh, max(2 * degree - 2, 1)) for entry in entries]
-        self._rules = {
-            number: FixedRule(entry.piecewise, mesh, degree)
+        self._abrupt = {
+            number: AbruptDiffusion(entry.piecewise, mesh, degree)
             for number, entry in enumerate(entries)
             if isinstance(entry.piecewise, Abrupt)
         }
@@ -118,26 +139,19 @@ class Diffusion:
     def at(self, t: float, state: Mapping[str, np.ndarray]) -> CellDiffusion:
         projections = []
         for number, projected in enumerate(self._projected):
-            if (rule := self._rules.get(number)) is None:
+            if (abrupt := self._abrupt.get(number)) is None:
                 projections.append(projected.at(t, state))
             else:
-                projections.append(rule.projected(t, state[rule.variable], projected.degree))
+                projections.append(abrupt.projected(t, state[abrupt.variable], projected.degree))
         return CellDiffusion(self.mesh, self.entries, projections)
 
     def front_slopes(self, space: Space, t: float, cellwise: np.ndarray) -> Operator | None:
         """What the smoothing of a front adds to the Jacobian, for the field that is `cellwise`."""
-        operator = Operator.zero(space) if self._rules else None
-        for number, rule in self._rules.items():
-            values, function_slopes = rule.functions(space.element.basis)
-            for some in rule.samples(cellwise):
-                if operator is None or (smoothing := rule.smoothing(t, some)) is None:
-                    continue
-                cells, dim = some.cells[smoothing.cells], self.mesh.dim
-                metrics = symmetric(dim, _metrics(self.mesh, self.entries[number].axes, cells))
-                gradients = rule.at_points(metrics @ slopes(dim, cellwise[cells]))
-                tested = np.einsum("cjq,fjq->cfq", gradients, function_slopes) * rule.weights
-                changes = np.einsum("cjq,fjq->cqf", smoothing.by_slopes, function_slopes)
-                add_cell_matrices(operator, cells, tested @ (changes + smoothing.by_value[:, :, None] * values.T))
+        if not self._abrupt:
+            return None
+        operator = Operator.zero(space)
+        for number, abrupt in self._abrupt.items():
+            abrupt.add_front_slopes(operator, t, cellwise, partial(_metrics, self.mesh, self.entries[number].axes))
         return operator
 
     @cached_property

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..expressions import Expression
+from ..expressions import Expression, compose
 from ..expressions.events import events_of
-from ..expressions.graph import Graph
+from ..expressions.substitution import substituted
 from ..fem.fronts import Abrupt, Transition
-from ..fem.projection import Piecewise
+from ..fem.model import Model
+from ..fem.piecewise import Piecewise
 from ..parallel.errors import InputError
 from ..problem import Coefficient
 
@@ -25,6 +26,11 @@ def with_transitions(data: Piecewise, variable: str, melting: Sequence[tuple[flo
     found = {each: _transition(*each, variable) for each in set(zip(data.coefficients, melting, strict=True))}
     transitions = tuple(found[each] for each in zip(data.coefficients, melting, strict=True))
     return Abrupt(data.coefficients, data.keys, data.sign, transitions) if any(transitions) else data
+
+
+def has_fronts(model: Model) -> bool:
+    """Whether something melts, or a diffusion jumps with its field. The solution then has a kink inside cells."""
+    return any(isinstance(data, Abrupt) for data in [*model.data(), *(field.enthalpy for field in model.fields)])
 
 
 def _transition(coefficient: Coefficient, melting: tuple[float, ...], variable: str) -> Transition | None:
@@ -46,8 +52,11 @@ def breaks_of(coefficient: Coefficient, variable: str) -> tuple[tuple[float, ...
     """The values at which an expression jumps, and those at which it has a kink. They are read from its form."""
     if not isinstance(coefficient, Expression):
         return (), ()
+    # The search knows only jumps in time, so the variable takes the place of t.
+    in_time = substituted(coefficient, {variable: compose("t"), "t": compose("x")})
+    assert isinstance(in_time, Expression)
     try:
-        jumps, kinks = events_of(_as_function_of_time(coefficient, variable), -_FARTHEST, _FARTHEST)
+        jumps, kinks = events_of(in_time, -_FARTHEST, _FARTHEST)
     except InputError:  # It jumps without end, as floor(u) does.
         return (), ()
     return tuple(jumps.tolist()) if len(jumps) <= _MOST_JUMPS else (), tuple(kinks.tolist())
@@ -57,23 +66,6 @@ def _changes(coefficient: Coefficient, variable: str, levels: np.ndarray) -> np.
     """From each level to the next, at some place and time."""
     with np.errstate(all="ignore"):
         return np.diff(coefficient(np.ones((3, len(levels))), 0.0, {variable: levels}) + 0 * levels)
-
-
-def _as_function_of_time(expression: Expression, variable: str) -> Expression:
-    """With t for the variable, and x for all others."""
-    graph, copies = Graph(), dict[int, int]()
-    for index in expression.graph.needed_for(expression.root):
-        node = expression.graph[index]
-        arguments = [copies[each] for each in node.arguments]
-        if node.operation == "variable":
-            copies[index] = graph.variable("t" if variable in node.variables else "x")
-        elif node.value is not None:
-            copies[index] = graph.number(node.value)
-        elif node.table is not None:
-            copies[index] = graph.look_up(node.table, *arguments)
-        else:
-            copies[index] = graph.apply(node.operation, *arguments)
-    return Expression(graph, copies[expression.root], expression.text, {})
 
 
 def _jump_between(coefficient: Coefficient, variable: str, low: float, high: float) -> tuple[float, ...]:
