@@ -84,10 +84,17 @@ def test_a_field_in_a_compartment_is_cut_where_it_lives():
 def test_names_stay_text_and_legends_bounded():
     names = [*map(str, range(200)), "_under", "$x^{$", "x" * 300]
     columns = row(1) | {f"flow_{name}": size for size, name in enumerate(names)}
-    figure = curves.course({name: np.array([value]) for name, value in columns.items()}, is_transient=True)
+    figure = curves.course({name: np.full(2, value) for name, value in columns.items()}, is_transient=True)
     figure.savefig(io.BytesIO(), dpi=20)
     texts = [text.get_text().strip() for text in figure.axes[-1].get_legend().get_texts()]
-    assert texts[5:7] == ["_under", r"\$x^{\$"] and texts[8:] == ["196 more"] and len(texts[7]) < 40
+    assert texts[5:7] == ["_under", r"\$x^{\$"] and texts[8:] == ["195 more"] and len(texts[7]) < 40  # "0" is zero
+
+
+def test_a_single_row_is_drawn_as_bars():
+    columns = row(1) | {"flow_$in": 2.5, "flow_out": -1.0, "flow_closed": 0.0}
+    axes = curves.course({name: np.array([value]) for name, value in columns.items()}, is_transient=False).axes[-1]
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["left, upper", r"\$in", "out"]
+    assert [bar.get_width() for bar in axes.patches][1:] == [2.5, -1]
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

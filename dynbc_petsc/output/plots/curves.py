@@ -41,13 +41,15 @@ def convergence(history: Columns, is_transient: bool) -> Figure | None:
         return None
     figure = new_figure(len(charts))
     for axes, chart in zip(figure.subplots(1, len(charts), squeeze=False).flat, charts, strict=True):
-        if is_transient:
+        if len(history["step"]) == 1:
+            _draw_bars(axes, chart)
+        elif is_transient:
             _draw(axes, chart, history["time"], "time")
-            continue
-        _draw(axes, chart, unknowns(history), "unknowns")
-        axes.set_xscale("log")
-        if chart.curves is totals:
-            _show_rate(axes, unknowns(history), history["estimator"])
+        else:
+            _draw(axes, chart, unknowns(history), "unknowns")
+            axes.set_xscale("log")
+            if chart.curves is totals:
+                _show_rate(axes, unknowns(history), history["estimator"])
     return figure
 
 
@@ -57,6 +59,9 @@ def course(history: Columns, is_transient: bool) -> Figure:
     abscissa = "time" if is_transient else "level"
     figure, panels = _grid(len(charts))
     for axes, chart in zip(panels, charts, strict=False):
+        if len(history["step"]) == 1:
+            _draw_bars(axes, chart)
+            continue
         _draw(axes, chart, history[abscissa], abscissa)
         if not is_transient:
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -98,12 +103,17 @@ def _charts(history: Columns) -> Iterator[Chart]:
         probes.setdefault(name, {})[f"{name} at probe {number}" if name else f"probe {number}"] = history[column]
     yield Chart("Probes", _comparable(list(probes.values())))
     yield Chart("Means by region", with_prefix(history, "mean_"))
-    yield Chart("Flow through the parts", with_prefix(history, "flow_"))
+    yield Chart("Flow through the parts", _without_zeros(with_prefix(history, "flow_")))
     if "balance" in history:
         rates = with_prefix(history, "heat_")
         for kind in "convection", "radiation":
             rates |= {f"{kind}, {part}": values for part, values in with_prefix(history, f"{kind}_").items()}
-        yield Chart("Heat balance", rates | {"left over": history["balance"]})
+        yield Chart("Heat balance", _without_zeros(rates) | {"left over": history["balance"]})
+
+
+def _without_zeros(curves: Columns) -> Columns:
+    """Such as the flows through insulated parts."""
+    return {label: values for label, values in curves.items() if _size(values)}
 
 
 def _grid(count: int) -> tuple[Figure, list[Any]]:
@@ -154,6 +164,20 @@ def _draw(axes: Any, chart: Chart, x: np.ndarray, x_label: str, *, with_gaps: bo
         line.set_label(f" {as_text(label)}")  # matplotlib would leave out a label that begins with an underscore
     if legend:
         axes.legend(ncols=1 + (len(legend) > 4 and max(len(label) for _, label in legend) < 20))
+
+
+def _draw_bars(axes: Any, chart: Chart) -> None:
+    """For a history of one row, as an accuracy often takes: the largest values, each with its number."""
+    values = {label: each[0] for label, each in chart.curves.items() if np.isfinite(each[0])}
+    values = {label: value for label, value in values.items() if value > 0 or not chart.logarithmic}
+    largest = sorted(values, key=lambda label: -abs(values[label]))[:MOST_NAMED_CURVES]
+    labels = [label for label in values if label in largest]
+    heights = [values[label] for label in labels]
+    bars = axes.barh(range(len(labels)), heights, height=0.6)
+    axes.bar_label(bars, [f" {each:.6g} " for each in heights], fontsize=9)
+    axes.set_yticks(range(len(labels)), [as_text(label) for label in labels])
+    axes.set(title=chart.title, ylim=(max(len(labels), 4) - 0.5, -0.5))
+    axes.margins(x=0.3)
 
 
 def _show_rate(axes: Any, unknowns: np.ndarray, estimator: np.ndarray) -> None:

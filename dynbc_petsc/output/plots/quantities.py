@@ -65,8 +65,10 @@ class Quantity:
         nodes = self.simplices[np.isfinite(self.values)]
         if self.name not in self.piece.point_data or not len(nodes):
             return None
-        *point, value = nodes[np.argmax(nodes[:, -1])]
-        return Peak(value, np.array(point)) if np.ptp(nodes[:, -1]) > 1e-10 * abs(value) else None
+        value, span = nodes[:, -1].max(), np.ptp(nodes[:, -1])
+        # On a plateau, rounding should not choose the place.
+        points = nodes[nodes[:, -1] >= value - 1e-7 * span, :-1]
+        return Peak(value, points[np.lexsort(points.T[::-1])[0]]) if span > 1e-10 * abs(value) else None
 
 
 def choose(pieces: dict[str, Piece], names: Sequence[str]) -> list[Quantity]:
