@@ -38,6 +38,10 @@ def _faces_left_plain(problem: Problem, model: Model) -> Iterator[str]:
             )
 
 
+def _keys_that_default_to_one(problem: Problem) -> list[str]:
+    return ["diffusion", "capacity"] if problem.time else ["diffusion"]
+
+
 def _is_written(tables: Tables, label: int, key: str) -> bool:
     values = tables.first_with(label, [key, "material"]).values
     return is_given(getattr(values, key)) or getattr(values, "material", None) is not None
@@ -48,7 +52,7 @@ def _fallbacks(problem: Problem, field: Statement) -> Iterator[str]:
     labels, tables = np.flatnonzero(field.lives).tolist(), field.cells
     is_coating = not field.in_bulk and not problem.fields
     places: dict[str, list[str]] = {}
-    for key in ["diffusion", "capacity"] if problem.time else ["diffusion"]:
+    for key in _keys_that_default_to_one(problem):
         unwritten = [label for label in labels if not _is_written(tables, label, key)]
         if len(unwritten) == len(labels) and not problem.materials:
             unwritten = [label for label in labels if is_coating and _is_unmeant_coating(problem, tables, label)]
@@ -65,9 +69,10 @@ def _fallbacks(problem: Problem, field: Statement) -> Iterator[str]:
 def _is_unmeant_coating(problem: Problem, surface: Tables, label: int) -> bool:
     """Whether the bulk has coefficients of its own, and no key says that these faces are meant to be a coating."""
     tables: list[Bulk | Region] = [problem.bulk, *problem.bulk.regions.values()]
-    in_bulk = [value for table in tables for value in (table.diffusion, table.capacity) if is_given(value)]
+    in_bulk = [getattr(table, key) for table in tables for key in _keys_that_default_to_one(problem)]
     on_faces = {key for table in surface.of_label[label] for key in given_keys(table.values)}
-    return not all(np.array_equal(value, 1) for value in in_bulk) and not on_faces & {"type", "diffusion", "capacity"}
+    is_built_in = all(value is None or np.array_equal(value, 1) for value in in_bulk)
+    return not is_built_in and not on_faces & {"type", "diffusion", "capacity"}
 
 
 def _values_of_another_type(problem: Problem, u: Statement, on_axis: Sequence[int]) -> Iterator[str]:

@@ -140,7 +140,6 @@ class Coefficients:
             entries = dict(tensor_entries(value, key))
             if len(value) < self.dim or (len(value) > self.dim and self.weight is not None):
                 raise InputError(f"{key} has {len(value)} axes, but the mesh is {self.dim}-dimensional")
-            _require_definite(key, value)
         found = {}
         for axes, entry in entries.items():
             named = key, self.plain(Setting(key, entry))
@@ -196,7 +195,9 @@ class Coefficients:
         for name in "density", "specific_heat":
             if getattr(material, name) is None:
                 raise InputError(f"{table}.{name} is missing; a case with a [time] table needs it")
-            factors[name] = self.plain(Setting(f"{table}.{name}", getattr(material, name)))
+            factors[name] = factor = self.plain(Setting(f"{table}.{name}", getattr(material, name)))
+            if not factor.variables and factor(np.zeros((3, 1)), 0.0) < 0:
+                raise InputError(f"{table}.{name} is {factor}; it must be positive")
         key = f"the density times the specific heat of {table}"
         if material.melting is None or material.latent_heat is None:
             return key, compose("density*specific_heat", **factors)
@@ -208,13 +209,3 @@ class Coefficients:
             "w": variable("u"),
         }
         return key, compose("density*(specific_heat + latent*(solid <= w < liquid))", **factors, **extra)
-
-
-def _require_definite(key: str, value: Any) -> None:
-    """Of a matrix that varies, only the diagonal is checked, when it is evaluated."""
-    try:
-        matrix = np.array(value, float)
-    except (TypeError, ValueError):
-        return
-    if matrix.ndim == 2 and (least := np.linalg.eigvalsh(matrix).min()) < -1e-12 * np.abs(matrix).max():
-        raise InputError(f"{key} has the eigenvalue {least:.6g}; heat would flow from cold to warm along its axis")

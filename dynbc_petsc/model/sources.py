@@ -1,4 +1,4 @@
-"""The sources of a model: its source keys, inflows, flux conditions, convection, radiation, contacts and reactions."""
+"""The sources of a model: its source keys, inflows, flux conditions, convection, radiation and contacts."""
 
 from __future__ import annotations
 
@@ -74,9 +74,12 @@ class SourceBuilder:
 
         def transfer(label: int) -> Named | None:
             pair = pairs[label]
-            return None if pair is None or pair[2].fields else self.data.weighted(pair[0], pair[2])
+            if pair is None or pair[2].fields:
+                return None
+            return self.data.weighted(f"{pair[0]}.coefficient" if kind == "convection" else pair[0], pair[2])
 
-        values, transfers = piecewise(labels, value, kind), piecewise(labels, transfer, kind)
+        sign = ">=" if kind == "convection" else ""
+        values, transfers = piecewise(labels, value, kind), piecewise(labels, transfer, kind, sign)
         if not (is_zero(values) and is_zero(transfers)):
             yield Source(
                 site=site,
@@ -161,25 +164,6 @@ class SourceBuilder:
             kind="contact",
             arguments={"jump": {far: 1.0, near: -1.0}, field.variable: {near: 0.5, far: 0.5}},
         )
-
-    def of_reactions(self, fields: dict[str, Statement]) -> Iterator[Source]:
-        """A reaction with a surface field takes place on the surface, and is an inflow for its bulk fields."""
-        problem = self.data.problem
-        for name, reaction in problem.reactions.items():
-            factors, key = reaction.factors(f"reactions.{name}", problem.fields), f"reactions.{name}.rate"
-            rate = self.data.plain(Setting(key, reaction.rate))
-            involved = [fields[each] for each in sorted({*factors, *rate.fields})]
-            in_bulk = all(each.in_bulk for each in involved)
-            labels = np.all([each.lives for each in involved if each.in_bulk == in_bulk], axis=0)
-            if in_bulk and not labels.any():  # Compartments meet on the membranes between them.
-                in_bulk, labels = False, self.kinds == "dynamic"
-            named = self.data.weighted(key, rate)
-            yield Source(
-                site="bulk" if in_bulk else "surface",
-                factors=factors,
-                value=piecewise(labels, lambda label, named=named: named, key),  # type: ignore[misc]
-                kind="reaction",
-            )
 
 
 def _require_within(key: str, coefficient: Coefficient, highest: float) -> None:

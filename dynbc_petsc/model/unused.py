@@ -31,21 +31,20 @@ def unused_keys(
     """One warning for all keys with the same reason."""
     by_reason: dict[str, list[str]] = {}
     used = _used_keys(problem, model, statements)
-    for table, field, tables in _all_tables(problem, statements):
+    for table, tables in _all_tables(problem, statements):
         for key in given_keys(table.values):
             name = table.setting(key).key
             if key not in _NOT_DATA and name not in used and not _restates_default(table, key):
                 is_axis = tables.noun == "part" and set() < set(tables.labels_of(table)) <= set(on_axis)
-                reason = _ON_AXIS if is_axis else _reason(problem, model, field, tables, table, key)
+                reason = _ON_AXIS if is_axis else _reason(problem, model, tables, table, key)
                 by_reason.setdefault(reason, []).append(name)
                 used.add(name)
     for reason, names in by_reason.items():
         yield f"warning: nothing uses {', '.join(names)}, since {reason}"
-    named = {table.setting("material").value for table, _, _ in _all_tables(problem, statements)}
+    named = {table.setting("material").value for table, _ in _all_tables(problem, statements)}
     for name in problem.materials:
-        if name not in named:
-            remedy = "[fields] takes none" if problem.fields else f'give material = "{name}" to a region or a part'
-            yield f"warning: nothing uses materials.{name}; {remedy}"
+        if name not in named and not problem.fields:
+            yield f'warning: nothing uses materials.{name}; give material = "{name}" to [bulk], a region or a part'
 
 
 def _used_keys(problem: Problem, model: Model, statements: Sequence[Statement]) -> set[str]:
@@ -53,16 +52,17 @@ def _used_keys(problem: Problem, model: Model, statements: Sequence[Statement]) 
     used = {key for key in used if not key.endswith(".initial")}
     nonlinear = any(data.fields for data in model.data())
     for field in model.fields if problem.time or nonlinear else ():
-        used |= {key for key, lives in zip(field.initial.keys, field.lives, strict=True) if lives}
+        own = field.lives if field.initial_from_bulk is None else field.lives & ~field.initial_from_bulk
+        used |= {key for key, is_own in zip(field.initial.keys, own, strict=True) if is_own}
     return used
 
 
-def _all_tables(problem: Problem, statements: Sequence[Statement]) -> Iterator[tuple[Table, Statement, Tables]]:
+def _all_tables(problem: Problem, statements: Sequence[Statement]) -> Iterator[tuple[Table, Tables]]:
     for field in statements:
         for tables in field.cells, field.parts:
-            yield from ((table, field, tables) for table in [tables.defaults, *tables.named])
+            yield from ((table, tables) for table in [tables.defaults, *tables.named])
     if not problem.fields:
-        yield Table("solution", problem.solution), statements[0], statements[0].cells
+        yield Table("solution", problem.solution), statements[0].cells
 
 
 def _restates_default(table: Table, key: str) -> bool:
@@ -73,14 +73,12 @@ def _restates_default(table: Table, key: str) -> bool:
     )
 
 
-def _reason(problem: Problem, model: Model, field: Statement, tables: Tables, table: Table, key: str) -> str:
+def _reason(problem: Problem, model: Model, tables: Tables, table: Table, key: str) -> str:
     labels = tables.labels_of(table)
     if key in _OF_TIME and problem.time is None:
         return "the case has no [time] table"
     if key in ("initial_p", "inflow") and not (model.kinds == "dynamic").any():
         return "no part is dynamic"
-    if problem.fields and tables is field.cells and not field.lives[labels].any():
-        return f"{field.name} does not live there"
     if tables.noun == "part" and not problem.fields:
         kinds = [table.values.type] if table is tables.defaults else sorted(set(model.kinds[labels]))
         if all(key not in KEYS_OF_TYPE[kind] for kind in kinds):

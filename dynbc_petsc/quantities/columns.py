@@ -14,6 +14,7 @@ from ..problem import Problem
 from .errors import exact_errors, reference_errors
 from .extremes import extreme_columns
 from .flows import FlowColumns, Flows
+from .kelvin import require_state_in_kelvin
 from .probes import Probes
 from .statistics import Statistics, suffix
 
@@ -43,6 +44,7 @@ class Columns:
     def row(self, outcome: Outcome, seconds: float, earlier: Iterable[Row]) -> Row:
         assert outcome.solved is not None
         state, discretisation, stationary = outcome.state, outcome.state.discretisation, self._problem.time is None
+        require_state_in_kelvin(outcome.solved.stages[-1])
         statistics, errors = self._prepared(discretisation), self._errors(outcome)
         flows = Flows(outcome.solved, self._flow_columns)
         terms = outcome.estimate.terms.tolist() if outcome.estimate else [math.nan] * len(TERMS)

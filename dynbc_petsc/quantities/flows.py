@@ -31,23 +31,34 @@ class FlowColumns:
             for part in labelling.interior_parts
             if part.title not in outer and model.covered[list(part.labels)].any()
         ]
-        self.flows = {
-            f"flow_{title}{suffix(model, field.name)}": (number, labels)
-            for number, field in enumerate(model.fields)
-            for title, labels in parts
-            if field.in_bulk
-        }
+        unnamed = np.ones(labelling.part_labels, bool)
+        unnamed[[label for _, labels in parts for label in labels]] = False
+        rest = "unnamed"
+        while rest in dict(parts):
+            rest += "_"
+        self.flows: dict[str, tuple[int, list[int]]] = {}
+        for row, field in enumerate(model.fields):
+            others = np.flatnonzero(unnamed & (field.dirichlet | _acting(model, "flux", field.name))).tolist()
+            for title, labels in [*parts, (rest, others)] if others else parts:
+                if field.in_bulk:
+                    self.flows[f"flow_{title}{suffix(model, field.name)}"] = row, labels
         self.exchanges: dict[str, tuple[int, list[int]]] = {}
         for row, kind in enumerate(_EXCHANGES, len(model.fields)):
-            acts = np.zeros(labelling.part_labels, bool)
-            for source in model.sources:
-                if source.kind == kind:
-                    acts |= ~zero_labels(source.value) | (~zero_labels(source.transfer) if source.transfer else False)
-            self.exchanges |= {f"{kind}_{title}": (row, labels) for title, labels in parts if acts[labels].any()}
-            acts[[label for _, labels in parts for label in labels]] = False
-            if acts.any():
-                self.exchanges[f"{kind}_unnamed"] = row, np.flatnonzero(acts).tolist()
+            acts = _acting(model, kind, *model.numbers)
+            for title, labels in [*parts, (rest, np.flatnonzero(unnamed).tolist())]:
+                if acts[labels].any():
+                    self.exchanges[f"{kind}_{title}"] = row, labels
         self.cut, self.outside = np.flatnonzero(model.cut).tolist(), np.flatnonzero(~model.covered).tolist()
+
+
+def _acting(model: Model, kind: str, *fields: str) -> np.ndarray:
+    """The part labels on which a kind of source acts on one of the fields."""
+    acts = np.zeros(model.labelling.part_labels, bool)
+    for source in model.sources:
+        if source.kind == kind and not source.factors.keys().isdisjoint(fields):
+            for data in filter(None, (source.value, source.transfer)):
+                acts |= ~zero_labels(data)
+    return acts
 
 
 class Flows:

@@ -6,11 +6,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..fem.discretisation import State
+from ..fem.discretisation import Discretisation, State
+from ..mesh.first import place
+from ..parallel.errors import InputError
 from ..problem.coefficient import AXES
 from .probes import Probes
 
 POINTS = 201
+
+
+def require_line_in_mesh(discretisation: Discretisation, ends: Sequence[Sequence[float]]) -> None:
+    """A line may leave the body, but one that hardly meets it is in the wrong place or unit. Collective."""
+    dim = discretisation.pair.bulk.dim
+    for point in ends:
+        if len(point) != dim:
+            raise InputError(f"output.lines: {list(point)} has {len(point)} coordinates, but the mesh is {dim}D")
+    start, end = np.array(ends, float)
+    if np.count_nonzero(Probes(discretisation, np.linspace(start, end, POINTS), key=None).inside()) < 2:
+        raise InputError(
+            f"output.lines: the line from {place(start)} to {place(end)} misses the mesh, or meets it in only one of "
+            f"its {POINTS} points"
+        )
 
 
 def along_line(state: State, ends: Sequence[Sequence[float]]) -> dict[str, np.ndarray]:

@@ -121,8 +121,13 @@ class Probes:
         self.points = np.reshape(given, (-1, bulk.dim))
         self._located: dict[tuple[bool, bytes], tuple[Locations, np.ndarray]] = {}
         self._tables: dict[int, np.ndarray] = {}
-        if key is not None and not (inside := self._find(bulk, np.arange(len(bulk)), (True, b""))[1]).all():
+        if key is not None and not (inside := self.inside()).all():
             raise InputError(f"{key}: {place(self.points[np.argmin(inside)])} lies outside the mesh")
+
+    def inside(self) -> np.ndarray:
+        """Which points lie in the body."""
+        bulk = self.discretisation.pair.bulk
+        return self._find(bulk, np.arange(len(bulk)), (True, b""))[1]
 
     def _find(self, mesh: Simplices, cells: np.ndarray, name: tuple[bool, bytes]) -> tuple[Locations, np.ndarray]:
         if name not in self._located:

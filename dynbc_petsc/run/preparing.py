@@ -9,15 +9,19 @@ from mpi4py import MPI
 
 from ..accuracy.plan import Plan
 from ..fem.discretisation import Discretisation, State, StateValues
+from ..fem.equation import CellCoefficients
 from ..fem.previous import InitialData
 from ..fem.projection import Piecewise, Projected, project
 from ..mesh.forest.adaptor import uses_stock_refiner
 from ..model.stability import require_stable
+from ..model.tables import ZERO
 from ..model.uniqueness import require_unique_solution
 from ..parallel.errors import InputError, SolverError
-from ..parallel.reductions import largest, smallest
+from ..parallel.reductions import largest
 from ..parallel.star import scatter
 from ..problem import Problem
+from ..quantities.kelvin import require_data_in_kelvin
+from ..quantities.lines import require_line_in_mesh
 from ..quantities.probes import Probes
 from .snapshot import identity
 from .start import Start
@@ -63,7 +67,7 @@ def _check_data(problem: Problem, discretisation: Discretisation) -> list[str]:
         state = InitialData(start).guess(discretisation)
     values = StateValues(state)
     try:
-        values.coefficients(t)
+        _check_conduction(discretisation, values.coefficients(t), t)
         for term in discretisation.sources:
             term.value_at(t, values.on(term.site))
     except SolverError as error:
@@ -76,42 +80,26 @@ def _check_data(problem: Problem, discretisation: Discretisation) -> list[str]:
         if equation.dirichlet is not None and equation.model.in_bulk:
             discretisation.dirichlet_data(equation)[1].at(t)
     _check_points(problem, discretisation)
-    _require_kelvin(discretisation, start, t, transient=span is not None)
+    warnings = list(require_data_in_kelvin(discretisation, t, start if span else None))
     require_unique_solution(discretisation.model, span is not None, lambda data: _vanishes(discretisation, data, t))
-    return _warnings_of_data(problem, discretisation, start)
+    return warnings + _warnings_of_data(problem, discretisation, start)
 
 
 def _check_points(problem: Problem, discretisation: Discretisation) -> None:
     if len(problem.output.probes):
         Probes(discretisation, problem.output.probes)
-    for end in (end for line in problem.output.lines for end in line):
-        if len(end) != discretisation.pair.bulk.dim:
-            raise InputError(
-                f"output.lines: {list(end)} has {len(end)} coordinates, but the mesh is {discretisation.pair.bulk.dim}D"
-            )
+    for ends in problem.output.lines:
+        require_line_in_mesh(discretisation, ends)
 
 
-def _require_kelvin(discretisation: Discretisation, start: float, t: float, transient: bool) -> None:
+def _check_conduction(discretisation: Discretisation, coefficients: list[CellCoefficients], t: float) -> None:
+    """What the signs of single coefficients do not tell: tensors that vary, and contacts."""
+    for each in coefficients:
+        each.diffusion.require_definite()
     for term in discretisation.sources:
-        if term.model.kind != "radiation" or term.model.ambient is None:
-            continue
-        radiates = np.array([not each.is_zero for each in term.model.value.coefficients])
-        temperatures = [(term.model.ambient, term.mesh, radiates, t)]
-        group = next(group for group in discretisation.model.groups if term.targets[0][0].field in group)
-        for equation in (discretisation.equations[number] for number in group):
-            field = equation.model
-            if transient and field.initial_from_bulk is None:
-                temperatures.append((field.initial, equation.mesh, field.lives, start))
-            if equation.dirichlet is not None:
-                temperatures.append((field.value, equation.dirichlet.parts.facets.mesh, field.dirichlet, t))
-        for data, mesh, labels, time in temperatures:
-            means = np.broadcast_to(project(data, mesh, 0, time).polynomial[:, 0], len(mesh))
-            coldest = smallest(mesh.comm, scatter(np.full(len(labels), np.inf), mesh.labels, means, "min"))
-            for label in np.flatnonzero(labels & (coldest <= 0)):
-                raise InputError(
-                    f"{data.keys[label]} is {coldest[label]:.6g}, but radiation needs temperatures in kelvin, which "
-                    "are above 0; add 273.15 to degrees Celsius"
-                )
+        if term.model.kind == "contact" and (data := term.model.value).fields == {"jump"}:
+            transfers = tuple(each.derivative("jump") or ZERO for each in data.coefficients)
+            project(Piecewise(transfers, data.keys, ">="), term.mesh, 0, t)
 
 
 def _projected_data(discretisation: Discretisation) -> list[Projected]:
