@@ -1,0 +1,1 @@
+"""Engineering cases of heat conduction, each against an independent answer."""
