@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from ..parallel import errors
 from ..parallel.errors import OUT_OF_MEMORY, DynbcError, InputError, SolverError, Stopped, is_out_of_memory
 from . import memory
 
@@ -53,6 +54,12 @@ def diagnose(error: BaseException, user_options: Sequence[str] = ()) -> Diagnosi
     elif isinstance(error, OSError):
         return Diagnosis(DynbcError.status, f"error: {error}")
     return Diagnosis(DynbcError.status, f"internal error: {cause}{_origin(error)}")
+
+
+def is_relayed(error: BaseException) -> bool:
+    """Whether this is only a copy of what an observer raised on another rank, without its place."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    return bool(frames) and frames[-1].f_globals is vars(errors) and not isinstance(error, DynbcError)
 
 
 def _read_petsc_trace(text: str) -> tuple[list[str], str]:

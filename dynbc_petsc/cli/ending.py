@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from ..parallel.errors import DynbcError, SolverError, Stopped
 from ..parallel.runtime import direct_launch
 from . import console, memory
-from .diagnosis import diagnose
+from .diagnosis import diagnose, is_relayed
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -87,8 +87,8 @@ class Ending:
         if has_results:
             self._warn_of_unused_options()
         if self._comm is not None:
-            if self._comm.rank == 0:
-                console.warn(message)
+            if messages := self._comm.gather(None if is_relayed(error) else message):  # only rank 0 gets them
+                console.warn(_at_first_hand(messages) or message)
         elif (launch := direct_launch()) and launch.rank > 0 and status == 2:
             time.sleep(2)  # the launcher kills copy 0, which has the same message, as soon as another one exits
         else:
@@ -114,6 +114,14 @@ class Ending:
             known = list(self._known_options())
             names = [name + suggestion(name, known if name.startswith("-dynbc") else ()) for name in sorted(unused)]
             console.warn(f"warning: nothing used the option{'s' * (len(names) > 1)} {', '.join(names)}")
+
+
+def _at_first_hand(messages: list[str | None]) -> str | None:
+    """The first of the ranks' messages, with its rank if the others have none of their own."""
+    for rank, message in enumerate(messages):
+        if message is not None:
+            return f"rank {rank}: {message}" if None in messages else message
+    return None
 
 
 def _within(seconds: float, happened: Callable[[], bool]) -> bool:

@@ -49,6 +49,7 @@ def test_a_parallel_run_with_options_from_everywhere(dynbc, tmp_path):
 
 @pytest.mark.parametrize(("behaviour", "arguments", "ranks", "status", "cause"), [
     ("succeed", ["-dynbc_time_step", "-1"], 2, 2, "time.step is -1"),
+    ("succeed", ["-dynbc_time_max_step", "1e-12"], 1, 2, "steps; the limit is 1,000,000,000"),
     ("succeed", ["--restrat"], 2, 2, "unrecognized arguments"),
     ("succeed", ["-options_file", "absent"], 1, 2, "'absent' does not exist"),
     ("succeed", ["-ksp_rtol", "1e-3", "-ksp_type", "nonsense"], 2, 2, "(check -ksp_type nonsense)"),

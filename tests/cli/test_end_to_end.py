@@ -2,12 +2,14 @@
 
 import csv
 import re
+import signal
 import sys
 import tomllib
 
 import numpy as np
 import pytest
-from launch import ROOT, mpirun
+from launch import ROOT, mpirun, start
+from mpi4py import MPI
 
 from dynbc_petsc import read_history
 from dynbc_petsc.case.examples import example_names
@@ -157,6 +159,27 @@ def test_an_exception_on_one_rank_ends_all(tmp_path):
     [message] = messages(job)
     assert job.returncode == 1 and "rank 1" in message and "ZeroDivisionError: a defect" in message
     assert read_history(tmp_path / "results")["step"].tolist()[:2] == [1, 2]
+
+
+def test_a_defect_in_one_ranks_observer_is_reported_with_its_place(tmp_path):
+    job = dynbc(tmp_path, 2, "run", "square", program=[sys.executable, ROOT / "tests/cli/failing_progress.py"])
+    [message] = messages(job)
+    assert job.returncode == 1
+    assert "rank 1: internal error: ZeroDivisionError: a defect (at failing_progress.py:10;" in message
+
+
+@pytest.mark.skipif(not MPI.Get_library_version().startswith("Open MPI v4"), reason="each launcher has its own way")
+def test_ctrl_c_under_mpirun_gives_status_1_and_keeps_the_history(tmp_path):
+    """Whether a checkpoint is done before the launcher kills the ranks is a race, but the message must be true."""
+    (tmp_path / "case.toml").write_text('mesh.shape = "square"\ntime = {end = 1e6, step = 1}\nadapt.strategy = "none"')
+    with start(2, [*DYNBC, "run", "case.toml"], cwd=tmp_path) as job:
+        assert "estimator" in job.stdout.readline()
+        job.send_signal(signal.SIGINT)
+        errors = job.communicate(timeout=60)[1]
+    assert job.returncode == 1 and "Traceback" not in errors
+    steps = read_history(tmp_path / "results")["step"].tolist()
+    assert steps and steps == list(range(1, len(steps) + 1))
+    assert "with a checkpoint" not in errors or (tmp_path / "results/checkpoint.h5").exists()
 
 
 def test_check_accepts_every_example(tmp_path):
