@@ -12,6 +12,7 @@ from track_grids import MM
 import dynbc_petsc as dynbc
 
 from .settings import NO_ESTIMATOR, SETTINGS, Settings
+from .track_mesh import Row, tetrahedra
 
 WARM_UP_SCALE = 0.001
 NO_FILES = dynbc.Output(directory=None)
@@ -114,6 +115,7 @@ def problem_of(name: str, variant: str, scale: float, folder: Path) -> dynbc.Pro
         if scale <= WARM_UP_SCALE:  # Adapting to the spot, even once, would not be tiny.
             time = dynbc.Time(end=laser.INTERVAL, step=laser.INTERVAL, method=settings["time"].method)
             settings = {"time": time, "adapt": NO_ESTIMATOR, "elements": settings.get("elements", dynbc.Elements())}
+            settings["grid"] = tetrahedra(workload, (Row(0, 0, 8),))
         stated = _laser_problem(workload, scale, settings.pop("grid", None), folder / "first.mesh")
     elif isinstance(workload, binding.Binding):
         stated = binding_model(settings.pop("element", "P1")) | {"output": NO_FILES}

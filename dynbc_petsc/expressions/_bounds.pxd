@@ -9,7 +9,7 @@ cdef class Bounds:
     cdef vector[Bound] rows
     cdef vector[Bound] levels  # for each switch, a quantity that is zero where it changes its branch
     cdef int corners, current
-    cdef double reach
+    cdef double reach, needed_reach
     cdef bint timeless
 
     cdef void freeze(self, double t) noexcept

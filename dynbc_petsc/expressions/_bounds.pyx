@@ -64,7 +64,7 @@ cdef class Bounds:
     cdef Bound* run(self, int corners, double reach) noexcept:
         cdef Instruction step
         cdef int i
-        self.corners, self.reach = corners, reach
+        self.corners, self.reach, self.needed_reach = corners, reach, 0
         for i in range(FIRST_FIELD + self.machine.fields, self.machine.size):
             step = self.machine.program[i]
             if step.varies or not (self.timeless or step.code == Code.NUMBER):
@@ -163,7 +163,8 @@ cdef class Bounds:
         return self.function(code, a)
 
     cdef Bound function(self, int code, const Bound* a, double exponent=0) noexcept:
-        return smooth(<Code> code, a, exponent, self.reach, self.corners, self.machine.program[self.current].stateful)
+        cdef bint stateful = self.machine.program[self.current].stateful
+        return smooth(<Code> code, a, exponent, self.reach, self.corners, stateful, &self.needed_reach)
 
     cdef Bound quotient(self, const Bound* a, const Bound* b) noexcept:
         if b.lo == b.hi and not b.undefined:

@@ -73,8 +73,12 @@ cdef inline Bound plain_range(Code code, double lo, double hi, double exponent) 
     return out
 
 
-cdef inline Bound smooth(Code code, const Bound* a, double exponent, double reach, int corners, bint stateful) noexcept:
-    """`exponent` is that of POW. Functions of a field hide nothing of their own, since the mesh resolves the fields."""
+cdef inline Bound smooth(Code code, const Bound* a, double exponent, double reach, int corners, bint stateful,
+                         double* needed_reach) noexcept:
+    """`exponent` is that of POW. Functions of a field hide nothing of their own, since the mesh resolves the fields.
+
+    `needed_reach` is raised to the least that would do as well as `reach`.
+    """
     cdef Bound out = plain_range(code, a.lo, a.hi, exponent)
     cdef double width = a.hi - a.lo, height = out.hi - out.lo
     if width == 0 or height == 0:
@@ -82,6 +86,8 @@ cdef inline Bound smooth(Code code, const Bound* a, double exponent, double reac
         return out
     # A curved argument makes a narrower peak than a straight one of the same range.
     cdef double variation = width + 4 * lesser(a.above - a.below, width), scale = own_scale(code, a.lo, a.hi, exponent)
+    if not stateful and variation > needed_reach[0] * scale:
+        needed_reach[0] = lesser(variation / scale, reach) if scale > 0 else reach
     if not (variation <= reach * scale and width <= 5 * scale and isfinite(height)):
         inherit(&out, a, height)
         if not stateful and not variation <= reach * scale:

@@ -7,6 +7,7 @@ cdef struct Piece:
     double share  # of the cell's volume
     double level[4]  # at the corners, a linear function that is zero where the piece is to be cut
     double value  # the formula's, if `constant`
+    int points  # per direction, that a Gauss rule needs to follow what is smooth
     bint constant, rough, planar, nearly_planar
 
 

@@ -294,8 +294,11 @@ cdef class Projector(Sampler):
 
     cdef int examine(self, Piece* piece) except -1:
         """Integrate a piece if that is safe, and else queue it."""
-        cdef Bound* bound = self.bound_piece(piece, 5)
+        cdef Bound* bound = self.bound_piece(piece, 14 if self.dim == 2 else 5)  # Large rules save cuts in 2D.
         self.classify(piece, bound)
+        piece.points = 5
+        if bound.hidden == 0 and self.bounds.needed_reach > 5:
+            piece.points = <int> (2.5 + 0.7 * self.bounds.needed_reach)
         if bound.hi - bound.lo <= lesser(self.faint / piece.share, FAINT * self.scale) and self.is_plain(bound):
             piece.constant = True
         if piece.constant or bound.hidden == 0:
@@ -334,7 +337,8 @@ cdef class Projector(Sampler):
             return 0
         cdef double width = width_of(piece, self.dim)
         cdef int points = self.first_count if width > 0.2 else self.degree // 2 + 2 if width > 0.02 else 2
-        cdef Rule rule = self.rule(self.degree // 2 + 1 if piece.constant else max(points, 3 if piece.rough else 5))
+        cdef int least = 3 if piece.rough else piece.points
+        cdef Rule rule = self.rule(self.degree // 2 + 1 if piece.constant else max(points, least))
         cdef int stride = self.factors.shape[0], start, count, axis, i
         cdef double place[3][BLOCK]
         cdef double constant[BLOCK]

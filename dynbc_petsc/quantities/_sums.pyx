@@ -90,7 +90,7 @@ cdef class Search:
                 for i in range(<int> heights.size()):
                     if side * heights[i] > side * heights[best] + 1e-3 * slack:
                         best = i
-                if side * heights[best] + reach / 2 < records[side > 0] - slack:
+                if side * heights[best] + reach / 5 < records[side > 0] - slack:
                     continue
                 best = self.climb(own, count, self.coarse[best], side, 1e-3 * slack)
                 height = dot(own, &self.table[best, 0], count)
