@@ -70,7 +70,7 @@ class MultigridSolver(SaddleSolver):
         if self._blocks.constrained:
             *cycles, schur = self.split(self.ksp, (FIELDS, MULTIPLIER), self._blocks.splits)
             if self._blocks.schur_inverse is not None and schur.getPC().getType() == "python":
-                schur.getPC().setPythonContext(self._blocks.schur_inverse)
+                self.lend(schur.getPC(), self._blocks.schur_inverse)
         if self.stages > 1:
             by_stage = cycles[0].getPC().getType() == "fieldsplit"
             cycles = self.split(cycles[0], "0123"[: self.stages], self._blocks.stage_splits()) if by_stage else []

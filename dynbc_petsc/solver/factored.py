@@ -94,13 +94,14 @@ class FactoredSolver(SaddleSolver):
         self._by_stage_factors = not np.triu(jacobian.shifts, 1).any()
         self._factor()
         sizes = self.stages * self.fields.count, self.stages * self.fields.total
-        block = PETSc.Mat().createPython((sizes, sizes), matrix, self.comm)
+        block = PETSc.Mat().createPython((sizes, sizes), comm=self.comm)
+        self.lend(block, matrix)
         block.setUp()
         if matrix.constraint is None:
             self.ksp.setOperators(block)
             with default_options(krylov_defaults(30, MOST_ITERATIONS) | {"pc_type": "python"}):
                 self.ksp.setFromOptions()
-            self.ksp.getPC().setPythonContext(self._inverse)
+            self.lend(self.ksp.getPC(), self._inverse)
         else:
             self._set_splits(block)
         self._preconditioner = self.ksp.getPC()
@@ -131,7 +132,7 @@ class FactoredSolver(SaddleSolver):
         with default_options(defaults):
             self.ksp.setFromOptions()
             schur = self.split(self.ksp, (MULTIPLIER, FIELDS), splits[::-1])[1]
-        schur.getPC().setPythonContext(self._inverse)
+        self.lend(schur.getPC(), self._inverse)
 
     @stage("Solver set-up")
     def _factor(self) -> None:

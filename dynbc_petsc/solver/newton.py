@@ -69,11 +69,7 @@ class Newton:
         self._age, self.was_fast, self.iterations = 0, True, 0
 
     def solve(self, tolerance: Tolerance, keep_jacobian: bool) -> list[Stage]:
-        if keep_jacobian:
-            self._linear.reconsider()
-            self._age = 1
-            self._load()
-        else:
+        if not (keep_jacobian and self._reuse()):
             self._linearise()
         wanted = FULL_REDUCTION if tolerance.is_full else min(tolerance.reduction, LOOSEST)
         changes, before, linear_reduction = 0.0, None, LOOSEST
@@ -108,6 +104,16 @@ class Newton:
             before = correction.sizes if length == 1 else None
             linear_reduction = min(max(1 / (3 * excess * rate), rate / 10, LINEAR_REDUCTION), 0.01)
         raise SolverError(f"Newton's method did not converge in {MOST_STEPS} steps{self._cause()}")
+
+    def _reuse(self) -> bool:
+        """Whether the last Jacobian serves. A field that was next to zero then may have outgrown its scale."""
+        self._linear.reconsider()
+        self._age = 1
+        try:
+            self._load()
+        except SolverError:
+            return False
+        return len(self._discretisation.model.groups) == 1 or self._norm < 1
 
     def _cause(self) -> str:
         cause = "" if self._obstacle is None else f"; on the way, {self._obstacle}"

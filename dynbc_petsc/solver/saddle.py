@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,6 +19,11 @@ class Stalled(SolverError):
     """The Krylov method has failed after so many `iterations`. Another preconditioner might do."""
 
     iterations = 0
+
+
+def _take_back(holder: PETSc.Mat | PETSc.PC) -> None:
+    if not PETSc.Sys.isFinalized():
+        holder.setType("shell")
 
 
 class SaddleSolver:
@@ -44,6 +50,14 @@ class SaddleSolver:
         ksp.getPC().setFieldSplitIS(*zip(names, splits, strict=True))
         ksp.getPC().setUp()  # Not the Krylov method yet: some apply the preconditioner when they are set up.
         return ksp.getPC().getFieldSplitSubKSP()
+
+    def lend(self, holder: PETSc.Mat | PETSc.PC, context: object) -> None:
+        """Give a Mat or PC of the type python its context, and take it back when this solver or the program ends.
+
+        PETSc destroys its objects later. It would then lose those the context holds, or call Python after its end.
+        """
+        holder.setPythonContext(context)
+        weakref.finalize(self, _take_back, holder)
 
     def drift(self, jacobian: Linearisation) -> float:
         """The factor, of at least 1, by which the step differs from the first one; infinite for another method."""
