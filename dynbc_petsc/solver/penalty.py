@@ -19,6 +19,7 @@ from ..fem.element import element
 from ..fem.equation import CellCoefficients
 from ..fem.facet_basis import FacetBasis
 from ..fem.tie import Tie
+from ..mesh.simplices import Simplices
 from ..parallel.reductions import anywhere
 from ..parallel.star import scatter
 from .matrices import Block
@@ -32,6 +33,16 @@ JUMP = 30.0
 def _mass(functions: FacetBasis, weights: np.ndarray, index: np.ndarray) -> Block:
     cells = CellMatrices(functions.dofs, functions.products(functions, weights), functions.dofs)
     return Block.of_cells(cells, index, index)
+
+
+def _widths(facets: Simplices) -> np.ndarray:
+    """Their sizes, but for a stretched triangle a little less than its least height."""
+    if facets.dim < 2:
+        return facets.sizes
+    corners = facets.points[facets.cells]
+    longest = np.sqrt(((corners - corners[:, [1, 2, 0]]) ** 2).sum(axis=2).max(axis=1))
+    heights = 2 * facets.volumes / longest
+    return np.where(4 * heights < longest, 0.75 * heights, facets.sizes)
 
 
 class SchurInverse:
@@ -66,9 +77,10 @@ class Penalty:
         kappa, surface_reaction = pair.hosts.mean(np.abs(coefficients[tie.surface.number].step_means(shift)).T).T
         # What it costs each field to follow the multiplier's most oscillatory function; the cheaper one gives way.
         # Across the facet, or along it if the cell is tall and narrow.
-        steepness = np.maximum(1 / heights, heights / (trace.mesh.dim * trace.mesh.sizes) ** 2)
+        widths = _widths(trace.mesh)
+        steepness = np.maximum(1 / heights, heights / (trace.mesh.dim * widths) ** 2)
         u_cost = BULK_STRENGTH * (order * alpha * steepness + bulk_reaction * heights / tie.bulk.degree**2)
-        p_cost = SURFACE_STRENGTH * (order**2 * kappa / trace.mesh.sizes**2 + 4 * surface_reaction)
+        p_cost = SURFACE_STRENGTH * (order**2 * kappa / widths**2 + 4 * surface_reaction)
         compliance = sum(1 / np.where(cost > 0, cost, np.inf) for cost in (u_cost, p_cost))
         self.weights = 1 / np.where(compliance > 0, compliance, 1.0)[:, None]
         self._surface_weights = pair.hosts.star.fetch(self.weights)[pair.hosts.of_cells]
