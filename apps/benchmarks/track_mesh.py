@@ -25,9 +25,8 @@ def _points_of(row: Row, workload: Laser) -> np.ndarray:
     def track(times: np.ndarray) -> np.ndarray:
         return np.column_stack(workload.spot(times)) / MM
 
-    side, end = SIDE / MM, workload.times[-1]
-    count = round(SPEED / MM * end / row.apart)
-    times = (np.arange(-1, count + 2) + row.stagger) * end / count
+    side, interval = SIDE / MM, row.apart * MM / SPEED
+    times = (np.arange(-1, workload.times[-1] / interval + 1.5) + row.stagger) * interval
     tangents = track(times + 1e-6) - track(times)
     normals = tangents[:, ::-1] * [1, -1] / np.linalg.norm(tangents, axis=1, keepdims=True)
     points = np.vstack([track(times) + sign * row.beside * normals for sign in (1, -1)])
