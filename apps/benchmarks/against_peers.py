@@ -51,6 +51,7 @@ ROWS = {
     "fixed": Row("fixed", "default", _both("cholesky"), 1.5),
     "fixed-no-estimator": Row("fixed", "no-estimator", _both("cholesky"), 1),
     "laser": Row("laser", "default", _LASER_PEERS, 2),
+    "laser-adaptive": Row("laser", "adaptive", _LASER_PEERS, None),
     "laser-accuracy": Row("laser", "accuracy", _LASER_PEERS, 1),
     # DOLFINx is much the slower peer on the circle, and would add minutes here.
     "laser-spiral": Row("laser-spiral", "default", {"ngsolve": "layered"}, 5),

@@ -41,7 +41,8 @@ def travelling_graded(workload: Any, scale: float) -> Settings:
 
 def travelling_adaptive(workload: Any, scale: float) -> Settings:
     tolerance = 100 * workload.error / scale**2
-    return {"elements": P4, "adapt": dynbc.Adapt(marking="predictive", tolerance=tolerance, surface="tied")}
+    adapt = dynbc.Adapt(marking="predictive", tolerance=tolerance, surface="tied", estimate_every=8)
+    return {"elements": P4, "adapt": adapt}
 
 
 def laser(workload: Any, scale: float) -> Settings:
@@ -64,7 +65,7 @@ def laser_adaptive(workload: Any, scale: float) -> Settings:
     return {
         "elements": P3,
         "time": dynbc.Time(end=workload.times_at(scale)[-1], step=0.002, method="sdirk-2"),
-        "adapt": dynbc.Adapt(tolerance=15, weights="robust", marking="predictive", surface="tied", estimate_every=4),
+        "adapt": dynbc.Adapt(tolerance=20, weights="robust", marking="predictive", surface="tied", estimate_every=4),
     }
 
 

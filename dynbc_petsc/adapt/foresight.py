@@ -24,10 +24,10 @@ from ..parallel.reductions import smallest, total
 from ._foresight import GradedSketch, SourceSketch
 from .indicators import Estimate
 
-SHARE = 0.1
+SHARE = 0.3
 """Of the squared tolerance: what the cells of one mesh at a source are to hold."""
 
-AIM, LENIENCE = 0.6, 2.0
+AIM, LENIENCE = 0.6, 3.5
 """The cells around a source are graded for this share of the tolerance, and bisected at this times their volume."""
 
 GROWTH = {2: 1.0, 3: 0.6}

@@ -175,9 +175,7 @@ class RotheLoop:
         rules = StoppingRules(settings, transient=True, copies=self.stepper.tableau.stages)
         remeshing = Remeshing(interval, settings, self.coarsening, self.control.size, self.time.end)
         guesses = self.trajectory.guesses(self.discretisation, self.stepper.times(interval))
-        level, every = 0, self.settings.estimate_every
-        wanted = self._last_estimator is None or self.control.finished(interval.end)
-        wanted = wanted or bool(every and (self.count + 1) % every == 0)
+        level, wanted = 0, self._estimates(interval)
         while True:
             step, error = self._solve(interval, guesses, check_time)
             if not wanted:
@@ -194,6 +192,15 @@ class RotheLoop:
             self.discretisation = remeshing.changed(self.discretisation, estimate, marks)
             guesses, level = [each.onto(self.discretisation) for each in cellwise], level + 1
             self.monitor.working(f"the step from t = {self.t:.6g} has {self.discretisation.unknowns:,} unknowns")
+
+    def _estimates(self, interval: Interval) -> bool:
+        """Adaptive meshes are trusted only for the time that they were refined ahead for."""
+        if self._last_estimator is None or self.control.finished(interval.end):
+            return True
+        if self.settings.predicts and interval.end > self.coarsening.not_before:
+            return True
+        every = self.settings.estimate_every
+        return every > 0 and (self.count + 1) % every == 0
 
     def _solve(self, interval: Interval, guesses: list[State], check_time: bool) -> tuple[Step, float]:
         """The step on the current meshes and its error in time, unless either calls for a shorter step."""

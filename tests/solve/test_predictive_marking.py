@@ -65,9 +65,11 @@ def test_the_meshes_shrink_once_a_bump_has_spread():
     assert dofs[-1] < dofs[0] / 3
 
 
-def test_only_every_third_step_is_estimated_if_asked():
-    adapt = {"tolerance": 0.1, "estimate_every": 3} | PREDICTIVE
-    result = solve("square", "P2/P2/P2", **MOVING["surface"][0], time={"end": 0.2, "step": 0.025}, adapt=adapt)
-    assert np.flatnonzero(result.column("estimator") <= 0.1).tolist() == [0, 2, 5, 7]
+def test_steps_go_unestimated_only_on_meshes_that_were_made_for_them():
+    tables = {"time": {"end": 0.2, "step": 0.025}, "adapt": {"tolerance": 0.1, "estimate_every": 3} | PREDICTIVE}
+    moving = solve("square", "P2/P2/P2", **MOVING["surface"][0], **tables)
+    assert np.flatnonzero(moving.column("estimator")[:6] <= 0.1).tolist() == [0, 2, 5]
+    resting = solve("square", "P2/P2/P2", surface={"source": "x*t"}, **tables)
+    assert np.all(resting.column("estimator") <= 0.1)
     with pytest.raises(dynbc.InputError, match="estimate_every"):
         dynbc.Adapt(tolerance=0.1, estimate_every=3)
