@@ -97,7 +97,8 @@ class Goal:
 
     def in_words(self, errors: np.ndarray, allowed: np.ndarray) -> str:
         worst = int(np.argmax(errors / allowed))
-        subject = "the estimated error" + f" of {self._model.fields[worst].name}" * self._model.declared
+        name = self._model.fields[worst].name
+        subject = f"the estimated error of {name}" if self._model.declared else "the estimated error"
         if self.is_relative[worst]:
             share = errors[worst] / allowed[worst] * self._relative
             return f"{subject} is {share:.3g} of the range, above accuracy.relative = {self._relative:g}"

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ..adapt.stopping import StoppingRules
 from ..fem.discretisation import Discretisation
 from ..fem.model import Model
 from ..mesh.pair import MeshPair
+from ..model.transitions import has_fronts
 from ..problem import Accuracy, Adapt, Problem, Time, is_given
 from ..rothe.tableaux import tableau
 from .geometry import with_centred_facets
@@ -26,8 +28,11 @@ FRACTION = 0.7
 LARGE_FIRST_MESH = {2: 60_000, 3: 12_000}
 """By dimension: from this many cells on, P1 and P2 serve instead of P2 and P3."""
 
-HIGHER_SHARE, LOWER_SHARE = 0.5, 1.5
-"""The error of the higher and of the lower solution is taken to be this share of their difference."""
+HIGHER_SHARE = 0.5
+"""The higher solution's error is taken to be this share of the difference, and the lower one's the difference more."""
+
+FRONT_SHARE = 1.2
+"""The same at a melting front. The solution has a kink inside cells there, and a higher degree gains little."""
 
 OVERESTIMATE = {2: 1.5, 3: 2.5}
 """By dimension: about the least factor by which the weighted estimator exceeds the lower solution's error."""
@@ -94,9 +99,10 @@ class Plan:
     def reported_model(self) -> Model:
         return self.higher_model if self.reports_higher else self.lower_model
 
-    @property
+    @cached_property
     def share_of_difference(self) -> float:
-        return HIGHER_SHARE if self.reports_higher else LOWER_SHARE
+        of_higher = FRONT_SHARE if has_fronts(self.lower_model) else HIGHER_SHARE
+        return of_higher if self.reports_higher else 1 + of_higher
 
     @property
     def first_tolerance(self) -> float:
@@ -148,8 +154,9 @@ class Plan:
 
     def in_words(self) -> str:
         def settings(model: Model, method: str | None) -> str:
-            elements = ", ".join(f"P{each.degree} for {each.name}" for each in model.fields[:4])
-            return elements + ", …" * (len(model.fields) > 4) + (f" and {method}" if method else "")
+            elements = [f"P{each.degree} for {each.name}" for each in model.fields if each.lives.any()]
+            listed = ", ".join(elements if len(elements) <= 4 else [*elements[:4], "…"])
+            return f"{listed} and {method}" if method else listed
 
         lower = settings(self.lower_model, self.time.method if self.time else None)
         higher = settings(self.higher_model, self.higher_method)

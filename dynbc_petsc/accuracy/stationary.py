@@ -37,7 +37,7 @@ class AccurateLevels:
         settings = plan.lower_settings(self._weighting.tolerance, plan.lower_model.labelling.dim)
         self._loop = StationaryLoop(settings, monitor)
         self._loop.weighting = self._weighting
-        self._count, self._excess, self._failure = 0, 0.0, ""
+        self._excess, self._failure = 0.0, ""
 
     @property
     def estimate(self) -> Estimate | None:
@@ -58,8 +58,8 @@ class AccurateLevels:
     def resume(self, state: State, loop_state: dict[str, Any], companion: State | None) -> None:
         assert companion is not None
         lower, higher = (companion, state) if self._plan.reports_higher else (state, companion)
-        self._loop.resume(lower, loop_state["lower"], None)
-        self.state, self._count = state, loop_state["level"] + 1
+        self._loop.resume(lower, loop_state, None)
+        self.state = state
         self._compare(lower, higher)
 
     def __iter__(self) -> Iterator[Outcome]:
@@ -96,6 +96,5 @@ class AccurateLevels:
         outcome = replace(level, companion=higher)
         if self._plan.reports_higher:
             outcome = replace(level, state=higher, solved=solved, companion=lower)
-        self.state, index, self._count = outcome.state, self._count, self._count + 1
-        loop_state = {"level": index, "lower": level.loop_state}
-        return replace(outcome, index=index, level=index, final=self._is_done, loop_state=loop_state, columns=columns)
+        self.state = outcome.state
+        return replace(outcome, final=self._is_done, columns=columns)

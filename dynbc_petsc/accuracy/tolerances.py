@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 FIRST_IN_TIME, LOOSEST_IN_TIME = 0.5, 2.5
@@ -11,10 +11,13 @@ FIRST_IN_TIME, LOOSEST_IN_TIME = 0.5, 2.5
 TARGET = 0.5
 """The share of the allowed error that changes of the tolerances aim at."""
 
-RELAXED, ALERT = 0.45, 0.75
-"""Below the first share of the allowed error the tolerances loosen; above the second they tighten while it grows."""
+ALERT = 0.75
+"""Below this share of the allowed error the tolerances may loosen. Above it they tighten while the error grows."""
 
-MOST_LOOSENING, TIGHTENING = 1.4, 0.8
+MOST_LOOSENING, RECOVERY, TIGHTENING = 1.4, 1.08, 0.8
+MEMORY = 0.85
+"""What is left of a peak after a step."""
+
 BLAME = 0.4
 """Of the two errors over their first tolerances, the smaller one is spared at first if it is below this share."""
 
@@ -30,7 +33,8 @@ class Tolerances:
     """`space` is for the weighted estimator, and `time` for a step's error over the allowed one.
 
     This pass started with `first_space` and `first_time`. They are not exceeded before `strict_until`, when the pass
-    before failed. The global error in time goes like the tolerance to the power 1/`time_exponent`.
+    before failed. The global error in time goes like the tolerance to the power 1/`time_exponent`. `peaks` are the
+    fading maxima of the error over the allowed one, of the estimator and of the error in time.
     """
 
     space: float
@@ -43,6 +47,7 @@ class Tolerances:
     strict_until: float | None = None
     passes: int = 1
     excess: float = 0.0
+    peaks: list[float] = field(default_factory=lambda: [0.0, 0.0, 0.0])
 
     @classmethod
     def first(cls, space: float, loosest_space: float, share: float, stages: int, order: int) -> Tolerances:
@@ -56,14 +61,22 @@ class Tolerances:
 
     def follow(self, t: float, excess: float, estimator: float, time_error: float) -> None:
         """After an accepted step, whose error is `excess` times the allowed one."""
+        latest = excess, estimator, time_error
+        self.peaks = [max(MEMORY * peak, each) for peak, each in zip(self.peaks, latest, strict=True)]
+        is_free = self.strict_until is None or t > self.strict_until
         if excess > ALERT and excess > self.excess:
             self.tighten(TIGHTENING, estimator, time_error)
-        elif excess < RELAXED and (self.strict_until is None or excess <= self.excess):
-            is_free = self.strict_until is None or t > self.strict_until
-            factor = min((TARGET / max(excess, 1e-3)) ** 0.5, MOST_LOOSENING)
-            self.space = min(factor * self.space, self.loosest_space if is_free else self.first_space)
-            self.time = min(factor * self.time, self.loosest_time if is_free else self.first_time)
+        elif excess < ALERT and (self.strict_until is None or excess <= self.excess):
+            space = self._loosened(self.space, self.first_space, self.peaks[1])
+            time = self._loosened(self.time, self.first_time, self.peaks[2])
+            self.space = min(space, self.loosest_space if is_free else self.first_space)
+            self.time = min(time, self.loosest_time if is_free else self.first_time)
         self.excess = excess
+
+    def _loosened(self, tolerance: float, first: float, peak: float) -> float:
+        """Only as far as the error stays below the alert if it grows in proportion, or else slowly back to the first."""
+        proven = ALERT * peak / max(self.peaks[0], 1e-9)
+        return max(tolerance, min(proven, MOST_LOOSENING * tolerance), min(RECOVERY * tolerance, first))
 
     def tighten(self, factor: float, estimator: float, time_error: float, blame: float = BLAME) -> bool:
         """Each tolerance whose error is at least the share `blame` of the other. Says whether both were."""
@@ -80,3 +93,4 @@ class Tolerances:
         self.space = self.first_space = max(factor, LEAST_IN_SPACE[dim]) * self.first_space
         self.time = self.first_time = max(factor**self.time_exponent, LEAST_IN_TIME) * self.first_time
         self.strict_until, self.passes, self.excess = max(t, self.strict_until or t), self.passes + 1, 0.0
+        self.peaks = [0.0, 0.0, 0.0]

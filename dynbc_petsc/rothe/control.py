@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from ..expressions.schedule import Schedule
 from ..parallel.errors import SolverError
 from ..problem import Time
+from .patience import Patience
 from .pulse_steps import pulse_steps
 from .tableaux import tableau
 
@@ -74,7 +75,7 @@ class StepControl:
         targets = {*self._rough_times[1:], float(settings.end)}
         self._targets = sorted(targets | self._apart(schedule.kinks if self.automatic else (), targets))
         self.settling = min(settings.first_step, SETTLING * (settings.end - settings.start))
-        self.damps_jumps = False
+        self.damps_jumps, self.patience = False, Patience()
         self._substeps: list[float] = []
         self._last_size, self._rejections = math.inf, 0
         self._failures: deque[bool] = deque(maxlen=CHATTER_WINDOW)
@@ -159,10 +160,17 @@ class StepControl:
         factor = min(self._factor(error), 1.0 if self._rejections else GROW_MOST)
         # A step that a listed time cut short says little against the longer one.
         wanted = step.size * factor if factor < 1 else max(step.size * factor, self.size)
+        if step.rough and self._rejections < 2:  # What came before a jump says nothing about its decay.
+            self.patience = Patience()
+        wanted = self.patience.granted(wanted, self.size)
         if not KEEP[0] <= wanted / self.size <= KEEP[1] or wanted >= self._longest:
-            self.size = min(wanted, self._longest)
+            self._resize(min(wanted, self._longest))
         self._last_size, self._rejections = step.size, 0
         self._failures.append(False)
+
+    def _resize(self, size: float) -> None:
+        self.patience.note_change(self.size, size)
+        self.size = size
 
     def fail(self, step: Interval, cause: str) -> None:
         """Shorten a step that Newton's method could not solve."""
@@ -181,7 +189,7 @@ class StepControl:
 
     def reject(self, step: Interval, error: float, reason: str = FOR_TOLERANCE) -> None:
         # A second failure shows that the error does not follow its order.
-        self.size = step.size * min(self._factor(error), 0.5 if self._rejections else 1.0)
+        self._resize(step.size * min(self._factor(error), 0.5 if self._rejections else 1.0))
         self._rejections += 1
         self._require_progress(step.start, reason)
 

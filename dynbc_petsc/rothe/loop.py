@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from ..solver.tolerance import SMALL, Tolerance
 from .coarsening import Coarsening
 from .control import Interval, StepControl
 from .initial import resolved
+from .patience import Patience
 from .remeshing import Remeshing, retire
 from .settling import Settling
 from .step_errors import space_error, time_errors
@@ -110,6 +111,7 @@ class RotheLoop:
         if limit := loop_state.get("settling_limit"):
             self._settling.limit = limit[0], limit[1]
         if self.control.automatic:
+            self.control.patience = Patience(**loop_state.get("patience", {}))
             self.control.size = min(loop_state["step_size"], self.time.max_step or np.inf)
 
     def loop_state(self) -> dict:
@@ -117,6 +119,7 @@ class RotheLoop:
             "time": self.t,
             "step": self.count,
             "step_size": self.control.size,
+            "patience": asdict(self.control.patience),
             "estimator": self._last_estimator,
             "stiffness": self._stiffness,
             "shortfall": self._shortfall,

@@ -87,7 +87,7 @@ def _schedule(discretisation: Discretisation, span: Time) -> Schedule:
     model = discretisation.model
     data = [*model.data(), *(field.enthalpy.mapped(_capacity) for field in model.fields if field.enthalpy)]
     coefficients = dict.fromkeys(each for piecewise in data for each in piecewise.coefficients if "t" in each.variables)
-    return Schedule(list(coefficients), (-corners[0], corners[1]), span.start, span.end)
+    return Schedule(list(coefficients), (-corners[0], corners[1]), span.start, span.end, discretisation.comm)
 
 
 def _capacity(enthalpy: Coefficient) -> Coefficient:
