@@ -74,7 +74,7 @@ class Tolerances:
         self.excess = excess
 
     def _loosened(self, tolerance: float, first: float, peak: float) -> float:
-        """Only as far as the error stays below the alert if it grows in proportion, or else slowly back to the first."""
+        """As far as an error that grows in proportion stays below the alert, or else slowly back to the first."""
         proven = ALERT * peak / max(self.peaks[0], 1e-9)
         return max(tolerance, min(proven, MOST_LOOSENING * tolerance), min(RECOVERY * tolerance, first))
 
