@@ -10,27 +10,20 @@ from mpi4py import MPI
 
 import dynbc_petsc as dynbc
 
+from .binding import TABLE, on_ball, on_section, relative_errors
 from .conservation import drift
 from .energies import free_energy, wave_energy
-from .integrals import Quadrature
 from .membrane import as_compartments, as_cut
-from .running import Measured, at_time, load
+from .running import Measured, load
 from .turing import RATES, growth_rates
 
 Table = Iterator[list[str]]
-
-BINDING = {
-    0.1: (0.780655479, 0.073114840, 0.155589533, 0.000660761),
-    1: (0.342727385, 0.219090872, 0.380176001, 0.026243814),
-    5: (0.301348330, 0.232883890, 0.359063775, 0.109433752),
-}
-"""By time: the means of A and B, and B at both poles, from a spectral solver."""
 
 CAHN_HILLIARD = {
     "mu": (6.902688811, 6.120573980, 1.373725264, 1.139548859),
     "none": (6.963298165, 6.562202045, 0.628318531, 1.884955592),
 }
-"""By what theta is the trace of: the energy at t = 0.05 and 0.2, and both integrals at 0.2, likewise."""
+"""By what theta is the trace of: the energy at t = 0.05 and 0.2, and both integrals at 0.2, from a spectral solver."""
 
 
 def _orders(coarse: dict[str, float], fine: dict[str, float], names: list[str]) -> list[str]:
@@ -70,19 +63,15 @@ def _percentages(found: list[float], expected: tuple[float, ...]) -> list[str]:
 
 
 def binding() -> Table:
-    yield ["t", "mean A", "mean B", "B at z = 1", "B at z = −1"]
-    problem = dynbc.load_case("binding", options={"accuracy.relative": 1e-3, "output.directory": "none"})
-    measured = Measured(lambda frame: [Quadrature(frame[mesh]).integral(1) for mesh in ("bulk", "surface")])
-    result = dynbc.solve(problem, observers=[measured])
-    for t, expected in BINDING.items():
-        row, (volume, area) = at_time(result, t), measured.at(t)
-        found = [row["integral_A"] / volume, row["integral_B"] / area, row["probe_1_B"], row["probe_2_B"]]
-        yield [f"{t:g}", *_percentages(found, expected)]
+    yield ["mesh", "t", "mean A", "mean B", "B at z = 1", "B at z = −1"]
+    for mesh, problem in ("cross-section", on_section(5)), ("ball", on_ball(3)):
+        for t, errors in zip(TABLE, relative_errors(problem, tolerance=1e-3), strict=True):
+            yield [mesh, f"{t:g}", *(f"{100 * error:.3f}%" for error in errors)]
 
 
 def turing() -> Table:
     yield ["degree", "rate", "computed", "off by"]
-    for degree, (right, found) in enumerate(zip(RATES, growth_rates(degree=2, refine=3), strict=True)):
+    for degree, (right, found) in enumerate(zip(RATES, growth_rates(degree=2, refine=2), strict=True)):
         yield [str(degree), f"{right:.4f}", f"{found:.4f}", f"{100 * abs(found / right - 1):.2f}%"]
 
 

@@ -18,6 +18,22 @@ def load(name: str, degree: int = 1, options: Mapping[str, object] | None = None
     return dynbc.load_case(Path(__file__).with_name(f"{name}.toml"), options=common | dict(options or {}))
 
 
+def with_volume_of_ball(problem: dynbc.Problem) -> dynbc.Problem:
+    """A mesh of the unit ball lies inside its sphere. Scaled to the right volume, it has most of that error removed."""
+    one = {"one": dynbc.Field(on="bulk", diffusion=0, reaction=1, source=1)}
+    plain = replace(problem, fields=one, reactions={}, time=None, elements=dynbc.Elements())
+    scale = (4 * np.pi / 3 / dynbc.solve(plain).history[0]["integral_one"]) ** (1 / 3)
+    parts = {
+        name: replace(part, shape=replace(part.shape, radius=scale)) for name, part in problem.surface.parts.items()
+    }
+    return replace(
+        problem,
+        mesh=replace(problem.mesh, scale=scale),
+        surface=dynbc.Surface(parts=parts),
+        output=replace(problem.output, probes=[scale * np.array(probe) for probe in problem.output.probes]),
+    )
+
+
 def with_time(problem: dynbc.Problem, **keys: Any) -> dynbc.Problem:
     return replace(problem, time=replace(problem.time, **keys))
 
