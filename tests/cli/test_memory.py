@@ -1,5 +1,9 @@
+import gc
 import sys
+import tracemalloc
 
+import cases
+import numpy as np
 import pytest
 from launch import ROOT, mpirun
 from mpi4py import MPI
@@ -8,6 +12,7 @@ from petsc4py import PETSc
 import dynbc_petsc as dynbc
 from dynbc_petsc.cli.diagnosis import diagnose
 from dynbc_petsc.parallel.communicators import lasting_communicator
+from dynbc_petsc.parallel.options import default_options
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
@@ -50,6 +55,28 @@ def test_a_freed_communicator_frees_our_objects(comm):
         assert witness.getRefCount() == 1 + outlives
         vector = None
     assert len(handles) == 1
+
+
+@pytest.mark.parametrize("options", [{}, {"fieldsplit_up_pc_type": "mg"}], ids=["factors", "multigrid"])
+def test_repeated_solves_leave_no_arrays_behind(comm, options):
+    """PETSc's matrices are built on NumPy's arrays, so these show a matrix that is never destroyed."""
+
+    def bytes_after_a_solve():
+        given = comm.Split(0)
+        with default_options(options):
+            cases.solve(bulk={"diffusion": "where(x < 0.5, 1, 100)"}, surface=cases.SQUARE["surface"],
+                        adapt=cases.uniform(1), comm=given)
+        given.Free()
+        gc.collect()
+        arrays = tracemalloc.take_snapshot().filter_traces([tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)])
+        return sum(trace.size for trace in arrays.traces)
+
+    tracemalloc.start()
+    try:
+        sizes = [bytes_after_a_solve() for _ in range(3)]
+    finally:
+        tracemalloc.stop()
+    assert sizes[2] == sizes[1]
 
 
 def test_a_damaged_file_that_asks_for_absurd_memory_stays_bad_input():

@@ -1,7 +1,8 @@
+import cases
 import pytest
 from mpi4py import MPI
 
-from dynbc_petsc import InputError
+from dynbc_petsc import DynbcError, InputError
 from dynbc_petsc.parallel.errors import Observing, SolverError, collective
 
 COMM = MPI.COMM_WORLD
@@ -34,6 +35,30 @@ def test_an_observers_exception_reaches_all_ranks(error, kind, calls_before):
         if IS_LAST:
             raise error
     assert COMM.allreduce(1) == COMM.size
+
+
+def test_a_solve_raises_on_all_ranks_what_one_ranks_observer_does():
+    class Failing(cases.Notes):
+        def report(self, report):
+            if report.index == 1 and IS_LAST:
+                raise ValueError("too hot")
+            report.frame()
+
+    with pytest.raises(ValueError, match="too hot"):
+        cases.solve(time={"end": 0.3, "step": 0.1}, adapt=cases.FIXED, observers=[Failing()])
+
+
+@pytest.mark.skipif(COMM.size == 1, reason="needs several ranks")
+def test_a_solve_raises_on_all_ranks_what_one_ranks_function_does():
+    """The search for jumps in time meets the failure first, and must not give that rank other steps."""
+
+    def source(x, t):
+        if t > 0.15 and IS_LAST:
+            raise ZeroDivisionError("too late")
+        return x
+
+    with pytest.raises(DynbcError, match=f"ZeroDivisionError on rank {COMM.size - 1}: too late"):
+        cases.solve(refine=1, bulk={"source": source}, time={"end": 0.3, "step": 0.1}, adapt={"max_levels": 1})
 
 
 @pytest.mark.skipif(COMM.size == 1, reason="needs several ranks")
