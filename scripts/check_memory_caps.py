@@ -2,7 +2,7 @@
 """Runs cases that outgrow any memory under limits on the address space, as `ulimit -v` sets them.
 
 Every run that starts must end with status 0 or 3 and at most one message, and leave its results readable.
-A run starts if `dynbc info` works under the same limit.
+A run starts if `dynbc info` works under the same limit. From limit to limit, the inner solvers take turns.
 """
 
 import argparse
@@ -22,9 +22,11 @@ from dynbc_petsc import read_fields, read_history
 CASE = """
 mesh = {{ shape = "{shape}", refine = {refine} }}
 bulk = {{ reaction = 1, source = "x" }}
-adapt = {{ strategy = "uniform", max_levels = 30, max_dofs = 1e9, tolerance = 1e-12 }}
+adapt = {{ strategy = "uniform", max_levels = 30 }}
 """
 MESHES = {2: {"shape": "square", "refine": 5}, 3: {"shape": "cube", "refine": 2}}
+# A rough solve takes about the memory of a full one, and reaches the limit sooner.
+SOLVERS = {"factors": ["-solver_inner", "factors"], "multigrid": ["-solver_inner", "multigrid", "-ksp_rtol", "0.3"]}
 # What Open MPI adds when a rank aborts or exits with an error.
 LAUNCHER_NOTICE = re.compile(
     r"^-{70,}\n.*?^-{70,}\n|^\[[^\]\n]*\] (\d+ more process|Set MCA param)[^\n]*\n", re.M | re.S
@@ -53,11 +55,11 @@ def run(arguments, gigabytes, ranks, folder, timeout):
     return job.returncode, errors
 
 
-def check(gigabytes, dim, ranks, timeout):
+def check(gigabytes, solver, dim, ranks, timeout):
     """Whether the run ended well, and how it ended."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "case.toml").write_text(CASE.format(**MESHES[dim]))
-        status, errors = run(["run", "case.toml"], gigabytes, ranks, folder, timeout)
+        status, errors = run(["run", "case.toml", *SOLVERS[solver]], gigabytes, ranks, folder, timeout)
         lines = LAUNCHER_NOTICE.sub("", errors).splitlines()
         messages = [line for line in lines if line and not line.startswith("dynbc: note:")]
         if status not in (0, 3) or len(messages) != (status == 3):
@@ -74,14 +76,17 @@ def check(gigabytes, dim, ranks, timeout):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--caps", type=float, nargs="+", default=np.linspace(0.5, 3, 20), metavar="GB")
+    parser.add_argument("--solvers", nargs="+", default=list(SOLVERS), choices=SOLVERS)
     parser.add_argument("--dims", type=int, nargs="+", default=[2, 3], choices=MESHES)
     parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2])
     parser.add_argument("--timeout", type=float, default=600, help="seconds for one run")
     arguments = parser.parse_args()
     failures = 0
-    for gigabytes, dim, ranks in itertools.product(arguments.caps, arguments.dims, arguments.ranks):
-        is_good, outcome = check(gigabytes, dim, ranks, arguments.timeout)
-        print(f"{'ok    ' if is_good else 'FAILED'} {gigabytes:.2f} GB, {dim}D, {ranks} rank(s): {outcome}", flush=True)
+    turns = zip(arguments.caps, itertools.cycle(arguments.solvers))
+    for (gigabytes, solver), dim, ranks in itertools.product(turns, arguments.dims, arguments.ranks):
+        is_good, outcome = check(gigabytes, solver, dim, ranks, arguments.timeout)
+        verdict = "ok    " if is_good else "FAILED"
+        print(f"{verdict} {gigabytes:.2f} GB, {solver}, {dim}D, {ranks} rank(s): {outcome}", flush=True)
         failures += not is_good
     return 1 if failures else 0
 

@@ -15,10 +15,10 @@ from dynbc_petsc.parallel.communicators import lasting_communicator
 from dynbc_petsc.parallel.options import default_options
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_a_run_that_outgrows_its_memory_ends_with_one_message(ranks):
+@pytest.mark.parametrize(("ranks", "solver"), [(1, "factors"), (2, "multigrid")])
+def test_a_run_that_outgrows_its_memory_ends_with_one_message(ranks, solver):
     command = [sys.executable, ROOT / "scripts/check_memory_caps.py", "--caps", "0.63", "--dims", "2", "--ranks", ranks]
-    job = mpirun(1, [*command, "--timeout", 200], timeout=300)
+    job = mpirun(1, [*command, "--solvers", solver, "--timeout", 200], timeout=300)
     if "does not start" in job.stdout:
         pytest.skip("this installation's libraries alone pass the limit")
     assert job.returncode == 0 and "status 3" in job.stdout and "out of memory" in job.stdout, job.stdout + job.stderr
@@ -57,7 +57,7 @@ def test_a_freed_communicator_frees_our_objects(comm):
     assert len(handles) == 1
 
 
-@pytest.mark.parametrize("options", [{}, {"fieldsplit_up_pc_type": "mg"}], ids=["factors", "multigrid"])
+@pytest.mark.parametrize("options", [{}, {"solver_inner": "multigrid"}], ids=["factors", "multigrid"])
 def test_repeated_solves_leave_no_arrays_behind(comm, options):
     """PETSc's matrices are built on NumPy's arrays, so these show a matrix that is never destroyed."""
 
