@@ -16,22 +16,23 @@ _reserves: list[mmap.mmap] = []
 def prepare() -> None:
     """Under a limit on the address space, set some aside, and let BLAS take its buffers while there is room.
 
-    OpenBLAS asks for them at its first use, and if it is refused, exits or tries for ever.
+    OpenBLAS asks for them at its first use, and if it is refused, exits, crashes or tries for ever. NumPy, SciPy and
+    PETSc may each bring a copy of it.
     """
     if _limit() is None:
         return
     import numpy as np
     from petsc4py import PETSc
+    from scipy.linalg.blas import dgemm
 
     _reserves.append(_mapped(RESERVE_BYTES))
     square = np.ones((256, 256))
-    _mapped(_BLAS_BUFFER_BYTES).close()
-    square @ square
-    # PETSc may be linked to another BLAS than NumPy.
     matrix = PETSc.Mat().createDense(square.shape, array=square, comm=PETSc.COMM_SELF)
-    if not _one_blas():
-        _mapped(_BLAS_BUFFER_BYTES).close()
-    matrix.matMult(matrix).destroy()
+    products = lambda: square @ square, lambda: dgemm(1.0, square, square), lambda: matrix.matMult(matrix).destroy()
+    for number, multiply in enumerate(products):
+        if number == 0 or not _one_blas():
+            _mapped(_BLAS_BUFFER_BYTES).close()
+        multiply()
     matrix.destroy()
 
 
