@@ -141,12 +141,18 @@ class HostView(View):
         rows = np.broadcast_to(rows, (len(self._surface), *rows.shape[1:]))
         return rows if self._cells is None else rows[self._cells]
 
+    @cached_property
+    def _stretches(self) -> np.ndarray:
+        """Each cell's area over that of its image beyond a cut. On a curved one, the two sides' facets differ."""
+        areas = self.hosts.star.fetch(self.trace.facets.mesh.volumes)[self.hosts.of_cells]
+        return self.hosted(self._surface.volumes) * 2.0**self.hosts.depths / areas
+
     def on_facets(self, cellwise: np.ndarray, degree: int) -> np.ndarray:
         """The L² projection, to polynomials of `degree` on the bulk's facets, of one on the surface's cells."""
         dim = self._surface.dim
         rows = self.hosted(cellwise)[:, : polynomials.size(dim, degree)]
         padded = np.zeros((len(rows), polynomials.size(dim, degree)))
-        padded[:, : rows.shape[1]] = rows
+        padded[:, : rows.shape[1]] = rows if self._cells is None else rows * self._stretches[:, None]
         return self.hosts.project(padded, polynomials.halves(dim, degree))
 
     def load(self, cellwise: np.ndarray) -> np.ndarray:

@@ -46,7 +46,7 @@ def resolve(problem: Problem, labelling: Labelling, on_axis: Sequence[int] = ())
     sources += reaction_sources(data, by_name, kinds)
     states = GivenStates(by_name, data)
     fields = [_field(each, by_name, ties, data, builder, states) for each in statements]
-    curves, shape_bits, shape_keys = _shapes(problem, surface)
+    curves, shape_bits, shape_keys = _shapes(problem, surface, on_axis)
     model = Model(
         labelling=labelling,
         fields=tuple(fields),
@@ -116,7 +116,9 @@ def _with_constraints(model: Model) -> Model:
     return replace(model, sources=tuple(sources))
 
 
-def _shapes(problem: Problem, surface: Tables) -> tuple[tuple[Shape, ...], np.ndarray, tuple[str, ...]]:
+def _shapes(
+    problem: Problem, surface: Tables, on_axis: Sequence[int]
+) -> tuple[tuple[Shape, ...], np.ndarray, tuple[str, ...]]:
     labelling, radius = surface.labelling, problem.mesh.scale
     round_shapes: dict[str | None, Shape] = {"disk": Circle(radius=radius), "ball": Sphere(radius=radius)}
     built_in = round_shapes.get(problem.mesh.shape)
@@ -125,7 +127,7 @@ def _shapes(problem: Problem, surface: Tables) -> tuple[tuple[Shape, ...], np.nd
     for label in range(len(surface)):
         key, shape = surface.setting(label, "shape", inherit=not labelling.interior[label])
         keys.append(key)
-        if (shape := shape or built_in) is None:
+        if (shape := shape or built_in) is None or label in on_axis:
             continue
         if not isinstance(shape, LevelSet) and len(shape.center) != labelling.dim:
             raise InputError(f"{key} is a {type(shape).__name__.lower()}, but the mesh is {labelling.dim}-dimensional")

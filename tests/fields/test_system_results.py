@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from systems import BINDING, FOLDER, POLYNOMIAL, assert_same_history, solved, stated
+from systems import FOLDER, POLYNOMIAL, assert_same_history, solved, stated
 
 import dynbc_petsc as dynbc
 from dynbc_petsc.api import describe
@@ -40,13 +40,20 @@ def test_a_field_has_no_value_outside_its_compartment():
         result.values("iner", [[0, 0]])
 
 
-def test_marking_looks_at_every_field():
-    sources = {"fields.A.source": "100*(x + y < 0.2)", "fields.X.source": "100*(x + y > 1.9)"}
-    frame = solved(BINDING, sources | {"time.end": 0.1, "adapt": {"max_levels": 6, "fraction": 0.7}}).fields()
+@pytest.mark.parametrize("size", [1e-12, 1e12])
+def test_marking_looks_at_every_field_whatever_its_unit(size):
+    text = f"""
+    mesh.shape = "square"
+    adapt = {{max_levels = 6, fraction = 0.7}}
+    fields.a = {{on = "bulk", reaction = 1, source = "{size}*(x + y < 0.2)"}}
+    fields.s = {{on = "surface", reaction = 1, source = "x + y > 1.9"}}
+    fields.constant = {{on = "bulk", reaction = 3, source = 1e20}}
+    """
+    frame = solved(text).fields()
     for mesh, corner in ("bulk", 0), ("surface", 1):
         corners = frame[mesh].points[frame[mesh].cells]
-        smallest = corners[np.linalg.norm(corners - corners.mean(axis=1, keepdims=True), axis=2).max(axis=1).argmin()]
-        assert np.abs(smallest - corner).max() < 0.3
+        sizes = np.linalg.norm(corners - corners.mean(axis=1, keepdims=True), axis=2).max(axis=1)
+        assert sizes.min() < 0.05 and np.abs(corners[sizes.argmin()] - corner).max() < 0.3
 
 
 def test_initial_values_may_name_other_fields_whose_values_differ_by_region():
