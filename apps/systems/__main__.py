@@ -1,4 +1,4 @@
-"""Print the tables of docs/fields.md."""
+"""Print the tables of docs/fields.md, and the numbers of docs/gallery.md."""
 
 from __future__ import annotations
 
@@ -107,7 +107,24 @@ def conservation() -> Table:
         yield [shape, f"`{method}`", f"{scale:g}", unknowns, f"{found.ligand:.0e}", f"{found.receptors:.0e}"]
 
 
-STUDIES = {study.__name__: study for study in (orders, membrane, binding, turing, cahn_hilliard, wave, conservation)}
+def gallery() -> Table:
+    yield ["example", "with", "quantity", "value"]
+    for name, options, columns in (
+        ("binding", {}, ["probe_1_B"]),
+        ("turing", {}, ["integral_u", "integral_r"]),
+        ("cahn-hilliard", {"constants.exchange": 0}, ["integral_phi"]),
+        ("cahn-hilliard", {}, ["integral_phi"]),
+        ("cahn-hilliard", {"fields.theta.trace_of": "mu"}, ["integral_phi"]),
+        ("wave", {}, ["probe_1_u"]),
+    ):
+        row = dynbc.solve(dynbc.load_case(name, options=options | {"output.directory": "none"})).history[-1]
+        changes = ", ".join(f"{key} = {value}" for key, value in options.items())
+        yield [name, changes, " + ".join(columns), f"{sum(row[column] for column in columns):.4f}"]
+
+
+STUDIES = {
+    study.__name__: study for study in (orders, membrane, binding, turing, cahn_hilliard, wave, conservation, gallery)
+}
 
 
 def main() -> None:
