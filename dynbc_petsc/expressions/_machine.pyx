@@ -142,6 +142,8 @@ cdef class Machine:
                 for k in range(count): out[k] = 1.0 if a[k] < b[k] else 0.0
             elif step.code == WHERE:
                 for k in range(count): out[k] = b[k] if a[k] != 0 else c[k]
+            elif step.code == FINITE:
+                for k in range(count): out[k] = a[k] if a[k] - a[k] == 0 else 0
             elif step.code == HYPOT:
                 for k in range(count): out[k] = length(a[k], b[k])
             elif step.code == EXP:

@@ -90,6 +90,22 @@ def spread_each(double[::1] target, const int32_t[:, :] dofs, const double[:, :]
                 target[dofs[cell, i]] += weights[cell] * value
 
 
+def quadratic_forms(const double[:, ::1] upper, const double[:, :, ::1] vectors):
+    """The sum of vᵀAv over each cell's columns v, where its row of `upper` is the upper triangle of A."""
+    result = np.zeros(upper.shape[0])
+    cdef double[::1] sums = result
+    cdef Py_ssize_t cell, row
+    cdef int i, j, entry
+    for cell in range(upper.shape[0]):
+        row, entry = cell if vectors.shape[0] > 1 else 0, 0
+        for i in range(vectors.shape[1]):
+            for j in range(i, vectors.shape[1]):
+                sums[cell] += (1 + (i != j)) * upper[cell, entry] * dot(
+                    &vectors[row, i, 0], &vectors[row, j, 0], vectors.shape[2])
+                entry += 1
+    return result
+
+
 def products(const double[:, :, ::view.contiguous] left, const double[:, :, ::view.contiguous] right,
              const double[::1] weights):
     """weights · left @ right.T for each cell, over the columns that both have. BLAS is slow on such small matrices."""

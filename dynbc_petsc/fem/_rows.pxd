@@ -41,7 +41,26 @@ cdef inline void fill(double* target, double value, int count) noexcept:
 cdef inline vectorised combine(double* target, double start, const double* factors, Py_ssize_t factor_step,
                                const double* rows, Py_ssize_t row_step, int terms, int count) noexcept:
     """target = start + factors @ rows."""
-    cdef int j
-    fill(target, start, count)
+    cdef int first = 0
+    while first + 16 <= count:
+        combine_some(target + first, start, factors, factor_step, rows + first, row_step, terms, 16)
+        first += 16
+    while first + 4 <= count:
+        combine_some(target + first, start, factors, factor_step, rows + first, row_step, terms, 4)
+        first += 4
+    for first in range(first, count):
+        combine_some(target + first, start, factors, factor_step, rows + first, row_step, terms, 1)
+
+
+cdef inline void combine_some(double* target, double start, const double* factors, Py_ssize_t factor_step,
+                              const double* rows, Py_ssize_t row_step, int terms, int count) noexcept:
+    """With a constant `count`, the sums stay in registers."""
+    cdef double sums[16]
+    cdef Py_ssize_t j, k
+    for k in range(count):
+        sums[k] = start
     for j in range(terms):
-        add_multiple(target, factors[j * factor_step], rows + j * row_step, count)
+        for k in range(count):
+            sums[k] += factors[j * factor_step] * rows[j * row_step + k]
+    for k in range(count):
+        target[k] = sums[k]

@@ -8,7 +8,7 @@ from libc.string cimport memcpy
 
 from ..expressions._affine cimport greater, lesser
 from ..expressions._machine cimport BLOCK, FIRST_FIELD
-from ._rows cimport add_multiple, combine, dot, fill, vectorised
+from ._rows cimport combine, dot, fill, vectorised
 
 
 cdef vectorised fit(double* result, double* remainder, const double* values, const double* weights,
@@ -27,31 +27,24 @@ cdef vectorised fit(double* result, double* remainder, const double* values, con
     remainder[0] = 0
     for start in range(0, points, BLOCK):
         count = min(<int> BLOCK, points - start)
+        combine(left, 0, result, 1, basis + start, points, size, count)
         for k in range(count):
-            left[k] = values[start + k]
-        for j in range(size):
-            add_multiple(left, -result[j], basis + j * points + start, count)
-        for k in range(count):
-            left[k] *= left[k]
+            left[k] = (values[start + k] - left[k]) ** 2
         remainder[0] += dot(left, weights + start, count)
 
 
-cdef vectorised fit_across(double* results, double* remainders, const double* values, const double* weights,
-                           const double* basis, int size, int points, int count) noexcept:
+cdef void fit_across(double* results, double* remainders, const double* values, Rule rule, int size,
+                     int count) noexcept:
     """The same for `count` cells at once. `results` and `values` have rows of BLOCK, with one entry for each cell."""
-    cdef double left[BLOCK]
+    cdef double fitted[BLOCK]
     cdef int i, j, k
     for j in range(size):
-        fill(results + j * BLOCK, 0, count)
-        for k in range(points):
-            add_multiple(results + j * BLOCK, weights[k] * basis[j * points + k], values + k * BLOCK, count)
+        combine(results + j * BLOCK, 0, &rule.duals[0, j], rule.duals.shape[1], values, BLOCK, rule.size, count)
     fill(remainders, 0, count)
-    for k in range(points):
-        memcpy(left, values + k * BLOCK, count * sizeof(double))
-        for j in range(size):
-            add_multiple(left, -basis[j * points + k], results + j * BLOCK, count)
+    for k in range(rule.size):
+        combine(fitted, 0, &rule.basis[0, k], rule.size, results, BLOCK, size, count)
         for i in range(count):
-            remainders[i] += weights[k] * left[i] * left[i]
+            remainders[i] += rule.weights[k] * (values[k * BLOCK + i] - fitted[i]) ** 2
 
 
 cdef class Rule:
@@ -221,8 +214,7 @@ cdef class Sampler:
                         BLOCK, self.field_sizes[i], count)
                 row += self.field_sizes[i]
             memcpy(&self.values[k * BLOCK], self.evaluate(count, True), count * sizeof(double))
-        fit_across(given, remainders, self.values.data(), &rule.weights[0], &rule.basis[0, 0], self.size, rule.size,
-                   count)
+        fit_across(given, remainders, self.values.data(), rule, self.size, count)
         for k in range(count):
             self.remainder[cells[k]] = remainders[k]
             for j in range(self.size):

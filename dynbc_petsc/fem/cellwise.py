@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from ..mesh.simplices import Simplices
-from . import polynomials
+from . import _cellwise, polynomials
 from .quadrature import chunks
 
 
@@ -86,15 +87,25 @@ def metric_matrices(mesh: Simplices, cells: slice | np.ndarray = slice(None)) ->
 
 def symmetric(dim: int, upper: np.ndarray) -> np.ndarray:
     """The matrices whose entries on and above the diagonal are the rows of `upper`."""
+    return upper[:, _upper_places(dim)]
+
+
+@cache
+def _upper_places(dim: int) -> np.ndarray:
     places = np.zeros((dim, dim), int)
-    places[np.triu_indices(dim)] = np.arange(upper.shape[1])
-    return upper[:, np.maximum(places, places.T)]
+    places[np.triu_indices(dim)] = np.arange(dim * (dim + 1) // 2)
+    return np.maximum(places, places.T)
 
 
 def slopes(dim: int, cellwise: np.ndarray) -> np.ndarray:
     """`[cell, i]`: the derivative along the edge from corner 0 to corner i + 1."""
-    table = polynomials.derivatives(dim, polynomials.degree_of(dim, cellwise.shape[1]))
-    return (cellwise @ np.hstack(list(table))).reshape(len(cellwise), dim, table.shape[2])
+    table = _all_derivatives(dim, cellwise.shape[1])
+    return (cellwise @ table).reshape(len(cellwise), dim, table.shape[1] // dim)
+
+
+@cache
+def _all_derivatives(dim: int, width: int) -> np.ndarray:
+    return np.hstack(list(polynomials.derivatives(dim, polynomials.degree_of(dim, width))))
 
 
 def barycentric_gradients(mesh: Simplices, cells: slice | np.ndarray = slice(None)) -> np.ndarray:
@@ -113,8 +124,7 @@ def outward_normals(mesh: Simplices, cells: np.ndarray, opposite: np.ndarray) ->
 
 def gradient_squares(mesh: Simplices, cellwise: np.ndarray, cells: slice | np.ndarray = slice(None)) -> np.ndarray:
     """The mean of |∇v|² on each of the `cells`, for which `cellwise` has the rows."""
-    along = slopes(mesh.dim, cellwise)
-    return np.einsum("cim,cim->c", metric_matrices(mesh, cells) @ along, along)
+    return _cellwise.quadratic_forms(mesh.metrics[cells], slopes(mesh.dim, cellwise))
 
 
 def squared_norms(mesh: Simplices, cellwise: np.ndarray) -> tuple[float, float]:

@@ -33,33 +33,27 @@ def exponents(dim: int, degree: int) -> list[tuple[int, ...]]:
     return sorted((powers for powers in product(range(degree + 1), repeat=dim) if sum(powers) <= degree), key=sum)
 
 
-def _jacobi(degree: int, a: int, x: np.ndarray, s: np.ndarray) -> np.ndarray:
-    """s^degree · P^(a,0)(x/s), without the division."""
-    before, now = np.ones_like(x), ((a + 2) * x + a * s) / 2
+def _jacobi(degree: int, a: np.ndarray, x: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """`[n]` = sⁿ · Pₙ^(a,0)(x/s) up to the `degree`, without the division."""
+    values = [np.ones_like(a * x), ((a + 2) * x + a * s) / 2]
     for n in range(2, degree + 1):
         m = 2 * n + a
-        before, now = (
-            now,
-            ((m - 1) * (m * (m - 2) * x + a * a * s) * now - 2 * (n + a - 1) * (n - 1) * m * s * s * before)
-            / (2 * n * (n + a) * (m - 2)),
-        )
-    return now if degree else before
+        of_last, of_earlier = (m - 1) * (m * (m - 2) * x + a * a * s), 2 * (n + a - 1) * (n - 1) * m * s * s
+        values.append((of_last * values[-1] - of_earlier * values[-2]) / (2 * n * (n + a) * (m - 2)))
+    return np.array(values)
 
 
 def tabulate(degree: int, points: np.ndarray) -> np.ndarray:
     """`[point, j]`: basis function j at barycentric `points`."""
     dim, sums = points.shape[1] - 1, np.cumsum(points, axis=1)
-    table = np.ones((len(points), size(dim, degree)), points.dtype)
-
-    @cache
-    def factor(axis: int, power: int, a: int) -> np.ndarray:
-        values = _jacobi(power, a, points[:, axis + 1] - sums[:, axis], sums[:, axis + 1])
-        return values * np.sqrt((2 * power + a + 1) / (axis + 1))
-
-    for column, powers in enumerate(exponents(dim, degree)):
-        for axis, power in enumerate(powers):
-            table[:, column] *= factor(axis, power, 2 * sum(powers[:axis]) + axis)
-    return table
+    table = np.ones((size(dim, degree), len(points)), points.dtype)
+    earlier = np.zeros(len(table), int)  # The sum of each function's powers along the axes so far.
+    for axis, powers in enumerate(np.array(exponents(dim, degree)).T):
+        a = 2 * np.arange(earlier.max() + 1) + axis
+        values = _jacobi(degree, a[:, None], points[:, axis + 1] - sums[:, axis], sums[:, axis + 1])
+        table *= values[powers, earlier] * np.sqrt((2 * powers + a[earlier] + 1) / (axis + 1))[:, None]
+        earlier += powers
+    return np.ascontiguousarray(table.T)
 
 
 @cache
