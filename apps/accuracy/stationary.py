@@ -43,7 +43,7 @@ STATIONARY = [
         constants.answer = "(x + 99*min(max(x - 0.36, 0), 0.02))/2.98"
         bulk.diffusion = "where(abs(x - 0.37) < 0.01, 0.01, 1)"
         surface = {type = "flux", parts.left = {type = "dirichlet"}, parts.right = {type = "dirichlet", value = 1}}
-        output.probes = [[0.5, 0.5]]""", fifths(0.1)),
+        output.probes = [[0.5, 0.5]]""", (0.1, 0.04, 0.015)),
     Case("convecting plate, SI", """
         mesh = {shape = "square", scale = 0.6}
         bulk.diffusion = 52

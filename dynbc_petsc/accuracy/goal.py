@@ -76,6 +76,10 @@ class Goal:
         ranges = np.maximum(np.maximum(ranges, self._expected), self._tried if state is None else 0.0)
         return np.where(self.is_relative, np.maximum(self._relative * ranges, 1e-150), self._absolute)
 
+    def for_whole_run(self) -> np.ndarray:
+        """What `allowed` is likely to be at the end."""
+        return np.maximum(self.allowed(), self.is_relative * self._relative * self._expected / EXPECTED)
+
     def aimed_at(self) -> np.ndarray:
         """By field, the error by which the meshes and the steps are chosen."""
         allowed = self.allowed()

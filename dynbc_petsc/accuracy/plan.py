@@ -31,8 +31,8 @@ LARGE_FIRST_MESH = {2: 60_000, 3: 12_000}
 HIGHER_SHARE = 0.5
 """The higher solution's error is taken to be this share of the difference, and the lower one's the difference more."""
 
-FRONT_SHARE = 1.2
-"""The same at a melting front. The solution has a kink inside cells there, and a higher degree gains little."""
+ROUGH_SHARE = 1.2
+"""The same where a higher degree gains little: a melting front is a kink inside cells, and a wave keeps its noise."""
 
 OVERESTIMATE = {2: 1.5, 3: 2.5}
 """By dimension: about the least factor by which the weighted estimator exceeds the lower solution's error."""
@@ -101,7 +101,8 @@ class Plan:
 
     @cached_property
     def share_of_difference(self) -> float:
-        of_higher = FRONT_SHARE if has_fronts(self.lower_model) else HIGHER_SHARE
+        is_rough = has_fronts(self.lower_model) or self.lower_model.is_second_order
+        of_higher = ROUGH_SHARE if is_rough else HIGHER_SHARE
         return of_higher if self.reports_higher else 1 + of_higher
 
     @property

@@ -24,7 +24,7 @@ from ..fem.transfer import CellwiseState
 from ..parallel.errors import SolverError
 from ..quantities.ranges import initial_ranges
 from ..rothe.loop import Attempt, RotheLoop
-from ..rothe.scouting import may_amplify, rough_outcomes
+from ..rothe.scouting import may_amplify, rough_outcomes, time_of_blow_up, with_long_steps
 from ..rothe.stepper import Step, Stepper
 from ..rothe.tableaux import lagrange_weights, tableau
 from ..rothe.trajectory import Trajectory
@@ -253,8 +253,19 @@ class AccurateSteps:
                 excess = comparison.excess
         return excess
 
+    def _time_of_blow_up(self) -> float | None:
+        """No pass could follow one to its end."""
+        if self._lower.discretisation.is_linear or not may_amplify(self._plan.lower_model):
+            return None
+        ahead = with_long_steps(self._lower)
+        ahead.resume(self._lower.state, self._lower.loop_state())
+        return time_of_blow_up(ahead)
+
     def _begin_anew(self, comparison: Comparison) -> Outcome:
         interval = comparison.attempt.step.interval
+        if self._tolerances.passes == 1 and (t := self._time_of_blow_up()) is not None:
+            missed = self._goal.in_words(comparison.errors, comparison.allowed)
+            raise SolverError(f"at t = {interval.end:.9g}, {missed}: the solution blows up near t = {t:.4g}")
         factor = TARGET / self._peak_excess(comparison)
         self._tolerances.for_next_pass(max(self._lower.t, interval.end), factor, self._first.pair.bulk.dim)
         self._monitor.note(
@@ -290,7 +301,7 @@ class AccurateSteps:
         if comparison is None:
             return outcome
         columns = {"step_size": lower.columns["step_size"]} | self._goal.columns(comparison.errors, comparison.allowed)
-        return replace(outcome, columns=columns)
+        return replace(outcome, columns=columns, noticeable=float(self._goal.for_whole_run()[0]))
 
 
 def _sets_the_step(field: FieldModel, model: Model) -> bool:

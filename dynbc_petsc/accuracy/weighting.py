@@ -22,6 +22,9 @@ from ..solver.stages import Stage
 from .goal import Goal
 from .norms import Norms
 
+SHARED = 0.4
+"""The share of the term for unresolved coefficients that is error in both solutions."""
+
 
 class Weighting:
     """`shift` is the reciprocal of a run's duration, or 0. Collective.
@@ -56,7 +59,7 @@ class Weighting:
                 weighted[in_bulk] += energies[equation] * weights * norms[equation.number].importance
         energy, of_smooth = self._energies(stage, energies)
         compliance = 1 / np.sqrt(energy * of_smooth) if energy * of_smooth > 0 else 0.0
-        unresolved = 0.0 if self._standard else estimate.terms[TERMS.index("coefficients")]
+        unresolved = 0.0 if self._standard else SHARED * estimate.terms[TERMS.index("coefficients")]
         self.shared_errors[[equation.number for equation in group]] = compliance * unresolved
         for equation, squares in (_pollution(energies, compliance, of_smooth) if compliance else {}).items():
             weighted[equation.model.in_bulk] += squares

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..fem.cellwise import gradient_squares, mean_squares, of_cells
-from ..fem.diffusion import CellDiffusion
+from ..fem.diffusion import CellDiffusion, flux_of
 from ..fem.equation import CellCoefficients, Equation
 from ..parallel.star import scatter
 from ..solver.stages import Stage
@@ -15,6 +15,9 @@ from .weights import StandardWeights
 
 VISIBLE = 1e-24
 """A remainder below this share of a coefficient's mean square is rounding."""
+
+IN_SERIES = 4.0
+"""A cell that an insulator cuts passes about half of the flux around it, so its square is taken this many times."""
 
 
 def add_coefficient_term(
@@ -27,8 +30,8 @@ def add_coefficient_term(
         diffusion = coefficients.diffusion
         resistance = equation.diffusion.mean_reciprocal(stage.time, diffusion)
         cells = np.flatnonzero(diffusion.remainder > VISIBLE * diffusion.mean**2)
-        squares = gradient_squares(mesh, space.cellwise(values, cells), cells) * mesh.volumes[cells]
-        squares *= _unresolved_diffusion(diffusion, resistance, cells) * weights.of_energy(cells)
+        squares = _unresolved_energy(diffusion, resistance[cells], space.cellwise(values, cells), cells)
+        squares *= mesh.volumes[cells] * weights.of_energy(cells)
         indicators.add("coefficients", equation.model.in_bulk, squares, cells)
     for projection, function in (coefficients.reaction, values), (coefficients.capacity, right_side.decline):
         if function is not None and projection.remainder.any():
@@ -36,15 +39,22 @@ def add_coefficient_term(
             indicators.add("coefficients", equation.model.in_bulk, squares)
 
 
-def _unresolved_diffusion(diffusion: CellDiffusion, resistance: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """The mean of (α − α_h)²/α on the `cells`, where `resistance` is the mean of 1/α.
+def _unresolved_energy(
+    diffusion: CellDiffusion, resistance: np.ndarray, cellwise: np.ndarray, cells: np.ndarray
+) -> np.ndarray:
+    """About the mean of |(α − α_h)∇u|²/α on the `cells`, where `resistance` is the mean of 1/α.
 
-    A thin insulator hardly changes the mean of α. What it costs the flux that crosses it shows in the resistance alone.
+    A thin insulator hardly changes the mean of α. What it costs the flux q that crosses it, |q|²(resistance − 1/mean),
+    counts by the share of α's variance that the projection leaves.
     """
-    mean, remainder = diffusion.mean[cells], diffusion.remainder[cells]
+    mesh, mean, remainder = diffusion.mesh, diffusion.mean[cells], diffusion.remainder[cells]
+    corners = mesh.points[mesh.cells[cells]]
+    along = flux_of(mesh.dim, diffusion.terms, cellwise, 0, cells)[:, :, 0]
+    flux = np.einsum("cj,cjx->cx", along, corners[:, 1:] - corners[:, :1])
     resolved = sum((of_cells(each.polynomial, cells)[:, 1:] ** 2).sum(axis=1) for each in diffusion.projections)
-    in_series = mean * (mean * resistance[cells] - 1) * remainder / (remainder + resolved)
-    return np.maximum(remainder * resistance[cells], in_series)
+    of_mean = 1 / np.where(mean > 0, mean, np.inf)
+    in_series = IN_SERIES * (flux**2).sum(axis=1) * (resistance - of_mean) * remainder / (remainder + resolved)
+    return np.maximum(remainder * of_mean * gradient_squares(mesh, cellwise, cells), in_series)
 
 
 def add_geometry_term(

@@ -28,7 +28,8 @@ class Outcome:
     """A level, an accepted step, or with nothing `solved` the state that a transient run starts from.
 
     `index` is the level or the step. `loop_state` is what the loop needs to go on from here after a restart, and
-    `companion` a second state that it needs too. `columns` are the loop's own additions to the history.
+    `companion` a second state that it needs too. `columns` are the loop's own additions to the history. With an
+    accuracy, `noticeable` is the error that the user accepts in the first field.
     """
 
     index: int
@@ -41,6 +42,7 @@ class Outcome:
     loop_state: dict[str, Any]
     columns: dict[str, float] = field(default_factory=dict)
     companion: State | None = None
+    noticeable: float | None = None
 
 
 class Monitor(Protocol):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from ..parallel.errors import SolverError
 from ..parallel.reductions import largest, total
 from .loop import Attempt, RotheLoop
 from .runs import LoopRunner
-from .scouting import with_long_steps
+from .scouting import time_of_blow_up, with_long_steps
 from .step_errors import time_errors
 from .variation import WeightedMeans
 
@@ -26,7 +25,8 @@ LASTING_STEPS = 10
 """How many steps' errors are taken to add up with a one-stage method. With more stages the estimate is already high."""
 ACCELERATION = 1.15
 """A growth of the increments by this factor, and faster each time, may be a blow-up."""
-MOST_TRIAL_STEPS = 3000
+REAL_GROWTH = 0.02
+"""But not while a step adds less than this share of the solution's size."""
 
 
 class ConstantSteps(LoopRunner):
@@ -98,18 +98,9 @@ class ConstantSteps(LoopRunner):
             return
         self._sizes.append(largest(loop.discretisation.comm, np.abs(loop.state.values).max(initial=0)))
         gains = np.diff(self._sizes)
-        if len(gains) == 3 and gains.min() > 0 and gains[2] / gains[1] > gains[1] / gains[0] > ACCELERATION:
-            self._tried, self._blow_up = True, self._time_of_blow_up()
-
-    def _time_of_blow_up(self) -> float | None:
-        """By automatic steps from the start, on the present meshes."""
-        careful = with_long_steps(self._loop, 0.01)
-        try:
-            careful.start(self._loop.discretisation)
-            deque(islice(careful, MOST_TRIAL_STEPS), maxlen=0)
-        except SolverError:
-            size = largest(careful.discretisation.comm, np.abs(careful.state.values).max(initial=0))
-            return careful.t if size > 2 * self._sizes[-1] else None
-        finally:
-            careful.close()
-        return None
+        if len(gains) < 3 or gains.min() <= 0 or gains[2] < REAL_GROWTH * self._sizes[-1]:
+            return
+        if gains[2] / gains[1] > gains[1] / gains[0] > ACCELERATION:
+            careful = with_long_steps(loop, 0.01)
+            careful.start(loop.discretisation)
+            self._tried, self._blow_up = True, time_of_blow_up(careful, self._sizes[-1])

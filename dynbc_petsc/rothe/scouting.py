@@ -17,11 +17,12 @@ import numpy as np
 from ..adapt.outcome import Outcome, Silent
 from ..fem.model import Model
 from ..parallel.errors import SolverError
+from ..parallel.reductions import largest
 from ..problem import Adapt
 from .loop import RotheLoop
 
 LOOSE_TOLERANCE = 0.03
-MOST_STEPS = 100
+MOST_STEPS, MOST_TRIAL_STEPS = 100, 3000
 PATIENCE, RAPID = 6, 3.0
 """It is worth looking ahead when the variation grows by the second factor within so many steps."""
 
@@ -47,6 +48,21 @@ def rough_outcomes(loop: RotheLoop) -> Iterator[Outcome]:
         for outcome in islice(ahead, MOST_STEPS):
             loop.monitor.working(f"a rough look ahead has come to t = {outcome.time:.6g}")
             yield outcome
+
+
+def time_of_blow_up(careful: RotheLoop, reached: float = 0.0) -> float | None:
+    """Runs a loop with automatic steps, and says where they fail with a solution far beyond the size `reached`."""
+
+    def size() -> float:
+        return largest(careful.discretisation.comm, np.abs(careful.state.values).max(initial=0))
+
+    first = size()
+    with closing(careful):
+        try:
+            deque(islice(careful, MOST_TRIAL_STEPS), maxlen=0)
+        except SolverError:
+            return careful.t if size() > 2 * max(first, reached) else None
+    return None
 
 
 class Scout:

@@ -81,7 +81,8 @@ def _stored_by(change: State, state: State, t: float) -> np.ndarray:
     """What a small `change` of the `state` adds to the stored amounts."""
     if not any(field.enthalpy for field in state.discretisation.model.fields):
         return change.stored(t)
-    return State.combination([1, 1], [state, change]).stored(t) - state.stored(t)
+    share = 1e-6  # A whole change might cross a melting range, of which the step's Jacobian knows nothing.
+    return (State.combination([1, share], [state, change]).stored(t) - state.stored(t)) / share
 
 
 def _defect(step: Step, share: float, t: float, state: State) -> np.ndarray:

@@ -129,7 +129,7 @@ class Reporter:
             ranges = initial_ranges(state, outcome.time)
             shown = first_frame(state, outcome.time, ranges)
             if not self._problem.fields and self._problem.solution.initial_p is None:
-                self._undershoots = UndershootWatch(ranges[0][0], self._problem.accuracy)
+                self._undershoots = UndershootWatch(ranges[0][0])
         meta = {"identity": self._identity, "loop": outcome.loop_state, "heat_flux": self.with_heat_flux}
         final, companion = FinalState(shown, outcome.time, outcome.estimate, self.with_heat_flux), outcome.companion
         lines = self._problem.output.lines

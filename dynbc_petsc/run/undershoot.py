@@ -6,7 +6,6 @@ import numpy as np
 
 from ..adapt.outcome import Outcome
 from ..parallel.reductions import largest
-from ..problem import Accuracy
 from ..quantities.ranges import dirichlet_samples
 from ..solver.stages import Stage
 
@@ -17,8 +16,8 @@ NOTICEABLE = 0.01
 class UndershootWatch:
     """For the short form. While no source takes heat away, u cannot fall below the least of its data. Collective."""
 
-    def __init__(self, least: float, accuracy: Accuracy | None) -> None:
-        self._least, self._accuracy, self._most = least, accuracy, -np.inf
+    def __init__(self, least: float) -> None:
+        self._least, self._most = least, -np.inf
 
     def note(self, outcome: Outcome, row: dict[str, float]) -> str | None:
         """Once, when u falls further below that bound than is accepted."""
@@ -26,20 +25,13 @@ class UndershootWatch:
             return None
         self._least = min(self._least, self._bound(outcome.solved.stages))
         self._most = max(self._most, row["max_u"])
-        accepted = NOTICEABLE * (self._most - self._least)
-        if self._accuracy is not None:
-            error = self._accuracy.error
-            accepted = (self._accuracy.relative or 0) * (self._most - self._least) or (
-                error if isinstance(error, int | float) else accepted
-            )
+        accepted = outcome.noticeable or NOTICEABLE * (self._most - self._least)
         if not row["min_u"] < self._least - max(accepted, 1e-9 * abs(self._least)):
             return None
         least, self._least = self._least, -np.inf
-        remedy = (
-            "Ask for an [accuracy], with a probe where it matters"
-            if self._accuracy is None
-            else "A probe there holds it to the accuracy"
-        )
+        remedy = "Ask for an [accuracy], with a probe where it matters"
+        if outcome.noticeable:
+            remedy = "A probe there holds it to the accuracy"
         return (
             f"At t = {outcome.time:.6g} u undershoots to {row['min_u']:.6g}, although the data keep it at or above "
             f"{least:.6g}: the cells do not resolve a steep layer. {remedy}."

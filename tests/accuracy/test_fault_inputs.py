@@ -108,6 +108,13 @@ def test_constant_steps_do_not_pass_over_a_blow_up():
     assert history.rows[-1]["time"] < 1 and any("error in time" in note for note in history)
 
 
+def test_no_accuracy_is_sought_through_a_blow_up():
+    with pytest.raises(dynbc.SolverError, match=r"blows up near t = (1|1\.00\d|0\.99\d+)$"):
+        dynbc.solve(with_accuracy_alone("blow-up", error=0.01), observers=[history := History()])
+    times, values = np.array([[row["time"], row["probe_1"]] for row in history.rows]).T
+    assert values == pytest.approx(1 / (1 - times), abs=0.01) and times[-1] > 0.5
+
+
 def test_a_coated_jump_stops_early():
     by_estimator = dynbc.solve(load("coated-jump", {"adapt.tolerance": 0.3})).history[-1]
     by_accuracy = dynbc.solve(with_accuracy_alone("coated-jump", error=0.01)).history[-1]

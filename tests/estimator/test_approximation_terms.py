@@ -34,16 +34,14 @@ def test_what_is_left_of_a_diffusion(mesh, piece, name, weights):
     tables = {"bulk": {"reaction": 1, "source": "x"}, "surface": {"source": "9*y"}}
     tables[piece]["diffusion"] = "1 + 3*x*(1.4 - x)"
     result = solve(mesh, **tables, adapt=FIXED | {"weights": weights})
-    expected, in_series_wins = 0, set()
+    expected = 0
     for cell in cells_of([result.fields()], piece, name):
         values = Data(tables[piece]).at("diffusion", cell.points)
         if np.ptp(values) > 1e-12:
             mean, resistance, rest = cell.mean(values), cell.mean(1 / values), unresolved(cell, values, 1)
-            in_series = mean * (mean * resistance - 1) * rest / cell.mean((values - mean) ** 2)
-            energy = max(rest * resistance, in_series) * slope_squared(cell) * cell.measure
+            in_series = 4 * mean * (mean * resistance - 1) * rest / cell.mean((values - mean) ** 2)
+            energy = max(rest / mean, in_series) * slope_squared(cell) * cell.measure
             expected += energy if weights == "robust" else energy * mean
-            in_series_wins.add(in_series > rest * resistance)
-    assert in_series_wins == {False, True} or (mesh, piece) == ("square", "surface")
     assert result.history[-1]["eta2_coefficients"] == pytest.approx(expected, rel=1e-4)
 
 

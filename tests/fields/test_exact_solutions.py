@@ -167,3 +167,9 @@ def test_python_functions_take_the_fields_by_name():
     reactions = {"binding": dynbc.Reaction(equation="-> B", rate=lambda A, X, B, t: A * X - B + 0 * t)}
     found = dynbc.solve(dynbc.Problem(**vars(problem) | {"fields": fields, "reactions": reactions}))
     assert_same_history(found, expected, 1e-7, ["integral_A", "integral_X", "max_B"])
+
+
+def test_an_accuracy_holds_at_every_step_of_a_wave():
+    result = solved("wave", {"mesh.refine": 0, "adapt": {}, "time": {"end": 1}, "accuracy.error": 0.02})
+    for name, measure in {"u": np.pi, "v": np.pi, "p": 2 * np.pi, "q": 2 * np.pi}.items():
+        assert result.column(f"error_{name}_l2").max() / np.sqrt(measure) < 0.02
