@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .case import Case
+from .held_out import HELD_OUT
 from .measuring import Run, measure
 from .stationary import STATIONARY
 from .transient import TRANSIENT
 from .tuning import tuned_seconds
 
-SETS = {"development": STATIONARY + TRANSIENT}
+SETS = {"development": STATIONARY + TRANSIENT, "held-out": HELD_OUT}
 
 
 @dataclass(frozen=True)
