@@ -36,15 +36,6 @@ def stability() -> Table:
         yield [f"`{method}`", *(f"{methods.stability_gap(method, z):.0e}" for z in points)]
 
 
-def iterations() -> Table:
-    """Each entry is the range over the steps."""
-    steps, names = (1e-6, 1e-4, 1e-2, 1), ["euler", *(name for name in methods.ORDERS if name[-1] != "1")]
-    yield ["unknowns per stage", *(f"`{name}`" for name in names)]
-    for refine in 2, 4, 6:
-        dofs, counts = np.transpose([[methods.iterations(name, refine, step) for step in steps] for name in names])
-        yield [f"{dofs[0, 0]:,}", *(f"{each.min()}–{each.max()}" for each in counts.T)]
-
-
 def automatic() -> Table:
     yield ["`time.tolerance`", "steps", "largest L² error", "error of five times as many constant steps"]
     for tolerance in 1e-3, 1e-4, 1e-5, 1e-6:
@@ -64,7 +55,7 @@ def effectivities() -> Table:
             yield [solution, f"{alpha / kappa:g}", *(f"{robust:.2f} ({standard:.3g})" for robust, standard in entries)]
 
 
-STUDIES = {study.__name__: study for study in (stability, orders, iterations, automatic, effectivities)}
+STUDIES = {study.__name__: study for study in (stability, orders, automatic, effectivities)}
 
 
 def main() -> None:

@@ -82,7 +82,8 @@ def example(arguments: Namespace) -> None:
     if arguments.name is not None:
         say(example_text(arguments.name), end="")
     else:
-        say("\n".join(f"{name:<12}{example_summary(name)}" for name in example_names()))
+        width = max(map(len, example_names()))
+        say("\n".join(f"{name:<{width}}  {example_summary(name)}" for name in example_names()))
 
 
 def plot(arguments: Namespace) -> None:
