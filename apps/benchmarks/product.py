@@ -4,6 +4,7 @@ usage: python -m apps.benchmarks.product WORKLOAD [--variant V] [--scale S] [--s
 """
 
 import argparse
+import gc
 import json
 import resource
 import sys
@@ -74,6 +75,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         dynbc.solve(problem_of(arguments.workload, variant, WARM_UP_SCALE, Path(folder)))
         problem = problem_of(arguments.workload, variant, arguments.scale, Path(folder))
+        gc.collect()  # Else the collection that the imports have made due falls into the run.
         comm.Barrier()
         start, cpu_start = time.perf_counter(), time.process_time()
         result = dynbc.solve(problem)

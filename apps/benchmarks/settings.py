@@ -50,7 +50,7 @@ def laser(workload: Any, scale: float) -> Settings:
     size = 0.187  # The circle has 168 of these, and the rows beside and below it are in step with them.
     rows = Row(0, 0, size), Row(0.34, 0, 3 * size, 1 / 6), Row(0, 0.17, 3 * size, 0.5)
     if workload.checks > 32:  # Each turn of the spiral feels the heat of the last, which has spread wide and deep.
-        rows += Row(0.75, 0, 6 * size), Row(0, 0.6, 6 * size, 0.5), Row(1.6, 0, 2.5), Row(0, 1.8, 2.5)
+        rows += Row(0.75, 0, 6 * size), Row(0, 0.7, 6 * size, 0.25), Row(1.6, 0, 2.5), Row(0, 1.8, 2.5)
     else:
         rows += Row(1, 0, 8 * size), Row(0, 0.7, 8 * size, 0.5)
     return {

@@ -1,6 +1,7 @@
 """The command line, the clock and the report that the peers share. Import it first: it sets the thread counts."""
 
 import argparse
+import gc
 import json
 import os
 import resource
@@ -70,6 +71,7 @@ def main(peer: str, version: str, variants: Mapping[str, Mapping[str, Variant]])
     workload, solve = WORKLOADS[arguments.workload], variants[arguments.workload][arguments.variant]
 
     solve(workload, WARM_UP_SCALE)  # compiles the forms and loads the libraries
+    gc.collect()
     restart_clock()
     outcome = solve(workload, arguments.scale)
     times = {name: clock() - _started[name] for name, clock in _CLOCKS.items()}
