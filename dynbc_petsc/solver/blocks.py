@@ -17,6 +17,7 @@ from petsc4py import PETSc
 
 from ..fem.blocks import BlockMatrix
 from ..parallel.limits import require_global_indices
+from .cycles import Cycle
 from .layout import Layout
 from .matrices import Block, aij, lazy_sum
 from .penalty import Penalty, SchurInverse
@@ -170,28 +171,27 @@ class SaddleBlocks:
         first, count = self._starts[self.comm.rank], self.fields.count
         return [PETSc.IS().createStride(count, first + i * count, 1, self.comm) for i in range(self.stages)]
 
-    def _rows_of(self, group: list[int]) -> np.ndarray:
-        return np.flatnonzero(np.isin(self.layout.unknowns.field_of_unknown, group))
+    def _rows_of(self, cycle: Cycle) -> np.ndarray:
+        return np.flatnonzero(np.isin(self.layout.unknowns.field_of_unknown, cycle.fields))
 
-    def group_splits(self) -> list[PETSc.IS]:
-        """The groups of fields within one stage."""
-        first = self.fields.starts[self.comm.rank]
-        rows = (first + self._rows_of(group) for group in self.discretisation.model.groups)
+    def field_splits(self, cycles: Sequence[Cycle]) -> list[PETSc.IS]:
+        """The cycles' fields within one stage."""
+        rows = (self.fields.starts[self.comm.rank] + self._rows_of(cycle) for cycle in cycles)
         return [PETSc.IS().createGeneral(each.astype(PETSc.IntType), self.comm) for each in rows]
 
-    def levels(self, stage: int, group: list[int], finest: PETSc.Mat) -> tuple[list[PETSc.Mat], list[PETSc.Mat]]:
-        """The interpolations and the coarse matrices, from fine to coarse, for a group's `finest` block of Â."""
-        hierarchy, matrix = self.layout.hierarchy(group), self._lower_diagonals[stage]
+    def levels(self, stage: int, cycle: Cycle, finest: PETSc.Mat) -> tuple[list[PETSc.Mat], list[PETSc.Mat]]:
+        """The interpolations and the coarse matrices, from fine to coarse, for a cycle's `finest` block of Â."""
+        hierarchy, matrix = self.layout.hierarchy(cycle), self._lower_diagonals[stage]
         of_stage = slice(stage * self.fields.count, (stage + 1) * self.fields.count)
         scale = self.scale[of_stage]
         if self.row_scale is not self.scale:
-            scale = np.sqrt(scale * self.row_scale[of_stage])[self._rows_of(group)]
+            scale = np.sqrt(scale * self.row_scale[of_stage])[self._rows_of(cycle)]
         top = hierarchy.top_interpolation()
         top.diagonalScale(self._vector(1 / scale))
         interpolations = [top, *hierarchy.lower_interpolations]
-        if not any(each.row_map.field in group and each.column_map.field in group for each in matrix.couplings):
+        if not any({each.row_map.field, each.column_map.field} <= {*cycle.fields} for each in matrix.couplings):
             return interpolations, hierarchy.operators(matrix.diagonal, self._penalties[stage])
-        operators = [finest]  # A contact joins functions on different ranks, so no rank can coarsen its share alone.
+        operators = [finest]  # Couplings join functions on different ranks, so no rank can coarsen its share alone.
         for interpolation in interpolations:
             operators.append(operators[-1].ptap(interpolation))
         return interpolations, operators[1:]

@@ -1,4 +1,4 @@
-"""Geometric multigrid levels for the augmented block of one group of fields, from the bisection history of both meshes.
+"""Geometric multigrid levels for the augmented block of some fields, from the bisection history of both meshes.
 
 Below the finest level, the fields are P1, and tied ones are one function where they share a vertex. Each further level
 drops the vertices that are no other vertex's parent, which doubles the mesh size wherever that is possible. So the
@@ -18,6 +18,7 @@ from scipy import sparse
 
 from ..fem.assembly import Operator
 from ..fem.discretisation import Discretisation
+from ..fem.element import Element
 from ..fem.equation import Equation
 from ..fem.space import Space
 from ..mesh.forest.tree import Tree
@@ -25,8 +26,10 @@ from ..mesh.pair import MeshPair
 from ..parallel.reductions import total
 from ..parallel.sharing import Sharing
 from . import _galerkin
+from .cycles import Cycle
 from .matrices import Block, Csr, aij, local_sum
 from .numbering import Numbering, Unknowns
+from .patches import Patches
 from .penalty import Penalty
 
 COARSEST = 600
@@ -39,11 +42,16 @@ def _split(array: np.ndarray, lengths: list[int]) -> list[np.ndarray]:
 
 @dataclass(frozen=True)
 class _Vertices:
-    """The vertices of one level, field by field. `parents` count within each field."""
+    """The vertices of one level, field by field. `parents` count within each field.
+
+    The `sharing` joins those that are one unknown. `alike` joins all at one place, which are dropped together.
+    """
 
     parents: list[np.ndarray]
     sharing: Sharing
+    alike: Sharing
     free: np.ndarray
+    on_surface: np.ndarray
 
     def split(self, array: np.ndarray) -> list[np.ndarray]:
         return _split(array, [len(parents) for parents in self.parents])
@@ -53,11 +61,13 @@ class _Vertices:
         keep = np.zeros(self.sharing.size, np.int32)
         for parents, flags in zip(self.parents, self.split(keep), strict=True):
             _galerkin.flag_needed(parents, flags)
-        kept = self.sharing.combine(keep, "max") > 0
+        kept = self.alike.combine(keep, "max") > 0
         numbers, pairs, coarse = zip(*map(_galerkin.peel, self.parents, self.split(keep)), strict=True)
         starts = np.cumsum([0, *map(len, coarse)]).tolist()
         renumbered = np.concatenate([each + start for each, start in zip(numbers, starts, strict=False)])
-        return _Vertices(list(coarse), self.sharing.subset(kept, renumbered, starts[-1]), self.free[kept]), list(pairs)
+        sharing = self.sharing.subset(kept, renumbered, starts[-1])
+        alike = sharing if self.alike is self.sharing else self.alike.subset(kept, renumbered, starts[-1])
+        return _Vertices(list(coarse), sharing, alike, self.free[kept], self.on_surface[kept]), list(pairs)
 
 
 def _tree_of(equation: Equation, pair: MeshPair) -> Tree:
@@ -71,31 +81,36 @@ def _on_tree(tree: Tree, of_dofs: np.ndarray) -> np.ndarray:
     return tree.sharing.combine(flags, "max") > 0
 
 
-def _all_vertices(pair: MeshPair, equations: list[Equation], unknowns: Unknowns) -> _Vertices:
+def _all_vertices(discretisation: Discretisation, equations: list[Equation], unknowns: Unknowns) -> _Vertices:
+    pair = discretisation.pair
     trees = [_tree_of(equation, pair) for equation in equations]
-    candidates, names, precedence, fixed, start = [], [], [], [], 0
+    leaders = {number: group[0] for group in discretisation.model.groups for number in group}
+    candidates, places, names, precedence, flags, start = [], [], [], [], [], 0
     for equation, tree in zip(equations, trees, strict=True):
-        meeting = np.ones(len(tree.names), bool)
+        meeting, count = np.ones(len(tree.names), bool), len(tree.mesh.points)
         if equation.model.in_bulk:
             meeting = tree.sharing.shared.copy()
             meeting[tree.boundary.vertices] = True
-        own_names = tree.names
-        if equation.absent is not None:  # Where a field is absent, it must not become one with another.
-            own_names = np.where(_on_tree(tree, equation.absent), own_names + np.uint64(equation.number + 1), own_names)
         vertices = np.flatnonzero(meeting)
+        salt = np.full(len(vertices), leaders[equation.number], np.uint64)  # Only tied fields become one,
+        if equation.absent is not None:  # and only where both are present.
+            salt[_on_tree(tree, equation.absent)[vertices]] = len(leaders) + equation.number
         candidates.append(start + vertices)
-        names.append(own_names[vertices])
+        places.append(tree.names[vertices])
+        names.append(places[-1] + salt)
         # The owner must be in a leaf, and in the bulk if possible.
-        precedence.append(np.where(vertices >= len(tree.mesh.points), 2, int(not equation.model.in_bulk)))
-        flags = np.zeros(len(tree.names), np.int32)
-        flags[: len(tree.mesh.points)] = unknowns.of_field(equation.number)[: len(tree.mesh.points)] < 0
-        fixed.append(flags)
+        precedence.append(np.where(vertices >= count, 2, int(not equation.model.in_bulk)))
+        flags.append(np.zeros((2, len(tree.names)), np.int32))
+        flags[-1][0, :count] = unknowns.of_field(equation.number)[:count] < 0
+        flags[-1][1, :count] = unknowns.on_surface[discretisation.slices[equation.number]][:count]
         start += len(tree.names)
-    sharing = Sharing.by_name(pair.comm, start, *map(np.concatenate, (candidates, names, precedence)))
-    is_fixed = np.concatenate(fixed)
+    sharing = alike = Sharing.by_name(pair.comm, start, *map(np.concatenate, (candidates, names, precedence)))
+    if len({leaders[equation.number] for equation in equations}) > 1:
+        alike = Sharing.by_name(pair.comm, start, *map(np.concatenate, (candidates, places, precedence)))
+    is_fixed, on_surface = np.hstack(flags)
     if any(equation.dirichlet is not None or equation.absent is not None for equation in equations):
         sharing.combine(is_fixed, "max")
-    return _Vertices([tree.parents for tree in trees], sharing, is_fixed == 0)
+    return _Vertices([tree.parents for tree in trees], sharing, alike, is_fixed == 0, on_surface > 0)
 
 
 def _from_linear(space: Space, vertex_count: int) -> sparse.csr_matrix:
@@ -131,23 +146,24 @@ class _Level:
     numbering: Numbering
     index: list[np.ndarray]
     pairs: list[np.ndarray] | None
+    on_surface: np.ndarray
 
 
 class Hierarchy:
-    """For the fields of one `group`: the levels below the finest, from fine to coarse. Collective.
+    """For the fields of one `cycle`: the levels below the finest, from fine to coarse. Collective.
 
     They depend on the meshes alone.
     """
 
-    def __init__(self, discretisation: Discretisation, unknowns: Unknowns, group: list[int]) -> None:
-        self._pair, self._comm, self._numbers = discretisation.pair, discretisation.comm, sorted(group)
+    def __init__(self, discretisation: Discretisation, unknowns: Unknowns, cycle: Cycle) -> None:
+        self._pair, self._comm, self._numbers = discretisation.pair, discretisation.comm, cycle.fields
         self._equations = equations = [discretisation.equations[number] for number in self._numbers]
         self._fields = unknowns.among(self._numbers)
-        self._host_corners = _host_corners(self._pair) if len(group) > 1 else np.zeros(0, int)
-        vertices = _all_vertices(self._pair, equations, unknowns)
+        self._on_surface = np.concatenate([unknowns.on_surface[discretisation.slices[each]] for each in cycle.fields])
+        vertices = _all_vertices(discretisation, equations, unknowns)
         self._from_linear: list[sparse.csr_matrix] = []
         pairs = None
-        if all(equation.degree == 1 for equation in equations):  # Then the first level can be a coarser one.
+        if all(equation.degree == 1 for equation in equations) and not cycle.algebraic:  # The finest level is P1.
             vertices, pairs = vertices.peeled()
         else:
             self._from_linear = [
@@ -157,10 +173,36 @@ class Hierarchy:
         self._levels: list[_Level] = []
         while True:
             numbering = Numbering.of(self._comm, [vertices.sharing], vertices.free)
-            self._levels.append(_Level(numbering, vertices.split(numbering.index), pairs))
-            if numbering.total <= COARSEST or _mostly_first_mesh(vertices, numbering):
+            self._levels.append(_Level(numbering, vertices.split(numbering.index), pairs, vertices.on_surface))
+            if cycle.algebraic or numbering.total <= COARSEST or _mostly_first_mesh(vertices, numbering):
                 break
             vertices, pairs = vertices.peeled()
+
+    @cached_property
+    def _host_corners(self) -> np.ndarray:
+        return _host_corners(self._pair)
+
+    def patches(self) -> list[Patches]:
+        """Of the finest level and of all others."""
+        nodes: list[np.ndarray] = []
+        firsts: dict[Element, int] = {}
+        count = len(self._pair.bulk.points)
+        for equation in self._equations:  # Fields with other elements have only the vertices in common.
+            first = firsts.setdefault(equation.space.element, sum(map(len, nodes)))
+            nodes.append(np.arange(equation.space.size))
+            nodes[-1][count:] += first
+        found = [self._patches(self._fields, nodes, self._on_surface)]
+        for level in self._levels:
+            vertices = [np.arange(len(each)) for each in level.index]
+            found.append(self._patches(level.numbering, vertices, level.on_surface))
+        return found
+
+    def _patches(self, numbering: Numbering, nodes: list[np.ndarray], on_surface: np.ndarray) -> Patches:
+        by_field = zip(self._equations, nodes, strict=True)
+        in_bulk = np.concatenate([own if each.model.in_bulk else np.full_like(own, -1) for each, own in by_field])
+        shares = np.empty(numbering.count)
+        numbering.sum_shares(on_surface.astype(float), shares)
+        return Patches(in_bulk[numbering.owners], shares > 0)
 
     def _interpolation(self, finer: Numbering, sizes: list[int], rows: list[Csr], level: _Level) -> PETSc.Mat:
         owned = np.where(finer.owners, finer.index, -1)

@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from ..fem.blocks import BlockMatrix
 from ..fem.discretisation import Discretisation
 from ..parallel.reductions import total
+from .cycles import Cycle
 from .factors import Analysis
 from .hierarchy import Hierarchy
 from .matrices import Block, aij
@@ -20,12 +21,12 @@ class Layout:
     def __init__(self, discretisation: Discretisation) -> None:
         self.discretisation, self.comm, self.unknowns = discretisation, discretisation.comm, Unknowns(discretisation)
         self.analysis: Analysis | None = None
-        self._hierarchies: dict[int, Hierarchy] = {}
+        self._hierarchies: dict[Cycle, Hierarchy] = {}
 
-    def hierarchy(self, group: list[int]) -> Hierarchy:
-        if group[0] not in self._hierarchies:
-            self._hierarchies[group[0]] = Hierarchy(self.discretisation, self.unknowns, group)
-        return self._hierarchies[group[0]]
+    def hierarchy(self, cycle: Cycle) -> Hierarchy:
+        if cycle not in self._hierarchies:
+            self._hierarchies[cycle] = Hierarchy(self.discretisation, self.unknowns, cycle)
+        return self._hierarchies[cycle]
 
     def blocks_of(self, matrix: BlockMatrix) -> list[Block]:
         """In the numbering of one stage."""

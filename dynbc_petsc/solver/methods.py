@@ -11,8 +11,9 @@ from ..parallel.errors import InputError, SolverError
 from ..parallel.options import default_options, option
 from .choices import is_left_to_us
 from .costs import CYCLES, LAST_RESORT_BYTES, Costs
-from .cycled import MultigridSolver
+from .cycles import cycles_for, is_stretched
 from .factored import FactoredSolver, factored_solver
+from .iterative import MultigridSolver
 from .layout import Layout
 from .saddle import SaddleSolver, Stalled
 from .stages import Linearisation
@@ -28,8 +29,10 @@ ADVICE = (
 )
 
 
-class Remedy(IntEnum):
-    NONE, FACTORS, PIVOTING, PATIENCE = range(4)
+class Method(IntEnum):
+    """In the order in which they are tried."""
+
+    CHEAPEST, AFFORDABLE_FACTORS, ROBUST_MULTIGRID, ANY_FACTORS, PIVOTING, PATIENT_MULTIGRID = range(6)
 
 
 def _wanted() -> str | None:
@@ -44,36 +47,70 @@ class Methods:
 
     def __init__(self, layout: Layout) -> None:
         self._layout, self._is_ours, self._wanted = layout, is_left_to_us(), _wanted()
-        self.rough, self._remedy = False, Remedy.NONE
+        self.rough, self._method = False, Method.CHEAPEST
         self._solves = self._iterations = 0
-        self._next_look = 2
+        self._next_look, self._was_robust = 2, False
+        self._has_one_group = len(layout.discretisation.model.groups) == 1
 
     def count(self, iterations: int) -> None:
         self._solves, self._iterations = self._solves + 1, self._iterations + iterations
 
     def solver_for(self, jacobian: Linearisation) -> SaddleSolver:
+        """By the present method, or else by the next one that can be built."""
         if not self._is_ours:
-            return self._multigrid(jacobian, MOST_ITERATIONS)
-        if self._remedy == Remedy.NONE and self._wanted != "factors":
-            solves = EXPECTED_STEPS if jacobian.shifts.any() else 1
-            solves *= 1 if self._layout.discretisation.is_linear else NEWTON_STEPS
-            cheap = self._cheap_factors(jacobian, max(solves, self._solves), CYCLES / 3 if self.rough else CYCLES)
-            return cheap or self._multigrid(jacobian, PATIENCE)
-        if self._remedy <= Remedy.FACTORS:
-            costs = Costs.of(self._layout, jacobian)
-            limits = costs.limits(np.inf if self._wanted == "factors" else LAST_RESORT_BYTES)
-            if solver := factored_solver(self._layout, jacobian, costs, limits):
-                return solver
-            self._remedy = Remedy.PATIENCE
-        if self._remedy == Remedy.PIVOTING:
-            with default_options({"pc_type": "lu"}):
-                return self._multigrid(jacobian, PATIENCE)
-        return self._multigrid(jacobian, MOST_ITERATIONS)
+            return self._multigrid(jacobian, self._is_stretched(jacobian), MOST_ITERATIONS)
+        while (solver := self._built(jacobian)) is None:
+            self._method = Method(self._method + 1)
+        return solver
 
-    def _multigrid(self, jacobian: Linearisation, most_iterations: int) -> SaddleSolver:
-        self._layout.discretisation.pair.bulk.forget_metrics()  # Memory peaks in the solve.
-        restart = 10 if self.rough and self._remedy == Remedy.NONE else 60
-        return MultigridSolver(self._layout, jacobian, restart, most_iterations)
+    def _built(self, jacobian: Linearisation) -> SaddleSolver | None:
+        method, layout = self._method, self._layout
+        if method == Method.CHEAPEST:
+            return self._cheapest(jacobian) if self._wanted != "factors" else None
+        if method == Method.ROBUST_MULTIGRID:
+            is_new = not self._was_robust and self._wanted != "factors"
+            return self._multigrid(jacobian, self._has_one_group, PATIENCE) if is_new else None
+        if method == Method.PATIENT_MULTIGRID:
+            return self._multigrid(jacobian, self._has_one_group, MOST_ITERATIONS)
+        if self._wanted == "multigrid":
+            return None
+        if method == Method.AFFORDABLE_FACTORS:
+            return self._cheap_factors(jacobian, self._expected_solves(jacobian), 3 * PATIENCE)
+        if method == Method.ANY_FACTORS:
+            costs = Costs.of(layout, jacobian)
+            room = np.inf if self._wanted == "factors" else LAST_RESORT_BYTES / layout.comm.size
+            return factored_solver(layout, jacobian, costs, costs.limits(room))
+        fits = layout.comm.size > 1 or (layout.analysis is not None and layout.analysis.order is not None)
+        if not (fits and PETSc.Sys.hasExternalPackage("mumps")):
+            return None
+        with default_options({"pc_type": "lu"}):
+            return self._multigrid(jacobian, False, PATIENCE)
+
+    def _expected_solves(self, jacobian: Linearisation) -> int:
+        steps = EXPECTED_STEPS if jacobian.shifts.any() else 1
+        return max(steps if self._layout.discretisation.is_linear else NEWTON_STEPS * steps, self._solves)
+
+    def _is_stretched(self, jacobian: Linearisation) -> bool:
+        return is_stretched(self._layout.discretisation, jacobian)
+
+    def _cheapest(self, jacobian: Linearisation) -> SaddleSolver:
+        solves, iterations = self._expected_solves(jacobian), CYCLES / 3 if self.rough else CYCLES
+        if factors := self._cheap_factors(jacobian, solves, iterations):
+            return factors
+        if not self._is_stretched(jacobian):
+            return self._multigrid(jacobian, False, PATIENCE)
+        # Algebraic multigrid costs more, and helps only the P1 part of a higher degree.
+        is_linear = self._layout.discretisation.model.highest_degree(in_bulk=True) == 1
+        factors = self._cheap_factors(jacobian, solves, 4 * CYCLES if is_linear else 10 * PATIENCE)
+        return factors or self._multigrid(jacobian, True, PATIENCE)
+
+    def _multigrid(self, jacobian: Linearisation, algebraic: bool, most_iterations: int) -> SaddleSolver:
+        discretisation, has_failed = self._layout.discretisation, self._method > Method.CHEAPEST
+        cycles = cycles_for(discretisation, jacobian, algebraic, together=has_failed)
+        self._was_robust = len(cycles) == 1 and cycles[0].patches and (algebraic or not self._has_one_group)
+        discretisation.pair.bulk.forget_metrics()  # Memory peaks in the solve.
+        restart = 10 if self.rough and not (has_failed or cycles[0].patches) else 60
+        return MultigridSolver(self._layout, jacobian, cycles, restart, most_iterations)
 
     def _cheap_factors(self, jacobian: Linearisation, solves: float, iterations: float) -> SaddleSolver | None:
         if self._wanted == "multigrid":
@@ -84,7 +121,7 @@ class Methods:
 
     def better_solver(self, solver: SaddleSolver, jacobian: Linearisation) -> SaddleSolver | None:
         """Factors, if they would beat multigrid over twice as many solves as it has done."""
-        if self._solves < self._next_look or not self._is_ours or self._remedy or isinstance(solver, FactoredSolver):
+        if self._solves < self._next_look or not self._is_ours or isinstance(solver, FactoredSolver):
             return None
         self._next_look = 2 * self._solves
         return self._cheap_factors(jacobian, 2 * self._solves, self._iterations / self._solves)
@@ -95,11 +132,8 @@ class Methods:
             return
         if not self._is_ours:
             raise SolverError(f"{stalled}; try without the options that choose the solver") from None
-        if self._remedy >= Remedy.PIVOTING:
+        if self._method == Method.PATIENT_MULTIGRID:
             raise SolverError(f"{stalled}{ADVICE}") from None
-        if not isinstance(solver, FactoredSolver):
-            self._remedy = Remedy.PATIENCE if self._wanted == "multigrid" else Remedy.FACTORS
-        elif PETSc.Sys.hasExternalPackage("mumps"):
-            self._remedy = Remedy.PIVOTING
-        else:
-            self._remedy = Remedy.PATIENCE
+        self._method = Method(self._method + 1)
+        if isinstance(solver, FactoredSolver):
+            self._method = max(self._method, Method.PIVOTING)

@@ -28,10 +28,8 @@ def _needs_symmetry(outer: PETSc.KSP, ksp: PETSc.KSP, smoother: str) -> bool:
     )
 
 
-def set_levels(
-    ksp: PETSc.KSP, dim: int, interpolations: list[PETSc.Mat], operators: list[PETSc.Mat], outer: PETSc.KSP
-) -> None:
-    """Give a PCMG the levels below the finest, from fine to coarse, and set it up. -pc_mg_levels limits them."""
+def set_levels(ksp: PETSc.KSP, interpolations: list[PETSc.Mat], operators: list[PETSc.Mat]) -> list[PETSc.PC]:
+    """Give a PCMG as many levels below the finest as -pc_mg_levels allows. Returns the smoothers, from the finest."""
     pc, prefix = ksp.getPC(), ksp.getOptionsPrefix() or ""
     count = min(len(operators), max(PETSc.Options().getInt(f"{prefix}pc_mg_levels", len(operators) + 1), 2) - 1)
     interpolations, operators = interpolations[:count], operators[:count]
@@ -39,12 +37,20 @@ def set_levels(
     for depth, (interpolation, operator) in enumerate(zip(interpolations, operators, strict=True)):
         pc.setMGInterpolation(count - depth, interpolation)
         pc.getMGSmoother(count - depth - 1).setOperators(operator, operator)
-    factored = operators[-1].getSize()[0] <= LARGEST_FACTORED[dim]
-    defaults = {
+    return [pc.getMGSmoother(level).getPC() for level in range(count, 0, -1)]
+
+
+def set_up_cycle(ksp: PETSc.KSP, outer: PETSc.KSP, smoother: str, factored: bool, stretched: bool) -> None:
+    """The coarsest level is `factored`, or else goes to algebraic multigrid: hypre's, if its cells are `stretched`."""
+    pc, prefix = ksp.getPC(), ksp.getOptionsPrefix() or ""
+    coarse = "hypre" if stretched and PETSc.Sys.hasExternalPackage("hypre") else "gamg"
+    if factored:
+        coarse = "lu" if ksp.comm.size == 1 else "redundant"
+    defaults: dict[str, object] = {
         f"{prefix}mg_levels_ksp_type": "richardson",
         f"{prefix}mg_levels_ksp_max_it": 1,
-        f"{prefix}mg_levels_pc_type": "sor",
-        f"{prefix}mg_coarse_pc_type": ("lu" if ksp.comm.size == 1 else "redundant") if factored else "gamg",
+        f"{prefix}mg_levels_pc_type": smoother,
+        f"{prefix}mg_coarse_pc_type": coarse,
     }
     if not _needs_symmetry(outer, ksp, f"{prefix}mg_levels_"):  # One sweep does nearly as well as two.
         defaults[f"{prefix}mg_levels_pc_sor_local_backward"] = True

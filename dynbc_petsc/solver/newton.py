@@ -16,23 +16,21 @@ from ..fem.blocks import BlockMatrix
 from ..fem.discretisation import StateValues
 from ..parallel.errors import SolverError
 from ..parallel.reductions import total
+from .convergence import PLANNED_STEPS, TIGHTEST, Convergence
 from .linear import LinearSolver, Shares
 from .sizes import largest_values
 from .stages import Linearisation, Stage, StageEquations, evaluate
-from .tolerance import FULL_REDUCTION, Tolerance
+from .tolerance import Tolerance
 
-MOST_STEPS = 60
-LOOSEST = 1e-3
-"""Without a tolerance in the fields' units, at most this share of the first guess's error is left."""
-LINEAR_REDUCTION = 1e-5
+MOST_STEPS, MOST_FAILURES = 200, 15
+PATIENCE = {"stationary": 30, "transient": 10}
+"""Steps without progress. In time, a shorter step is the better cure."""
 SETTLED = 1e-9
 """A correction below this share of each field's size ends the iteration, even if rounding keeps the residual up."""
-IMBALANCE = 1e-8
-"""The share of the heat that moves which an early stop may lose."""
-PLANNED_STEPS = 3
-"""The Jacobian is kept if, at the latest rate, so many more steps will do."""
-SLOW = 0.3
-"""A step that leaves more than this share calls for a new Jacobian."""
+IMBALANCE, GROSS_IMBALANCE = 2e-7, 1e-8
+"""An early stop may lose these shares of the heat that is stored in all, or of that which is stored or given off."""
+OLDEST = 6
+"""Steps after which a Jacobian is renewed in any case."""
 NEWBORN = 30.0
 """A field that is about to grow by more than this, as a reaction's product does from zero, has no scale yet."""
 DESCENT = 1e-4
@@ -71,39 +69,29 @@ class Newton:
     def solve(self, tolerance: Tolerance, keep_jacobian: bool) -> list[Stage]:
         if not (keep_jacobian and self._reuse()):
             self._linearise()
-        wanted = FULL_REDUCTION if tolerance.is_full else min(tolerance.reduction, LOOSEST)
-        changes, before, linear_reduction = 0.0, None, LOOSEST
-        for step in range(MOST_STEPS):
-            self.was_fast = step <= PLANNED_STEPS + 1
+        convergence = Convergence(tolerance, PATIENCE["stationary" if self._stationary else "transient"])
+        steps = failures = 0
+        while steps < MOST_STEPS and failures < MOST_FAILURES and not convergence.is_stuck:
+            self.was_fast, steps = steps <= PLANNED_STEPS, steps + 1
             if self._norm <= 10 * self._floor:
                 return self.stages
             try:
-                correction = self._correction(linear_reduction)
-                if step == 0 and tolerance.errors is None and correction.energy > 0:
-                    wanted = max(min(wanted, tolerance.bound / correction.energy), FULL_REDUCTION)
-                changes = np.maximum(changes, correction.sizes)
-                allowed = np.maximum(wanted * changes, 1e-3 * SETTLED * self._scales())
-                allowed = allowed if tolerance.errors is None else np.maximum(allowed, tolerance.errors)
-                excess = (correction.sizes / allowed).max()
-                rate = 1.0 if before is None else excess / ((before / allowed).max() or np.inf)
-                if rate < 1 and excess <= 1 - rate and self._is_balanced():
+                correction = self._correction(convergence.linear_reduction)
+                is_negligible = convergence.is_negligible(correction.sizes, correction.energy, self._scales())
+                if is_negligible and self._is_balanced():
                     return self.stages
                 fall, length = self._advance(correction, enough=0.0)
             except SolverError:
+                failures += self._age == 0
                 self._try_again()
-                before = None
+                convergence.interrupt()
                 continue
-            # The residual may hide an error, as behind a stiff reaction, and so may the corrections of an old Jacobian.
-            rate = fall if before is None else max(rate, fall)
-            is_close = before is not None and rate < 1 and excess * rate <= 1 - rate
-            if fall == 0 or (is_close and length == 1 and self._is_balanced()):
+            convergence.take_step(fall, length)
+            if fall == 0 or (convergence.is_close and self._is_balanced()):
                 return self.stages
-            is_slow = before is not None and excess * rate ** (PLANNED_STEPS + 1) > 1
-            if rate > SLOW or is_slow or self._age > 2 * PLANNED_STEPS:
+            if convergence.is_slow or self._age > OLDEST:
                 self._linearise()
-            before = correction.sizes if length == 1 else None
-            linear_reduction = min(max(1 / (3 * excess * rate), rate / 10, LINEAR_REDUCTION), 0.01)
-        raise SolverError(f"Newton's method did not converge in {MOST_STEPS} steps{self._cause()}")
+        raise SolverError(f"Newton's method did not converge in {steps} steps{self._cause()}")
 
     def _reuse(self) -> bool:
         """Whether the last Jacobian serves. A field that was next to zero then may have outgrown its scale."""
@@ -127,21 +115,23 @@ class Newton:
         """
         if not self._age:
             self._linearise(afresh=True, regularised=self._stationary)
-            self._advance(self._correction(LINEAR_REDUCTION), enough=2.0)
+            self._advance(self._correction(TIGHTEST), enough=2.0)
         self._linearise()
 
     def _is_balanced(self) -> bool:
         """What reactions conserve among several fields is linear, and every full step keeps it. Heat is not."""
-        discretisation, stage = self._discretisation, self.stages[-1]
+        discretisation, counted = self._discretisation, self._linear.layout.unknowns.nodal
         if len(discretisation.model.groups) > 1 and not any(each.enthalpy for each in discretisation.equations):
             return True
-        moving = np.abs(stage.load - stage.carried - discretisation.apply(stage.stiffness, stage.state.values))
-        counted = self._linear.layout.unknowns.nodal
+        sums = np.zeros((3, len(self.stages), len(discretisation.slices)))
+        for i, (stage, residual) in enumerate(zip(self.stages, self._residual.fields, strict=True)):
+            gain = stage.load - stage.carried - discretisation.apply(stage.stiffness, stage.state.values)
+            for number, part in enumerate(discretisation.slices):
+                sums[:, i, number] = residual[part] @ counted[part], gain[part] @ counted[part], np.abs(gain[part]).sum()
+        sums = total(discretisation.comm, sums)
         for group in discretisation.model.groups:
-            parts = [discretisation.slices[number] for number in group]
-            lost = [sum(each[part] @ counted[part] for part in parts) for each in self._residual.fields]
-            *lost, moved = total(discretisation.comm, [*lost, sum(moving[part].sum() for part in parts)])
-            if np.abs(lost).max() > IMBALANCE * moved:
+            lost, net, gross = sums[:, :, group].sum(axis=2)
+            if np.abs(lost).max() > max(IMBALANCE * max(net.min(), -net.max()), GROSS_IMBALANCE * gross.max()):
                 return False
         return True
 

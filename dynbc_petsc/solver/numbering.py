@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from ..fem.blocks import DofMap
 from ..fem.discretisation import Discretisation
+from ..fem.model import far_side
 from ..parallel.reductions import ownership
 from ..parallel.sharing import Sharing
 from ..parallel.star import Star
@@ -114,6 +115,19 @@ class Unknowns:
         for equation, part in zip(self._discretisation.equations, self._discretisation.split(nodal), strict=True):
             part[equation.space.nodal_size :] = False
         return nodal
+
+    @cached_property
+    def on_surface(self) -> np.ndarray:
+        """Which entries of a joint vector belong to functions that this rank sees on the surface. Collective."""
+        discretisation, model = self._discretisation, self._discretisation.model
+        flags = np.ones(discretisation.size, bool)
+        for equation, part in zip(discretisation.equations, discretisation.split(flags), strict=True):
+            if equation.model.in_bulk:
+                part[:] = False
+                for name, labels in (equation.name, model.covered), (far_side(equation.name), model.cut):
+                    if labels.any():
+                        part[discretisation.trace_of(name).trace.functions.dofs] = True
+        return flags
 
     @cached_property
     def nodal_runs(self) -> list[slice]:

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from petsc4py import PETSc
 
 from ..parallel.limits import return_free_memory
-from ..parallel.options import default_options, stage
+from ..parallel.options import default_options, option, stage
 from ..parallel.star import release_garbage
 from .blocks import SaddleBlocks
 from .choices import FIELDS, MULTIPLIER, Choices
+from .cycles import Cycle
 from .layout import Layout
-from .multigrid import set_levels
+from .multigrid import LARGEST_FACTORED, set_levels, set_up_cycle
+from .patches import PatchSmoother
 from .saddle import SaddleSolver
 from .stages import Linearisation
 
@@ -29,9 +33,12 @@ class MultigridSolver(SaddleSolver):
     """
 
     @stage("Solver set-up")
-    def __init__(self, layout: Layout, jacobian: Linearisation, restart: int, most_iterations: int) -> None:
-        model, self._dim = layout.discretisation.model, layout.discretisation.pair.bulk.dim
-        self._split_names = [model.fields[group[0]].name for group in model.groups]
+    def __init__(
+        self, layout: Layout, jacobian: Linearisation, cycles: list[Cycle], restart: int, most_iterations: int
+    ) -> None:
+        self._cycles, self._dim = cycles, layout.discretisation.pair.bulk.dim
+        self._split_names = [cycle.name for cycle in cycles]
+        self._smoothers: list[PatchSmoother] = []
         self._choices = choices = Choices(len(jacobian.shifts), layout.unknowns.multiplier.total > 0, self._split_names)
         self._blocks = SaddleBlocks(layout, jacobian, choices.algebraic, choices.explicit)
         super().__init__(layout, jacobian, self._blocks.scale, self._blocks.row_scale)
@@ -66,24 +73,37 @@ class MultigridSolver(SaddleSolver):
 
     def _set_splits(self) -> None:
         """Name the splits, and give each multigrid cycle that the options have left its levels."""
-        cycles = [self.ksp]
+        of_stages = [self.ksp]
         if self._blocks.constrained:
-            *cycles, schur = self.split(self.ksp, (FIELDS, MULTIPLIER), self._blocks.splits)
+            *of_stages, schur = self.split(self.ksp, (FIELDS, MULTIPLIER), self._blocks.splits)
             if self._blocks.schur_inverse is not None and schur.getPC().getType() == "python":
                 self.lend(schur.getPC(), self._blocks.schur_inverse)
         if self.stages > 1:
-            by_stage = cycles[0].getPC().getType() == "fieldsplit"
-            cycles = self.split(cycles[0], "0123"[: self.stages], self._blocks.stage_splits()) if by_stage else []
-        groups = self.layout.discretisation.model.groups
-        for i, of_stage in enumerate(cycles):
-            by_group = [of_stage]
-            if len(groups) > 1:
-                is_split = of_stage.getPC().getType() == "fieldsplit"
-                by_group = self.split(of_stage, self._split_names, self._blocks.group_splits()) if is_split else []
-            for group, cycle in zip(groups, by_group, strict=False):
-                if cycle.getPC().getType() == "mg":
-                    set_levels(
-                        cycle, self._dim, *self._blocks.levels(i, group, cycle.getOperators()[1]), outer=self.ksp
-                    )
+            of_stages = self._inner(of_stages[0], "0123"[: self.stages], self._blocks.stage_splits())
+        for i, of_stage in enumerate(of_stages):
+            of_cycles = [of_stage]
+            if len(self._cycles) > 1:
+                of_cycles = self._inner(of_stage, self._split_names, self._blocks.field_splits(self._cycles))
+            for cycle, ksp in zip(self._cycles, of_cycles, strict=False):
+                if ksp.getPC().getType() == "mg":
+                    self._set_cycle(i, cycle, ksp)
                 else:
-                    cycle.setUp()  # Even if no solve follows: PETSc 3.18 cannot destroy an unused SuperLU_DIST factor.
+                    ksp.setUp()  # Even if no solve follows: PETSc 3.18 cannot destroy an unused SuperLU_DIST factor.
+
+    def _inner(self, ksp: PETSc.KSP, names: Sequence[str], splits: list[PETSc.IS]) -> list[PETSc.KSP]:
+        return self.split(ksp, names, splits) if ksp.getPC().getType() == "fieldsplit" else []
+
+    def _set_cycle(self, stage: int, cycle: Cycle, ksp: PETSc.KSP) -> None:
+        finest = ksp.getOperators()[1]
+        interpolations, operators = self._blocks.levels(stage, cycle, finest)
+        smoothers = set_levels(ksp, interpolations, operators)
+        has_patches = cycle.patches and option(f"{ksp.getOptionsPrefix() or ''}mg_levels_pc_type") is None
+        if has_patches:
+            levels = zip(smoothers, [finest, *operators], self.layout.hierarchy(cycle).patches(), strict=False)
+            for smoother, matrix, patches in levels:
+                self._smoothers.append(PatchSmoother(self.comm, matrix, patches))
+                smoother.setType("python")
+                self.lend(smoother, self._smoothers[-1])
+        coarsest = operators[len(smoothers) - 1].getSize()[0]
+        factored = coarsest <= LARGEST_FACTORED[self._dim] and not cycle.algebraic
+        set_up_cycle(ksp, self.ksp, "python" if has_patches else "sor", factored, cycle.algebraic)
