@@ -144,6 +144,8 @@ cdef class Elimination:
             self.entries += pivots * (size + (pivots + 1) / 2)
             self.operations += pivots * (size * (size + pivots) + pivots * pivots / 3) / 2
             if self.entries + size * size / 2 > most_entries or self.operations + size**3 / 6 > most_operations:
+                self.entries += size * size / 2  # What the latest clique alone will cost.
+                self.operations += size**3 / 6
                 return False
         return True
 

@@ -15,17 +15,18 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
-from ..fem.blocks import BlockMatrix
 from ..parallel.limits import require_global_indices
+from .choices import Choices
 from .cycles import Cycle
 from .layout import Layout
 from .matrices import Block, aij, lazy_sum
 from .penalty import Penalty, SchurInverse
+from .stage_matrix import StageMatrix
 from .stages import Linearisation, lower_factor
 
 
-def _scaled_to_unit_diagonal(matrix: PETSc.Mat, uniformly: bool = False) -> PETSc.Vec:
-    """Scale rows and columns in place, and return the factors."""
+def _unit_scale(matrix: PETSc.Mat, uniformly: bool = False) -> PETSc.Vec:
+    """The factors for rows and columns that give a unit diagonal."""
     scale = matrix.getDiagonal()
     scale.abs()
     scale.array[scale.array_r == 0] = 1
@@ -33,87 +34,98 @@ def _scaled_to_unit_diagonal(matrix: PETSc.Mat, uniformly: bool = False) -> PETS
         scale.set(scale.sum() / scale.size)
     scale.sqrtabs()
     scale.reciprocal()
-    matrix.diagonalScale(scale, scale)
     return scale
 
 
 class SaddleBlocks:
     """The matrices for the Jacobian of some stages. Collective.
 
-    A rank's unknowns are those of the fields stage by stage, then those of the multipliers. The system's unknowns are
-    the true ones over `scale`, and its rows the true ones times `row_scale`. The two differ if there are several
-    groups of fields: each group then counts relative to its own size. Algebraic multigrid counts on constants being
-    smooth, so for it the fields are scaled `uniformly`. Matrices that are not `explicit` may be sums and transposes
-    that only multiply.
+    The system's unknowns are the true ones over `scale`, and its rows the true ones times `row_scale`. The two differ
+    if there are several groups of fields: each group then counts relative to its own size. Algebraic multigrid counts
+    on constants being smooth, so if it gets Â itself, all fields are scaled alike.
     """
 
-    def __init__(self, layout: Layout, jacobian: Linearisation, uniformly: bool, explicit: bool) -> None:
-        self.layout, self.discretisation, self.comm = layout, layout.discretisation, layout.discretisation.comm
-        self.stages, unknowns = len(jacobian.shifts), layout.unknowns
-        self.fields, self.multiplier = unknowns.fields, unknowns.multiplier
-        self.constrained, self._explicit = self.multiplier.total > 0, explicit
+    def __init__(self, layout: Layout, jacobian: Linearisation, choices: Choices) -> None:
+        self.layout, self.comm, self.stages = layout, layout.comm, len(jacobian.shifts)
+        self.fields, self.multiplier = layout.unknowns.fields, layout.unknowns.multiplier
+        self.constrained, self._explicit = self.multiplier.total > 0, choices.explicit
         require_global_indices(self.stages * (self.fields.total + self.multiplier.total))
-        self._starts = self.stages * self.fields.starts
-
         lower = lower_factor(jacobian.shifts)
         self._lower_diagonals = [jacobian.block(lower, i, i) for i in range(self.stages)]
         self._penalties = [
-            [Penalty(tie, lower[i, i], coefficients) for tie in self.discretisation.ties]
+            [Penalty(tie, lower[i, i], coefficients) for tie in layout.discretisation.ties]
             for i, coefficients in enumerate(jacobian.coefficients)
         ]
-        penalty = [
-            each.of_fields(
-                self._staged(unknowns.of_map(each.tie.u), i),
-                self._staged(unknowns.of_field(each.tie.surface.number), i),
-            )
-            for i, penalties in enumerate(self._penalties)
-            for each in penalties
-        ]
-        self.augmented = self._square([*self._field_blocks(lower, self._lower_diagonals, jacobian), *penalty])
-        self._field_scale = self._field_row_scale = _scaled_to_unit_diagonal(self.augmented, uniformly)
-        self.scale = self._field_scale.array_r
-        self.schur_inverse: SchurInverse | None = None
-        if self.constrained:
-            self._build_constraint()
-        self.row_scale = self.scale
-        if jacobian.sizes is not None:
-            self._weigh_groups(jacobian.sizes)
-        if self.stages > 1 or explicit:
+        penalties = [[self._penalty_block(each) for each in of_stage] for of_stage in self._penalties]
+        by_stage = zip(self._lower_diagonals, penalties, strict=True)
+        diagonals = [layout.blocks_of(matrix) + penalty for matrix, penalty in by_stage]
+        is_nested = choices.by_stage and not choices.explicit
+        if is_nested:
+            stored = [aij(self.comm, blocks, self.fields.starts, self.fields.starts) for blocks in diagonals]
+        else:
+            stored = [self._all_stages(lower, diagonals, jacobian)]
+        scale = _unit_scale(stored[-1], choices.algebraic)
+        self._set_scales(np.tile(scale.array_r, len(stored)), jacobian.sizes)
+        for matrix in stored:
+            matrix.diagonalScale(*self._field_scales(matrix))
+        self._stage_matrix = StageMatrix(layout, jacobian) if is_nested else None
+        self.augmented = self._nested_stages(lower, stored) if is_nested else stored[0]
+        if self.stages > 1 or choices.explicit:
             self.system = self.system_with(jacobian)
         elif self.constrained:  # This saves storing the large block twice.
-            removal = self._square([block._replace(entries=-block.entries) for block in penalty])
-            removal.diagonalScale(self._field_row_scale, self._field_scale)
+            removal = self._all_stages(lower, penalties, jacobian)
+            removal.diagonalScale(*self._field_scales(removal))
+            removal.scale(-1)
             self.system = self._with_constraint(lazy_sum(self.augmented, removal))
         else:
             self.system = self.augmented
 
-    def _staged(self, index: np.ndarray, stage: int) -> np.ndarray:
-        return self.fields.staged(index, stage, self.stages)
+    def _penalty_block(self, penalty: Penalty) -> Block:
+        unknowns, tie = self.layout.unknowns, penalty.tie
+        return penalty.of_fields(unknowns.of_map(tie.u), unknowns.of_field(tie.surface.number))
 
-    def _square(self, blocks: Sequence[Block]) -> PETSc.Mat:
-        return aij(self.comm, blocks, self._starts, self._starts)
-
-    def _field_blocks(self, shifts: np.ndarray, diagonals: list[BlockMatrix], jacobian: Linearisation) -> list[Block]:
-        blocks = []
+    def _all_stages(self, shifts: np.ndarray, diagonals: list[list[Block]], jacobian: Linearisation) -> PETSc.Mat:
+        """One matrix, with the given blocks for each stage and the Jacobian's masses between the stages."""
+        blocks, starts = [], self.stages * self.fields.starts
         for (i, j), shift in np.ndenumerate(shifts):
             if i == j or shift:
-                for each in self.layout.blocks_of(diagonals[i] if i == j else jacobian.block(shifts, i, j)):
-                    rows, columns = self._staged(each.row_index, i), self._staged(each.column_index, j)
+                for each in diagonals[i] if i == j else self.layout.blocks_of(jacobian.block(shifts, i, j)):
+                    rows = self.fields.staged(each.row_index, i, self.stages)
+                    columns = self.fields.staged(each.column_index, j, self.stages)
                     blocks.append(each._replace(row_index=rows, column_index=columns))
-        return blocks
+        return aij(self.comm, blocks, starts, starts)
 
-    def _weigh_groups(self, sizes: np.ndarray) -> None:
-        count = self.stages * self.fields.count
-        weights = self.layout.group_weights(self.scale[:count], sizes, self.stages)
-        self.augmented.diagonalScale(self._vector(1 / weights[:count]), self._vector(weights[:count]))
-        self.scale, self.row_scale = self.scale * weights, self.scale / weights
-        self._field_scale = self._vector(self.scale[:count])
-        self._field_row_scale = self._vector(self.row_scale[:count])
+    def _nested_stages(self, lower: np.ndarray, diagonals: list[PETSc.Mat]) -> PETSc.Mat:
+        """The blocks below the diagonal are multiples of the system's masses, and take no memory."""
+        assert self._stage_matrix is not None
+        self._stage_matrix.set_scales(self.row_scale, self.scale)
+        self._multiplying = self._stage_matrix.as_petsc(self)
+        blocks = [[None] * self.stages for _ in diagonals]
+        for i, diagonal in enumerate(diagonals):
+            blocks[i][i] = diagonal
+            for j in range(i):
+                blocks[i][j] = below = lazy_sum(self._stage_matrix.masses[i][j].matrix)
+                below.scale(lower[i, j])
+        return PETSc.Mat().createNest(blocks, self.stage_splits, self.stage_splits, self.comm)
+
+    def _set_scales(self, field_scale: np.ndarray, sizes: np.ndarray | None) -> None:
+        self.schur_inverse: SchurInverse | None = None
+        self.scale = self.row_scale = field_scale
+        if self.constrained:
+            self.scale = self.row_scale = np.append(field_scale, self._build_constraint(field_scale))
+        if sizes is not None:
+            weights = self.layout.group_weights(field_scale, sizes, self.stages)
+            self.scale, self.row_scale = self.scale * weights, self.scale / weights
+
+    def _field_scales(self, matrix: PETSc.Mat) -> tuple[PETSc.Vec, PETSc.Vec]:
+        count = matrix.local_size[0]
+        return self._vector(self.row_scale[:count]), self._vector(self.scale[:count])
 
     def _vector(self, array: np.ndarray) -> PETSc.Vec:
         return PETSc.Vec().createWithArray(array, comm=self.comm)
 
-    def _build_constraint(self) -> None:
+    def _build_constraint(self, field_scale: np.ndarray) -> np.ndarray:
+        """Returns the multipliers' scale."""
         comm, starts = self.comm, self.stages * self.multiplier.starts
         index = [self.multiplier.staged(self.multiplier.index, i, self.stages) for i in range(self.stages)]
 
@@ -123,14 +135,14 @@ class SaddleBlocks:
             return aij(comm, blocks, starts, starts)
 
         self._schur = on_multiplier(-1)
-        scale = _scaled_to_unit_diagonal(self._schur)
+        scale = _unit_scale(self._schur)
+        self._schur.diagonalScale(scale, scale)
         if any(penalty.jumps for penalty in self._penalties[0]):
             self.schur_inverse = SchurInverse(on_multiplier(0), on_multiplier(1), scale)
         self.constraint = self.layout.constraint(self.stages)
-        self.constraint.diagonalScale(scale, self._field_scale)
-        self.splits, count = self.layout.splits(self.stages), len(self.scale)
-        self.scale = np.append(self.scale, scale.array_r)
-        self._field_scale = self._field_row_scale = self._vector(self.scale[:count])
+        self.constraint.diagonalScale(scale, self._vector(field_scale))
+        self.splits = self.layout.splits(self.stages)
+        return scale.array_r.copy()
 
     def _transposed(self, matrix: PETSc.Mat) -> PETSc.Mat:
         return matrix.transpose(PETSc.Mat()) if self._explicit else PETSc.Mat().createTranspose(matrix)
@@ -146,9 +158,12 @@ class SaddleBlocks:
 
     def system_with(self, jacobian: Linearisation) -> PETSc.Mat:
         """The system for other coefficients, in the same scaling."""
-        diagonals = [jacobian.block(jacobian.shifts, i, i) for i in range(self.stages)]
-        fields = self._square(self._field_blocks(jacobian.shifts, diagonals, jacobian))
-        fields.diagonalScale(self._field_row_scale, self._field_scale)
+        if self._stage_matrix is not None:
+            self._stage_matrix.set(jacobian)
+            return self._with_constraint(self._multiplying)
+        diagonals = [self.layout.blocks_of(jacobian.block(jacobian.shifts, i, i)) for i in range(self.stages)]
+        fields = self._all_stages(jacobian.shifts, diagonals, jacobian)
+        fields.diagonalScale(*self._field_scales(fields))
         return self._with_constraint(fields)
 
     @cached_property
@@ -166,9 +181,10 @@ class SaddleBlocks:
         copy.setDiagonal(shift, addv=True)
         return copy
 
+    @cached_property
     def stage_splits(self) -> list[PETSc.IS]:
         """The stages within the block of the fields."""
-        first, count = self._starts[self.comm.rank], self.fields.count
+        first, count = self.stages * self.fields.starts[self.comm.rank], self.fields.count
         return [PETSc.IS().createStride(count, first + i * count, 1, self.comm) for i in range(self.stages)]
 
     def _rows_of(self, cycle: Cycle) -> np.ndarray:

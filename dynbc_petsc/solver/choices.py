@@ -33,7 +33,8 @@ class Choices:
     """For a system of some `stages`, which is `constrained` if it has a multiplier.
 
     The preconditioner is `monolithic` if it gets the whole system as one matrix, and `algebraic` if it is algebraic
-    multigrid. `explicit` says that the matrices must store their entries.
+    multigrid. `explicit` says that the matrices must store their entries, and `by_stage` that the preconditioner takes
+    the stages one by one.
     """
 
     def __init__(self, stages: int, constrained: bool, groups: Sequence[str]) -> None:
@@ -46,6 +47,8 @@ class Choices:
         whole, inner = option("pc_type"), [option(f"{prefix}pc_type") for prefix in self._prefixes]
         self.monolithic = (constrained or bool(self._splits)) and whole not in (None, "fieldsplit")
         self.algebraic = any(kind in _ALGEBRAIC for kind in inner)
+        self.by_stage = stages > 1 and option(f"{self._prefix}pc_type") in (None, "fieldsplit")
+        self.by_stage &= option(f"{self._prefix}pc_fieldsplit_type") in (None, "multiplicative", "additive")
         self.explicit = self.monolithic or any(option(name) is not None for name in _NEED_ENTRIES)
         package = option("pc_factor_mat_solver_type")
         self.mumps = package == "mumps" if package else whole == "lu" and PETSc.Sys.hasExternalPackage("mumps")

@@ -10,7 +10,7 @@ from . import _merge
 from .factors import Analysis, Factor, WholeMatrix
 from .layout import Layout
 from .matrices import Block, Csr, all_rows, joined, local_sum
-from .stage_matrix import StageMatrix
+from .stage_matrix import UnitSystem
 
 COMPLIANCE = 1e-8
 """ε. One application is off by about this share in the constraint, and by the rounding over ε in λ."""
@@ -24,7 +24,7 @@ class Bordered:
     its pivot is not tiny.
     """
 
-    def __init__(self, layout: Layout, matrix: StageMatrix) -> None:
+    def __init__(self, layout: Layout, matrix: UnitSystem) -> None:
         fields, count = layout.unknowns.fields, layout.unknowns.multiplier.total
         self.ratios, self.folded = np.ones(fields.total + count), False
         self.leaders = np.arange(fields.total, dtype=np.int32)
@@ -55,7 +55,7 @@ class Folded:
     The columns of `nodes` are the numbers of p, u and λ at one place. The gap ελ between p and u is added afterwards.
     """
 
-    def __init__(self, layout: Layout, matrix: StageMatrix, nodes: np.ndarray) -> None:
+    def __init__(self, layout: Layout, matrix: UnitSystem, nodes: np.ndarray) -> None:
         fields, self._matrix = layout.unknowns.fields, matrix
         self._p, self._u, multipliers = (np.ascontiguousarray(each, np.int32) for each in nodes)
         scale = joined(layout.comm, matrix.scale[: fields.count], np.diff(fields.starts))
@@ -122,7 +122,7 @@ def _common_nodes(layout: Layout) -> np.ndarray | None:
     return nodes if is_one_to_one and nodes.min() >= 0 and np.array_equal(nodes[:, inverse], everyones) else None
 
 
-def constraint_for(layout: Layout, matrix: StageMatrix) -> Bordered | Folded:
+def constraint_for(layout: Layout, matrix: UnitSystem) -> Bordered | Folded:
     """Folding pays in 3D, where the surface has a large share of the unknowns. Collective."""
     if matrix.constraint is not None and layout.discretisation.pair.bulk.dim == 3:
         nodes = _common_nodes(layout)

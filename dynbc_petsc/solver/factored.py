@@ -19,15 +19,16 @@ from .constraint import COMPLIANCE, Bordered, Folded, constraint_for
 from .costs import Costs
 from .factors import Analysis, DiagonalisedStages, PatternChanged, TriangularStages
 from .layout import Layout
-from .matrices import joined
+from .matrices import joined, lend
 from .numbering import Numbering
 from .saddle import SaddleSolver, Stalled
-from .stage_matrix import StageMatrix
+from .stage_matrix import UnitSystem
 from .stages import Linearisation, lower_factor
 from .tolerance import FULL_REDUCTION, SAFE_REDUCTION
 
 SLOW, MOST_ITERATIONS = 15, 100
 """With new factors."""
+MOST_REFINEMENTS = 4
 SCALING_DRIFT = 30.0
 """The scaling, on which ε rests, may serve a step that is longer or shorter than its own by this factor."""
 STEP_DRIFT = 1.7
@@ -61,7 +62,7 @@ class _Inverse:
         viewer.printfASCII("  sparse factors, with the stages decoupled\n")
 
 
-def _analyse(layout: Layout, matrix: StageMatrix, ties: Bordered | Folded, limits: Analysis) -> Analysis:
+def _analyse(layout: Layout, matrix: UnitSystem, ties: Bordered | Folded, limits: Analysis) -> Analysis:
     parts = dict.fromkeys(sum(matrix.masses, matrix.stiffness))
     matrices = [*(each.whole for each in parts), *ties.matrices[:1]]
     layout.analysis = Analysis.of(matrices, ties.leaders, ties.folded, limits)
@@ -72,9 +73,9 @@ def _analyse(layout: Layout, matrix: StageMatrix, ties: Bordered | Folded, limit
 def factored_solver(layout: Layout, jacobian: Linearisation, costs: Costs, limits: Analysis) -> FactoredSolver | None:
     """None if the factors would pass the `limits`. Collective."""
     known = layout.analysis
-    if known is not None and (known.entries >= limits.entries or limits.operations <= known.operations < np.inf):
+    if known is not None and (known.entries > limits.entries or known.operations > limits.operations):
         return None
-    matrix = StageMatrix(layout, jacobian)
+    matrix = UnitSystem(layout, jacobian)
     ties = constraint_for(layout, matrix)
     if known is None or known.order is None:
         known = _analyse(layout, matrix, ties, limits)
@@ -85,7 +86,7 @@ class FactoredSolver(SaddleSolver):
     """Keeps its factors for a changed matrix, until the added iterations have cost as much as new ones. Collective."""
 
     def __init__(
-        self, layout: Layout, jacobian: Linearisation, matrix: StageMatrix, ties: Bordered | Folded, costs: Costs
+        self, layout: Layout, jacobian: Linearisation, matrix: UnitSystem, ties: Bordered | Folded, costs: Costs
     ) -> None:
         super().__init__(layout, jacobian, matrix.scale, matrix.row_scale)
         assert layout.analysis is not None
@@ -93,18 +94,26 @@ class FactoredSolver(SaddleSolver):
         self._iterations_per_factor = costs.factoring(layout.analysis) / costs.factored_iteration(layout.analysis)
         self._by_stage_factors = not np.triu(jacobian.shifts, 1).any()
         self._factor()
-        sizes = self.stages * self.fields.count, self.stages * self.fields.total
-        block = PETSc.Mat().createPython((sizes, sizes), comm=self.comm)
-        self.lend(block, matrix)
-        block.setUp()
+        block = matrix.as_petsc(self)
         if matrix.constraint is None:
             self.ksp.setOperators(block)
             with default_options(krylov_defaults(30, MOST_ITERATIONS) | {"pc_type": "python"}):
                 self.ksp.setFromOptions()
-            self.lend(self.ksp.getPC(), self._inverse)
+            lend(self, self.ksp.getPC(), self._inverse)
         else:
             self._set_splits(block)
-        self._preconditioner = self.ksp.getPC()
+        self._preconditioner, self._refines = self.ksp.getPC(), True
+        self._refinement = self._iterative_refinement()
+
+    def _iterative_refinement(self) -> PETSc.KSP:
+        """With the exact inverse, this takes fewer iterations than FGMRES, which mixes the rounding of λ back in."""
+        ksp = PETSc.KSP().create(self.comm)
+        ksp.setType("richardson")
+        ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+        ksp.setTolerances(divtol=1e10, max_it=MOST_REFINEMENTS)
+        ksp.setFromOptions()
+        ksp.setPC(self._preconditioner)
+        return ksp
 
     def _set_splits(self, block: PETSc.Mat) -> None:
         self.constraint, splits = self._matrix.staged_constraint(), self.layout.splits(self.stages)
@@ -132,7 +141,7 @@ class FactoredSolver(SaddleSolver):
         with default_options(defaults):
             self.ksp.setFromOptions()
             schur = self.split(self.ksp, (MULTIPLIER, FIELDS), splits[::-1])[1]
-        self.lend(schur.getPC(), self._inverse)
+        lend(self, schur.getPC(), self._inverse)
 
     @stage("Solver set-up")
     def _factor(self) -> None:
@@ -181,17 +190,22 @@ class FactoredSolver(SaddleSolver):
         if self.is_exact and reduction >= SAFE_REDUCTION and option("ksp_rtol") is None and self._meets_constraints():
             self._preconditioner.apply(self.right_side, self.solution)
             return 1
+        iterations = 0
+        if self.is_direct and self._refines:
+            try:
+                return self._refine(reduction)
+            except Stalled as stalled:
+                iterations, self._refines = stalled.iterations, False
         if self.is_direct:
-            reduction = FULL_REDUCTION  # FGMRES rescales what the factors give, so one iteration would not conserve.
+            reduction = FULL_REDUCTION  # FGMRES rescales what the factors give, so an early stop would not conserve.
         limit = MOST_ITERATIONS
         if self.is_stale:
             limit = min(round(self._iterations_per_factor) + 2, 2 * SLOW)
         elif not self._by_stage_factors and not self._matrix.is_uniform:
             limit = SLOW
         self.ksp.setTolerances(max_it=limit)
-        self.ksp.setConvergenceHistory(2, reset=True)
         try:
-            iterations = self._iterate(reduction)
+            iterations += self._iterate(self.ksp, reduction)
         except Stalled as stalled:
             if limit == MOST_ITERATIONS:
                 raise
@@ -200,7 +214,11 @@ class FactoredSolver(SaddleSolver):
             return stalled.iterations + self.solve(reduction)
         if self.is_stale:
             self._added_iterations += iterations - 1
-        elif iterations and self.is_direct:
-            start, left = self.ksp.getConvergenceHistory()[:2]
+        return iterations
+
+    def _refine(self, reduction: float) -> int:
+        self._refinement.setConvergenceHistory(2, reset=True)
+        if iterations := self._iterate(self._refinement, reduction):
+            start, left = self._refinement.getConvergenceHistory()[:2]
             self.is_exact |= left <= min(1e-6 * start + 10 * COMPLIANCE * self.solution.norm(), 1e-3 * start)
         return iterations

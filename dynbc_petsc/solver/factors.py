@@ -47,7 +47,7 @@ class PatternChanged(Exception):
 class Analysis:
     """The order of elimination, with the `entries` of L and the multiplications that make it.
 
-    If these passed some limits, there is no `order`, and the two counts are those limits.
+    If these passed some limits, there is no `order`, and the two counts are lower bounds.
     """
 
     order: tuple[np.ndarray, ...] | None
@@ -68,7 +68,7 @@ class Analysis:
                     patterns.append((starts, columns))
         elimination = _ordering.Elimination(patterns, leaders, folded)
         if not elimination.run(limits.entries, limits.operations):
-            return limits
+            return cls(None, elimination.entries, elimination.operations)
         positions, *rest = elimination.fronts()
         return cls((positions[leaders] if folded else positions, *rest), elimination.entries, elimination.operations)
 

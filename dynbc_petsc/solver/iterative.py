@@ -13,6 +13,7 @@ from .blocks import SaddleBlocks
 from .choices import FIELDS, MULTIPLIER, Choices
 from .cycles import Cycle
 from .layout import Layout
+from .matrices import lend
 from .multigrid import LARGEST_FACTORED, set_levels, set_up_cycle
 from .patches import PatchSmoother
 from .saddle import SaddleSolver
@@ -40,7 +41,7 @@ class MultigridSolver(SaddleSolver):
         self._split_names = [cycle.name for cycle in cycles]
         self._smoothers: list[PatchSmoother] = []
         self._choices = choices = Choices(len(jacobian.shifts), layout.unknowns.multiplier.total > 0, self._split_names)
-        self._blocks = SaddleBlocks(layout, jacobian, choices.algebraic, choices.explicit)
+        self._blocks = SaddleBlocks(layout, jacobian, choices)
         super().__init__(layout, jacobian, self._blocks.scale, self._blocks.row_scale)
         if self._blocks.constrained:
             self.constraint = self._blocks.constraint
@@ -77,9 +78,9 @@ class MultigridSolver(SaddleSolver):
         if self._blocks.constrained:
             *of_stages, schur = self.split(self.ksp, (FIELDS, MULTIPLIER), self._blocks.splits)
             if self._blocks.schur_inverse is not None and schur.getPC().getType() == "python":
-                self.lend(schur.getPC(), self._blocks.schur_inverse)
+                lend(self, schur.getPC(), self._blocks.schur_inverse)
         if self.stages > 1:
-            of_stages = self._inner(of_stages[0], "0123"[: self.stages], self._blocks.stage_splits())
+            of_stages = self._inner(of_stages[0], "0123"[: self.stages], self._blocks.stage_splits)
         for i, of_stage in enumerate(of_stages):
             of_cycles = [of_stage]
             if len(self._cycles) > 1:
@@ -103,7 +104,7 @@ class MultigridSolver(SaddleSolver):
             for smoother, matrix, patches in levels:
                 self._smoothers.append(PatchSmoother(self.comm, matrix, patches))
                 smoother.setType("python")
-                self.lend(smoother, self._smoothers[-1])
+                lend(self, smoother, self._smoothers[-1])
         coarsest = operators[len(smoothers) - 1].getSize()[0]
         factored = coarsest <= LARGEST_FACTORED[self._dim] and not cycle.algebraic
         set_up_cycle(ksp, self.ksp, "python" if has_patches else "sor", factored, cycle.algebraic)

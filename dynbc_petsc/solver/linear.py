@@ -105,7 +105,7 @@ class LinearSolver:
 
         def attempt() -> int:
             if self.saddle.is_direct and option("ksp_rtol") is None:
-                return self.saddle.solve(FULL_REDUCTION if tolerance.is_full else tolerance.reduction)
+                return self.saddle.solve(FULL_REDUCTION if tolerance.is_full else min(tolerance.reduction, 1e-6))
             self._corrector = self._corrector or Corrector(self.saddle)
             return self._corrector.solve(tolerance, floor if self.saddle is first else 0.0, recycle)
 

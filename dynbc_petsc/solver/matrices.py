@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -111,3 +112,17 @@ def all_rows(comm: MPI.Intracomm, matrix: PETSc.Mat) -> Csr:
         starts = np.append(0, np.cumsum(joined(comm, np.diff(starts), np.diff(matrix.getOwnershipRanges()))))
         columns, entries = joined(comm, columns, counts), joined(comm, entries, counts)
     return starts.astype(np.int32, copy=False), columns.astype(np.int32, copy=False), entries
+
+
+def lend(owner: object, holder: PETSc.Mat | PETSc.PC, context: object) -> None:
+    """Give a Mat or PC of the type python its context, and take that back when the `owner` or the program ends.
+
+    PETSc destroys its objects later. It would then lose those that the context holds, or call Python after its end.
+    """
+    holder.setPythonContext(context)
+    weakref.finalize(owner, _take_back, holder)
+
+
+def _take_back(holder: PETSc.Mat | PETSc.PC) -> None:
+    if not PETSc.Sys.isFinalized():
+        holder.setType("shell")

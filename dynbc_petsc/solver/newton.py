@@ -127,7 +127,8 @@ class Newton:
         for i, (stage, residual) in enumerate(zip(self.stages, self._residual.fields, strict=True)):
             gain = stage.load - stage.carried - discretisation.apply(stage.stiffness, stage.state.values)
             for number, part in enumerate(discretisation.slices):
-                sums[:, i, number] = residual[part] @ counted[part], gain[part] @ counted[part], np.abs(gain[part]).sum()
+                free = counted[part]
+                sums[:, i, number] = residual[part] @ free, gain[part] @ free, np.abs(gain[part]).sum()
         sums = total(discretisation.comm, sums)
         for group in discretisation.model.groups:
             lost, net, gross = sums[:, :, group].sum(axis=2)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import weakref
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,11 +18,6 @@ class Stalled(SolverError):
     """The Krylov method has failed after so many `iterations`. Another preconditioner might do."""
 
     iterations = 0
-
-
-def _take_back(holder: PETSc.Mat | PETSc.PC) -> None:
-    if not PETSc.Sys.isFinalized():
-        holder.setType("shell")
 
 
 class SaddleSolver:
@@ -50,14 +44,6 @@ class SaddleSolver:
         ksp.getPC().setFieldSplitIS(*zip(names, splits, strict=True))
         ksp.getPC().setUp()  # Not the Krylov method yet: some apply the preconditioner when they are set up.
         return ksp.getPC().getFieldSplitSubKSP()
-
-    def lend(self, holder: PETSc.Mat | PETSc.PC, context: object) -> None:
-        """Give a Mat or PC of the type python its context, and take it back when this solver or the program ends.
-
-        PETSc destroys its objects later. It would then lose those the context holds, or call Python after its end.
-        """
-        holder.setPythonContext(context)
-        weakref.finalize(self, _take_back, holder)
 
     def drift(self, jacobian: Linearisation) -> float:
         """The factor, of at least 1, by which the step differs from the first one; infinite for another method."""
@@ -94,13 +80,16 @@ class SaddleSolver:
     @stage("Solve")
     def solve(self, reduction: float) -> int:
         """Solve for the loaded right-hand side, until its norm has shrunk by `reduction` or by -ksp_rtol."""
-        return self._iterate(reduction)
+        # Other methods watch a preconditioned residual, whose slight fall says little about the true one.
+        is_fgmres = self.ksp.getType() == "fgmres"
+        iterations = self._iterate(self.ksp, reduction if is_fgmres else min(reduction, 1e-3))
+        if not is_fgmres or self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ITS:
+            self._verify()
+        return iterations
 
-    def _iterate(self, reduction: float) -> int:
-        ksp = self.ksp
+    def _iterate(self, ksp: PETSc.KSP, reduction: float) -> int:
         if option("ksp_rtol") is None:
-            # Other methods watch a preconditioned residual, whose slight fall says little about the true one.
-            ksp.setTolerances(rtol=reduction if ksp.getType() == "fgmres" else min(reduction, 1e-3))
+            ksp.setTolerances(rtol=reduction)
         if ksp.getInitialGuessNonzero():  # The guess is in the right-hand side; the last correction is no second one.
             self.solution.zeroEntries()
         try:
@@ -114,8 +103,6 @@ class SaddleSolver:
             stalled = Stalled(f"the linear solver failed with {name} after {iterations} iterations")
             stalled.iterations = iterations
             raise stalled
-        if ksp.getType() != "fgmres" or reason == PETSc.KSP.ConvergedReason.CONVERGED_ITS:
-            self._verify()
         return iterations
 
     def subtract_image(self) -> float:

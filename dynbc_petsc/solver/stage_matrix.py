@@ -15,7 +15,7 @@ from ..fem.blocks import BlockMatrix
 from ..parallel.reductions import total
 from .factors import WholeMatrix
 from .layout import Layout
-from .matrices import aij, all_rows
+from .matrices import aij, all_rows, lend
 from .stages import Linearisation, are_same
 
 
@@ -34,30 +34,19 @@ class Part:
 
 
 class StageMatrix:
-    """The fields' block of a Jacobian, as the context of a MATPYTHON, and the `constraint` of one stage. Collective.
-
-    The unknowns are the true ones over `scale`, and the rows the true ones times `row_scale`. These give the first
-    Jacobian a unit diagonal and the constraint's rows the length 1, and they stay.
-    """
+    """The fields' block of a Jacobian. Collective."""
 
     def __init__(self, layout: Layout, jacobian: Linearisation) -> None:
         self._layout, self.stages, self.count = layout, len(jacobian.shifts), layout.unknowns.fields.count
         self._parts: list[Part] = []
         self._collect(jacobian)
-        scale = self._unit_scale()
-        self.constraint = None
-        multiplier_scale = np.zeros(0)
-        if layout.unknowns.multiplier.total:
-            self.constraint, multiplier_scale = self._scaled_constraint(scale)
-        self._plain_scales = np.tile(scale, self.stages), np.tile(multiplier_scale, self.stages)
-        self.scale = self.row_scale = np.concatenate(self._plain_scales)
-        if jacobian.sizes is not None:
-            weights = layout.group_weights(self._plain_scales[0], jacobian.sizes, self.stages)
-            self.scale, self.row_scale = self.scale * weights, self.scale / weights
-        self._scales = self._vector(self.row_scale[: self.count]), self._vector(self.scale[: self.count])
+        self._input, self._output = self._parts[0].matrix.createVecs()
+
+    def set_scales(self, row_scale: np.ndarray, scale: np.ndarray) -> None:
+        """Once. Those of the first stage serve all stages, and all later Jacobians."""
+        self._scales = self._vector(row_scale[: self.count]), self._vector(scale[: self.count])
         for part in self._parts:
             part.matrix.diagonalScale(*self._scales)
-        self._input, self._output = self._parts[0].matrix.createVecs()
 
     def _vector(self, array: np.ndarray) -> PETSc.Vec:
         return PETSc.Vec().createWithArray(array, comm=self._layout.comm)
@@ -91,6 +80,52 @@ class StageMatrix:
         """Whether all stages have the same matrices."""
         return len({*self.stiffness}) == 1 and len({each for row in self.masses for each in row}) <= 1
 
+    def as_petsc(self, owner: object) -> PETSc.Mat:
+        """A matrix that multiplies by this one, for as long as its `owner` lives."""
+        sizes = self.stages * self.count, self.stages * self._layout.unknowns.fields.total
+        matrix = PETSc.Mat().createPython((sizes, sizes), comm=self._layout.comm)
+        lend(owner, matrix, self)
+        matrix.setUp()
+        return matrix
+
+    def _product(self, part: Part, values: np.ndarray) -> np.ndarray:
+        self._input.array = values
+        part.matrix.mult(self._input, self._output)
+        return self._output.array_r
+
+    def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        values, images = x.array_r.reshape(self.stages, self.count), y.array.reshape(self.stages, self.count)
+        for i, stiffness in enumerate(self.stiffness):
+            images[i] = self._product(stiffness, values[i])
+        if not self.masses:
+            return
+        if all(row == self.masses[0] for row in self.masses):
+            images += self.shifts @ [self._product(*each).copy() for each in zip(self.masses[0], values, strict=True)]
+            return
+        for (i, j), shift in np.ndenumerate(self.shifts):
+            images[i] += shift * self._product(self.masses[i][j], values[j])
+
+
+class UnitSystem(StageMatrix):
+    """With the `constraint` of one stage. Collective.
+
+    The unknowns are the true ones over `scale`, and the rows the true ones times `row_scale`. These give the first
+    Jacobian a unit diagonal, and the constraint's rows the length 1.
+    """
+
+    def __init__(self, layout: Layout, jacobian: Linearisation) -> None:
+        super().__init__(layout, jacobian)
+        scale, multiplier_scale = self._unit_scale(), np.zeros(0)
+        self.constraint = None
+        if layout.unknowns.multiplier.total:
+            self.constraint, multiplier_scale = self._scaled_constraint(scale)
+        self._plain_scales = np.tile(scale, self.stages), np.tile(multiplier_scale, self.stages)
+        self.scale = self.row_scale = np.concatenate(self._plain_scales)
+        if jacobian.sizes is not None:
+            weights = layout.group_weights(self._plain_scales[0], jacobian.sizes, self.stages)
+            self.scale, self.row_scale = self.scale * weights, self.scale / weights
+        self.set_scales(self.row_scale, self.scale)
+
     def _unit_scale(self) -> np.ndarray:
         diagonal = np.abs(self.stiffness[-1].matrix.getDiagonal().array_r)
         if self.masses:
@@ -114,20 +149,3 @@ class StageMatrix:
         constraint = self._layout.constraint(self.stages)
         constraint.diagonalScale(*map(self._vector, self._plain_scales[::-1]))
         return constraint
-
-    def _product(self, part: Part, values: np.ndarray) -> np.ndarray:
-        self._input.array = values
-        part.matrix.mult(self._input, self._output)
-        return self._output.array_r
-
-    def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        values, images = x.array_r.reshape(self.stages, self.count), y.array.reshape(self.stages, self.count)
-        for i, stiffness in enumerate(self.stiffness):
-            images[i] = self._product(stiffness, values[i])
-        if not self.masses:
-            return
-        if all(row == self.masses[0] for row in self.masses):
-            images += self.shifts @ [self._product(*each).copy() for each in zip(self.masses[0], values, strict=True)]
-            return
-        for (i, j), shift in np.ndenumerate(self.shifts):
-            images[i] += shift * self._product(self.masses[i][j], values[j])

@@ -12,7 +12,7 @@ FULL_REDUCTION = 1e-10
 SAFE_REDUCTION = 1e-8
 """Of an extrapolated guess's error, this leaves nothing that counts. Exact factors reach it in one application."""
 NEWTON_REDUCTION = 1e-5
-"""The same for methods up to the order 3, where each further digit would cost an evaluation of the data."""
+"""The same for several fields up to the order 3, where each further digit costs an evaluation of the reactions."""
 SMALL = 20_000
 """Up to this many unknowns an early stop saves little, and results are better independent of the solver."""
 ALGEBRAIC_SHARE = 0.04
@@ -54,7 +54,7 @@ class Tolerance:
         if discretisation.model.is_second_order:  # Nothing damps a wave's errors, and its energy must stay.
             return cls()
         if error is None or discretisation.unknowns <= SMALL or len(discretisation.model.groups) > 1:
-            saves_newton_steps = order <= 3 and not discretisation.is_linear
+            saves_newton_steps = order <= 3 and len(discretisation.model.groups) > 1
             return cls(NEWTON_REDUCTION if saves_newton_steps else SAFE_REDUCTION, np.inf)
         return cls(0.1 ** min(order, 4), ALGEBRAIC_SHARE * error)
 

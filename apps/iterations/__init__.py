@@ -1,0 +1,1 @@
+"""Iteration counts of the linear solver for coupled fields."""
