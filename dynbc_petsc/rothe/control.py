@@ -36,9 +36,9 @@ CHATTER_WINDOW, CHATTER_FAILURES, CHATTER_STEPS = 24, 8, 300
 class Interval:
     """A step. Its `size` is `end` − `start` but for rounding, so that equal steps share their matrices.
 
-    Data are read between `earliest` and `latest`, which lie just inside a listed time: data may jump there. The step's
-    error counts as it will be a time `grace` after its end. A `rough` step starts from a state that is likely to hold
-    fast components, which should be damped and not followed.
+    Data are read between `earliest` and `latest`, which lie just inside the run and its listed times, since data may
+    jump there. The step's error counts as it will be a time `grace` after its end. A `rough` step starts from a state
+    that is likely to hold fast components, which should be damped and not followed.
     """
 
     start: float
@@ -147,7 +147,8 @@ class StepControl:
         return Interval(step.start, size, step.start + size, step.earliest, step.start + (1 - 1e-9) * size, 0.0, True)
 
     def _margin(self, t: float, size: float) -> float:
-        return max(4 * math.ulp(t), 1e-14 * size) if t in self._listed else 0.0
+        may_jump = t in self._listed or t in (self.settings.start, self.settings.end)
+        return min(max(16 * math.ulp(t), 1e-14 * size), size / 100) if may_jump else 0.0
 
     def _factor(self, error: float) -> float:
         ideal = SAFETY * (self.tolerance / error) ** (1 / self.order) if error else math.inf

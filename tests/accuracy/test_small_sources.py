@@ -58,3 +58,10 @@ def test_constant_euler_steps_are_cut_up_at_a_pulse(source, middle):
     result = cases.solve(bulk={"source": pulse}, time={"end": 1, "step": 0.1}, adapt=cases.FIXED)
     assert cases.heat(result)[-1] == pytest.approx(duration, rel=0.01)
     assert set(np.arange(1, 11) / 10) <= set(result.column("time").round(12)) and len(result.history) < 400
+
+
+@pytest.mark.parametrize("method", ["euler", "radau2a-3", "radau1a-2"])
+@pytest.mark.parametrize(("source", "heat"), [("t % 0.3 < 0.1", 0.4), ("0 < t < 1", 1), ("t <= 0 or t >= 1", 0)])
+def test_a_switch_at_the_start_or_the_end_counts_from_inside(source, heat, method):
+    result = cases.solve(bulk={"source": source}, time={"end": 1, "step": 0.25, "method": method}, adapt=cases.FIXED)
+    assert cases.heat(result)[-1] == pytest.approx(heat, abs=1e-8)
