@@ -20,14 +20,17 @@ def summary(row: Row) -> list[str]:
     probes = {name.removeprefix("probe_"): row[name] for name in probe_names(row) if math.isfinite(row[name])}
     entries += _listed("probes", probes)
     entries += _listed("means", with_prefix(row, "mean_"))
-    if "balance" in row:
-        entries += _heat_rates(row)
-        entries.append(("balance", f"{row['balance']:.2g}"))
-    if not entries:
-        return []
-    width = max(len(label) for label, _ in entries)
-    heading = f"At t = {row['time']:.9g}:" if "step_size" in row else "On the last mesh:"
-    return [heading, *(f"  {label:<{width}}  {text}" for label, text in entries)]
+    rates = [*_heat_rates(row), ("balance", f"{row['balance']:.2g}")] if "balance" in row else []
+    sections = {"On the last mesh:": entries + rates}
+    if "step_size" in row:
+        start = row["time"] - row["step_size"]
+        sections = {f"At t = {row['time']:.9g}:": entries, f"As means over the last step, from t = {start:.6g}:": rates}
+    width = max((len(label) for label, _ in entries + rates), default=0)
+    lines = []
+    for heading, some in sections.items():
+        if some:
+            lines += [heading, *(f"  {label:<{width}}  {text}" for label, text in some)]
+    return lines
 
 
 def _heat_rates(row: Row) -> Iterator[tuple[str, str]]:
@@ -49,7 +52,9 @@ def _extreme(row: Row, column: str) -> str:
     fields = field_names(row)
     # With the fields u and u_x, the column max_u_x is a value and not a place.
     names = [name for axis in "xyz" if (name := f"{column}_{axis}") in row and name.partition("_")[2] not in fields]
-    place = ", ".join(f"{row[name]:.4g}" for name in names if math.isfinite(row[name]))
+    point = [row[name] for name in names if math.isfinite(row[name])]
+    rounding = 1e-12 * max(map(abs, point), default=0.0)
+    place = ", ".join(f"{each:.4g}" if abs(each) > rounding else "0" for each in point)
     return f"{row[column]:.7g}" + (f" at ({place})" if place else "")
 
 

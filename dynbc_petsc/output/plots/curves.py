@@ -21,11 +21,15 @@ _ROUND_OFF = 1e-7
 
 
 class Chart(NamedTuple):
-    """`logarithmic` curves are positive. If they span less than a decade, they get a linear axis from 0."""
+    """`logarithmic` curves are positive. If they span less than a decade, they get a linear axis from 0.
+
+    Values that are `of_steps` are means over the step that ends at their time.
+    """
 
     title: str
     curves: Columns
     logarithmic: bool = False
+    of_steps: bool = False
 
 
 def convergence(history: Columns, is_transient: bool) -> Figure | None:
@@ -62,7 +66,10 @@ def course(history: Columns, is_transient: bool) -> Figure:
         if len(history["step"]) == 1:
             _draw_bars(axes, chart)
             continue
-        _draw(axes, chart, history[abscissa], abscissa)
+        if is_transient and chart.of_steps:
+            _draw(axes, *_as_stairs(chart, history), abscissa)
+        else:
+            _draw(axes, chart, history[abscissa], abscissa)
         if not is_transient:
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         if chart.title == "Krylov iterations":
@@ -103,12 +110,18 @@ def _charts(history: Columns) -> Iterator[Chart]:
         probes.setdefault(name, {})[f"{name} at probe {number}" if name else f"probe {number}"] = history[column]
     yield Chart("Probes", _comparable(list(probes.values())))
     yield Chart("Means by region", with_prefix(history, "mean_"))
-    yield Chart("Flow through the parts", _without_zeros(with_prefix(history, "flow_")))
+    yield Chart("Flow through the parts", _without_zeros(with_prefix(history, "flow_")), of_steps=True)
     if "balance" in history:
         rates = with_prefix(history, "heat_")
         for kind in "convection", "radiation":
             rates |= {f"{kind}, {part}": values for part, values in with_prefix(history, f"{kind}_").items()}
-        yield Chart("Heat balance", _without_zeros(rates) | {"left over": history["balance"]})
+        yield Chart("Heat balance", _without_zeros(rates) | {"left over": history["balance"]}, of_steps=True)
+
+
+def _as_stairs(chart: Chart, history: Columns) -> tuple[Chart, np.ndarray]:
+    """Each value at the start and the end of its step."""
+    times = np.column_stack([history["time"] - history["step_size"], history["time"]]).ravel()
+    return chart._replace(curves={label: np.repeat(values, 2) for label, values in chart.curves.items()}), times
 
 
 def _without_zeros(curves: Columns) -> Columns:
@@ -149,7 +162,7 @@ def _draw(axes: Any, chart: Chart, x: np.ndarray, x_label: str, *, with_gaps: bo
     for label in labels:
         shown = slice(None) if with_gaps else usable[label]
         if label in named:
-            marker = "o" if usable[label].sum() <= _MOST_MARKERS else ""
+            marker = "o" if usable[label].sum() <= _MOST_MARKERS and not (chart.of_steps and x_label == "time") else ""
             legend += [
                 (line, label) for line in axes.plot(x[shown], chart.curves[label][shown], marker=marker) if label
             ]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...parallel.errors import InputError
 from .outlines import Body, section
-from .quantities import Quantity
+from .quantities import Peak, Quantity
 
 _NUDGE = 1e-6
 """The share of the body by which a plane keeps clear of its ends, where it would cut nothing."""
@@ -56,12 +56,21 @@ class Plane(NamedTuple):
 
 
 def place_plane(cut: Cut | None, quantity: Quantity) -> Plane:
-    """By default through the peak, along the longest and thinnest directions of where the quantity lives."""
-    cells, peak = quantity.on(quantity.lives).simplices[..., :3], quantity.peak
+    """By default through the peak, and along the longest and thinnest directions unless another plane shows more."""
+    simplices = quantity.on(quantity.lives).simplices
+    if cut:
+        return _plane_across(cut, simplices[..., :3], quantity.peak)
+    sides = np.ptp(simplices[..., :3], axis=(0, 1))
+    axes = np.argsort(-(sides / sides.max()).round(2), kind="stable")[[1, 2, 0]]
+    planes = [_plane_across(Cut(int(axis), None), simplices[..., :3], quantity.peak) for axis in axes]
+    spans = [np.ptp(values) if (values := section(simplices, *each)[..., 3]).size else 0.0 for each in planes]
+    return next(plane for plane, span in zip(planes, spans, strict=True) if span >= 0.7 * max(spans))
+
+
+def _plane_across(cut: Cut, cells: np.ndarray, peak: Peak | None) -> Plane:
     low, high = cells.min(axis=(0, 1)), cells.max(axis=(0, 1))
-    sides = high - low
-    axis = cut.axis if cut else int(np.argsort(-(sides / sides.max()).round(2), kind="stable")[1])
-    nudge = _NUDGE * sides[axis]
+    axis = cut.axis
+    nudge = _NUDGE * (high - low)[axis]
 
     def at(position: float) -> Plane:
         is_at_an_end = min(abs(position - low[axis]), abs(position - high[axis])) < nudge
@@ -73,8 +82,8 @@ def place_plane(cut: Cut | None, quantity: Quantity) -> Plane:
         corners = section(cells, *plane).reshape(-1, 3)
         return float(np.linalg.norm(np.ptp(corners, axis=0))) if len(corners) else 0.0
 
-    if cut and cut.position is not None:
+    if cut.position is not None:
         return at(cut.position)
     middle = at((low[axis] + high[axis]) / 2)
-    through_peak = at(peak.point[axis]) if peak else middle
+    through_peak = at(peak.middle[axis]) if peak else middle
     return through_peak if reach(through_peak) > reach(middle) / 2 else middle  # a plane may only graze a round body

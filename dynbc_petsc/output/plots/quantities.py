@@ -16,8 +16,11 @@ from ..lagrange import linear_cells
 
 
 class Peak(NamedTuple):
+    """On a plateau, `point` is the first in the order of x, y and z, and `middle` the most central one."""
+
     value: float
     point: np.ndarray
+    middle: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -66,9 +69,11 @@ class Quantity:
         if self.name not in self.piece.point_data or not len(nodes):
             return None
         value, span = nodes[:, -1].max(), np.ptp(nodes[:, -1])
-        # On a plateau, rounding should not choose the place.
+        if span <= 1e-10 * abs(value):
+            return None
         points = nodes[nodes[:, -1] >= value - 1e-7 * span, :-1]
-        return Peak(value, points[np.lexsort(points.T[::-1])[0]]) if span > 1e-10 * abs(value) else None
+        distances = np.linalg.norm(points - (points.min(axis=0) + points.max(axis=0)) / 2, axis=1)
+        return Peak(value, points[np.lexsort(points.T[::-1])[0]], points[distances.argmin()])
 
 
 def choose(pieces: dict[str, Piece], names: Sequence[str]) -> list[Quantity]:
