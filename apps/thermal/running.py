@@ -25,6 +25,7 @@ ANSWERS: dict[str, Callable[..., float]] = {
     "freezing-bar": lambda t, x, y: references.freezing_bar(x, t),
     "circuit-board": lambda t, *point: references.board_peak(copper_height=1.6e-3),
     "buried-copper": lambda t, *point: references.board_peak(copper_height=0.8e-3),
+    "meshed-copper": lambda t, *point: references.board_peak(copper_height=0.8e-3),
     "contact": lambda t, *point: references.contact(),
 }
 """By case, the temperature at a time and at one of its probes."""

@@ -8,16 +8,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from mpi4py import MPI
 
-from ..fem.model import Model
+from ..fem.model import Model, zero_labels
+from ..mesh import _simplices
 from ..mesh.curved.fitting import fit
 from ..mesh.first import FirstMesh, Group, place
+from ..mesh.forest.cutting import Cut
 from ..mesh.forest.forest import Forest, Roots
-from ..mesh.forest.roots import Labelling, RootBuilder, outer_facets
+from ..mesh.forest.labelling import Body
+from ..mesh.forest.roots import Labelling, RootBuilder, Sides, outer_facets
 from ..mesh.pair import MeshPair
 from ..mesh.plex.reading import first_mesh_from_plex
 from ..mesh.shapes import built_in
 from ..model.resolve import resolve
 from ..model.statement import Statement
+from ..model.uniqueness import require_unique_solution
 from ..parallel.errors import InputError, collective
 from ..parallel.options import stage
 from ..problem import Mesh, Problem
@@ -75,6 +79,26 @@ def _without_axis(labelling: Labelling) -> tuple[Labelling, tuple[int, ...]]:
     return replace(labelling, parts=[part for part in labelling.parts if part.name != _AXIS]), labels
 
 
+def _refuse_loose_pieces(builder: RootBuilder, model: Model, transient: bool) -> None:
+    """A contact with no transfer insulates, so each piece that it cuts off must fix its own level."""
+    insulates = model.cut.copy()
+    for source in model.sources:
+        insulates &= zero_labels(source.value) if source.kind == "contact" else True
+    if not insulates.any():
+        return
+    cut = Cut(builder.cells, len(builder.points), builder.interior_facets[insulates[builder.interior_labels]])
+    piece_of_cell = _simplices.components(cut.cells.astype(np.int32), len(cut.originals))[cut.cells[:, 0]]
+    near, far = builder.both_sides(builder.interior_labels)
+    sides = Sides(builder.facet_cells, builder.facet_opposite, builder.facet_labels) + near + far
+    bodies = []
+    for piece, cell in zip(*np.unique(piece_of_cell, return_index=True), strict=True):
+        parts = np.unique(sides.labels[piece_of_cell[sides.cells] == piece])
+        if not (model.kinds[parts] == "dynamic").any():  # A layer may bridge the contact.
+            regions, centre = np.unique(builder.labels[piece_of_cell == piece]), builder.points[builder.cells[cell]]
+            bodies.append(Body(tuple(regions), tuple(parts), place(centre.mean(axis=0))))
+    require_unique_solution(replace(model, labelling=replace(model.labelling, bodies=bodies)), transient)
+
+
 def _fingerprint(first: FirstMesh) -> str:
     digest = hashlib.sha256(np.ascontiguousarray(first.points, "<f8").data)
     for array in first.cells, *(group.members for group in (*first.regions, *first.parts)):
@@ -116,6 +140,7 @@ class Start:
             if builder is not None:
                 if model.curves:
                     notes += fit(builder, model.shape_bits, model.curves, model.shape_keys)
+                _refuse_loose_pieces(builder, model, transient=problem.time is not None)
                 roots += builder.roots(model.covered, model.shape_bits, model.curves, model.cut)
         notes, empty = comm.bcast((notes, [some.mapped(lambda array: array[:0]) for some in roots]))
         forests = [Forest.from_roots(comm, some).balanced() for some in roots or empty]

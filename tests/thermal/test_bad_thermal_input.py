@@ -69,6 +69,18 @@ def test_a_mistake_is_named(box, case, cause):
         run(box, case)
 
 
+@pytest.mark.parallel
+def test_a_piece_that_a_contact_insulates_must_fix_its_own_level(box):
+    case = """
+        [surface]
+        type = "flux"
+        parts = {end.type = "dirichlet", between = {type = "contact", transfer = 0}}
+    """
+    assert run(box, "bulk.source = 1", case).history[-1]["max_u"] == pytest.approx(1)
+    with pytest.raises(InputError, match=r"no unique solution: any constant can be added to u on the body at \(1\."):
+        run(box.replace("reaction", "source"), case)
+
+
 @pytest.mark.parametrize(("shape", "cause"), [("cube", "needs a 2D mesh"), ("disk", "mesh only x ≥ 0")])
 def test_meshes_that_cannot_be_axisymmetric(shape, cause):
     with pytest.raises(InputError, match=cause):
@@ -79,6 +91,8 @@ def test_meshes_that_cannot_be_axisymmetric(shape, cause):
 @pytest.mark.parametrize(
     ("case", "cause"),
     [
+        ('bulk.diffusion = "2 - u"\nbulk.source = 100', "bulk.diffusion is -"),
+        ('bulk.capacity = "2 - u"\nbulk.source = 100', "bulk.capacity is -"),
         (
             SKY.replace("= 1,", "= 1e-3,") + "solution.initial = 300\nbulk.source = -400",
             "radiation needs temperatures in kelvin",

@@ -21,6 +21,7 @@ PUBLISHED = {
     "nonlinear-wall": "0.91779",
     "circuit-board": "344.142",
     "buried-copper": "392.626",
+    "meshed-copper": "392.626",
     "contact": "315.000",
 }
 ALLOWED = {"nonlinear-wall": 0.005 * 0.91779, "freezing-bar": 0.01 * 160, "contact": 0.005 * 15}

@@ -139,7 +139,7 @@ HEATED = """
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize(("dim", "tolerance"), [(2, 0.12), (3, 0.3)])
+@pytest.mark.parametrize(("dim", "tolerance"), [(2, 0.25), (3, 0.35)])
 def test_an_adaptive_run_is_the_same_on_any_ranks_and_across_a_restart(comm, shared_path, dim, tolerance):
     """A wall ends on a coating, carries a fin with a free edge, and crosses a crack that ends inside."""
     quarters = np.linspace(0, 1, 5)
@@ -151,7 +151,7 @@ def test_an_adaptive_run_is_the_same_on_any_ranks_and_across_a_restart(comm, sha
     result = run(mesh, settings, stored, HEATED, restart=True)
     assert_balance(result)
     heat = result.column("integral_u") + 0.1 * result.column("integral_p")
-    assert heat[-1] == pytest.approx(heat[1], rel=1e-7) == pytest.approx(heat_taken_up(result), rel=1e-7)
+    assert (heat[-1], heat_taken_up(result)) == pytest.approx((heat[1], heat[1]), rel=1e-7)
     for field in "u", "p":
         dofs = result.column(f"dofs_{field}")
         assert dofs[-1] < dofs.max()

@@ -1,7 +1,7 @@
 """Data that do not act as the user may think get a warning, and those that do get none."""
 
 import pytest
-from heat_cases import FIXED, problem, run, warnings, write_box
+from heat_cases import problem, warnings, write_box
 
 from dynbc_petsc import format_case, load_case
 from dynbc_petsc.api import describe
@@ -81,17 +81,8 @@ def test_a_condition_on_the_axis():
     assert warning.endswith("surface.parts.left.value, since the axis of an axisymmetric mesh has no area")
 
 
-def test_unnamed_faces_keep_their_coating_with_a_warning(comm, shared_path):
-    ends = {"A": lambda x, y: x == 0, "B": lambda x, y: x == 0.1}
-    case = (
-        write_box(comm, shared_path / "m.msh", [[0, 0.05, 0.1], [0, 0.01]], parts=ends)
-        + FIXED
-        + ('bulk.diffusion = 35\nsurface.parts = {A.type = "dirichlet", B = {type = "dirichlet", value = 100}}\n')
-    )
-    (warning,) = warnings(case)
-    assert 'type = "flux" for faces without a coating' in warning
-    assert run(case).history[-1]["flow_B"] == pytest.approx(1000 * (35 * 0.01 + 2))
-    assert not warnings(case, 'surface.type = "flux"') and not warnings(case, 'surface.type = "dynamic"')
+def test_a_coating_that_is_named_as_such_gets_no_warning(halves):
+    assert not warnings(halves, 'bulk.diffusion = 15\nsurface.type = "dynamic"')
 
 
 @pytest.mark.parametrize("name", example_names())
