@@ -1,18 +1,15 @@
-// A steel foot that carries a copper fin with a cooling bore. Lengths are in metres.
+// A steel foot that carries a copper fin with a cooling bore. Lengths are in millimetres.
 SetFactory("OpenCASCADE");
-Box(1) = {0, 0, 0, 0.04, 0.06, 0.02};
-Box(2) = {0, 0.01, 0.02, 0.04, 0.04, 0.04};
-Cylinder(3) = {0, 0.03, 0.04, 0.04, 0, 0, 0.01};
+Box(1) = {0, 0, 0, 40, 60, 20};
+Box(2) = {0, 10, 20, 40, 40, 40};
+Cylinder(3) = {0, 30, 40, 40, 0, 0, 10};
 BooleanDifference(4) = {Volume{2}; Delete;}{Volume{3}; Delete;};
 Coherence; // The two bodies share the nodes of the face in which they touch.
 
-e = 1e-4;
-foot() = Volume In BoundingBox{-1, -1, -1, 1, 1, 0.02 + e};
-fin() = Volume In BoundingBox{-1, -1, 0.02 - e, 1, 1, 1};
-Physical Volume("steel") = {foot()};
-Physical Volume("copper") = {fin()};
-Physical Surface("base") = Surface In BoundingBox{-1, -1, -e, 1, 1, e};
-Physical Surface("bore") = Surface In BoundingBox{-1, 0.02 - e, 0.03 - e, 1, 0.04 + e, 0.05 + e};
+Physical Volume("foot") = Volume In BoundingBox{-1, -1, -1, 41, 61, 21};
+Physical Volume("fin") = Volume In BoundingBox{-1, -1, 19, 41, 61, 61};
+Physical Surface("base") = Surface In BoundingBox{-1, -1, -1, 41, 61, 1};
+Physical Surface("bore") = Surface In BoundingBox{-1, 19, 29, 41, 41, 51};
 
-Mesh.MeshSizeMax = 0.012;
+Mesh.MeshSizeMax = 12;
 Mesh.MeshSizeFromCurvature = 12; // edges around the bore

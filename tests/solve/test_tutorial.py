@@ -35,12 +35,14 @@ def test_the_commands_give_the_figures_and_pictures(tmp_path):
     for command in "".join(blocks("sh")).splitlines():
         job = mpirun(1, shlex.split(command), timeout=300, cwd=tmp_path, env=activated)
         assert job.returncode == 0, f"{command}:\n{job.stderr}"
+        assert "warning" not in job.stdout + job.stderr
 
     history = read_history(tmp_path / "results")
     figures = re.findall(r"^\| `(\w+)` \| (-?\d+) \|", PAGE, re.MULTILINE)
-    assert len(figures) == 3
+    assert len(figures) == 2
     for column, value in figures:
         assert history[column][-1] == pytest.approx(float(value), rel=0.02)
+    assert history["error_estimate"][-1] <= 0.01
     for picture in re.findall(r"images/tutorial-(\w+\.png)", PAGE):
         assert (tmp_path / "results/plots" / picture).stat().st_size > 50_000
         assert (ROOT / f"docs/images/tutorial-{picture}").is_file()
