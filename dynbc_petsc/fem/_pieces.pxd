@@ -1,6 +1,10 @@
 """The simplices that a cell is cut into for quadrature."""
 
 from libc.math cimport fabs
+from libc.stdint cimport int32_t
+
+from ..expressions._machine cimport BLOCK
+from ._rows cimport dot, fill, vectorised
 
 cdef struct Piece:
     double corners[4][3]  # in the cell's barycentric coordinates 1 to dim
@@ -47,3 +51,30 @@ cdef inline (int, int) longest_edge(const Piece* piece, int dim, double[3][3] ed
             if length > longest * (1 + 1e-6):  # Rounding must not choose among equal edges.
                 longest, first, second = length, a, b
     return first, second
+
+
+cdef inline vectorised tabulate(double* monomials, const int32_t* factors, const double* place, double centre,
+                                int size, int count) noexcept:
+    """`monomials` and `place` have rows of BLOCK."""
+    cdef const double* earlier
+    cdef const double* coordinate
+    cdef int j, k
+    fill(monomials, 1, count)
+    for j in range(1, size):
+        earlier, coordinate = monomials + factors[2 * j] * BLOCK, place + factors[2 * j + 1] * BLOCK
+        for k in range(count):
+            monomials[j * BLOCK + k] = earlier[k] * (coordinate[k] - centre)
+
+
+cdef inline vectorised add_moments(double* moments, double* squares, const double* values, double offset,
+                                   const double* weights, double share, const double* monomials, int size,
+                                   int count) noexcept:
+    cdef double shifted[BLOCK]
+    cdef double weighted[BLOCK]
+    cdef int j, k
+    for k in range(count):
+        shifted[k] = values[k] - offset
+        weighted[k] = shifted[k] * share * weights[k]
+    squares[0] += dot(shifted, weighted, count)
+    for j in range(size):
+        moments[j] += dot(weighted, monomials + j * BLOCK, count)

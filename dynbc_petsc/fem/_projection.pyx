@@ -11,8 +11,8 @@ from libcpp.vector cimport vector
 from ..expressions._affine cimport Bound, between, greater, highest_tilt, lesser, linear, lowest_tilt, magnitude
 from ..expressions._bounds cimport Bounds
 from ..expressions._machine cimport BLOCK, FIRST_FIELD, Machine
-from ._pieces cimport Piece, longest_edge, split, width_of
-from ._rows cimport add_multiple, combine, dot, fill, vectorised
+from ._pieces cimport Piece, add_moments, longest_edge, split, tabulate, width_of
+from ._rows cimport add_multiple, combine, dot, fill
 from ._sampling cimport Rule, Sampler
 
 cdef enum:
@@ -22,32 +22,6 @@ cdef double NEARLY_PLANAR = 0.06  # A switch is cut as a plane once it bends by 
 cdef double SMALLEST = 1e-7  # No piece is halved below this share of its cell's width.
 cdef double FAINT = 1e-4  # A piece that varies by this share of the tolerance and of the scale counts as constant.
 cdef double UNBOUNDED = 1e150  # stands for an infinite height, so that larger pieces still come first
-
-
-cdef vectorised tabulate(double* monomials, const int32_t* factors, const double* place, double centre, int size,
-                         int count) noexcept:
-    """`monomials` and `place` have rows of BLOCK."""
-    cdef const double* earlier
-    cdef const double* coordinate
-    cdef int j, k
-    fill(monomials, 1, count)
-    for j in range(1, size):
-        earlier, coordinate = monomials + factors[2 * j] * BLOCK, place + factors[2 * j + 1] * BLOCK
-        for k in range(count):
-            monomials[j * BLOCK + k] = earlier[k] * (coordinate[k] - centre)
-
-
-cdef vectorised add_moments(double* moments, double* squares, const double* values, double offset,
-                            const double* weights, double share, const double* monomials, int size, int count) noexcept:
-    cdef double shifted[BLOCK]
-    cdef double weighted[BLOCK]
-    cdef int j, k
-    for k in range(count):
-        shifted[k] = values[k] - offset
-        weighted[k] = shifted[k] * share * weights[k]
-    squares[0] += dot(shifted, weighted, count)
-    for j in range(size):
-        moments[j] += dot(weighted, monomials + j * BLOCK, count)
 
 
 cdef class Projector(Sampler):

@@ -47,6 +47,12 @@ def test_a_moving_source_changes_the_meshes_seldom(kind):
     np.testing.assert_allclose(heat(result), power * result.column("time"), rtol=1e-6)
 
 
+def test_a_source_is_followed_along_a_curved_boundary():
+    tables = {"surface": {"source": "50*exp(-((x - cos(2*t))^2 + (y - sin(2*t))^2)/0.04^2)"}}
+    result = solve("disk", "P2/P2/P2", **tables, time={"end": 1, "step": 0.025}, adapt={"tolerance": 0.1} | PREDICTIVE)
+    assert changes(result) <= 5 and result.column("estimator").max() <= 0.1
+
+
 @pytest.mark.parallel
 def test_looking_ahead_does_not_depend_on_the_ranks():
     def run(comm):
