@@ -28,7 +28,8 @@ def iterations(scale: float) -> str:
         case = dynbc.load_case(name)
         bulk, surface = replace(case.bulk, reaction=sigma), replace(case.surface, reaction=sigma)
         adapt = dynbc.Adapt(fraction=0.5, max_dofs=largest)
-        result = dynbc.solve(replace(case, bulk=bulk, surface=surface, adapt=adapt, output=NO_FILES))
+        case = replace(case, bulk=bulk, surface=surface, adapt=adapt, accuracy=None, output=NO_FILES)
+        result = dynbc.solve(case)
         decades, counts = np.log10(result.column("dofs")).astype(int), result.column("iterations")
         ranges = [counts[decades == decade] for decade in (3, 4, 5)]
         rows.append([name, case.elements, f"{sigma:g}", *(f"{r.min()}–{r.max()}" if len(r) else "" for r in ranges)])

@@ -89,7 +89,7 @@ def test_tiny_cells_end_the_loop():
         ({"bulk": {"diffusion": "0.9 - x"}}, r"bulk.diffusion is -[0-9.e-]+ at \(0.9.*must be positive"),
         ({"surface": {"diffusion": -1}}, "surface.diffusion is -1; it must be positive or zero"),
         ({"bulk": {"source": "sqrt(0.95 - y)"}}, r"bulk.source is nan at \(.*must be a finite number"),
-        ({"surface": {"source": "log(0.25 - t)"}}, "surface.source is nan at t = 0.3"),
+        ({"surface": {"source": "log(0.25 - t)"}}, "surface.source is -inf at t = 0.25"),
         ({"solution": {"initial": "1/(x - x)"}}, "solution.initial is (inf|nan)"),
         ({"bulk": {"source": lambda x: 1 if x > 0.5 else 0}}, "bulk.source: the function failed .* whole arrays"),
         ({"bulk": {"source": lambda x: np.ones(7)}}, "bulk.source must return one value per point"),
