@@ -41,3 +41,13 @@ def test_a_tolerance_that_was_missed_before_a_restart_still_fails_the_run(tmp_pa
 
     assert run(end=4) == run(end=5)
     assert dynbc.read_history(tmp_path)["time"][-1] == 5
+
+
+@pytest.mark.parametrize("method", ["radau2a-2", "radau1a-2", "gauss-3"])
+def test_the_stages_count_with_the_weights_of_their_quadrature(method):
+    """With no capacity the estimator follows the source t·f, so its square has the mean of t² over the step."""
+    data = {"capacity": 0, "reaction": 1}
+    steady = solve(bulk=data | {"source": "x^2"}, surface=data, adapt=FIXED).column("estimator")
+    time = {"end": 1, "step": 1, "method": method}
+    found = solve(bulk=data | {"source": "t*x^2"}, surface=data, time=time, adapt=FIXED).column("estimator")
+    assert found**2 == pytest.approx(steady**2 / 3, rel=1e-6)
