@@ -55,11 +55,12 @@ def coarsen(const int32_t[::1] starts, const int32_t[::1] columns, const double[
         first[b + 1] += a != b
         fine[first[a + 1]] = i
         first[a + 1] += 1
-    column_room, entry_room = np.empty(columns.shape[0] // 2 + size, np.int32), np.empty(columns.shape[0] // 2 + size)
+    cdef Py_ssize_t room = columns.shape[0] // 2 + size + 1
+    column_room, entry_room = np.empty(room, np.int32), np.empty(room)
     cdef int32_t[::1] coarse_columns = column_room
     cdef double[::1] coarse_entries = entry_room
     for row in range(size):
-        if end + size > coarse_columns.shape[0]:
+        if end + size >= coarse_columns.shape[0]:
             coarse_columns = column_room = np.concatenate([column_room, column_room])
             coarse_entries = entry_room = np.concatenate([entry_room, entry_room])
         for at in range(first[row], first[row + 1]):
@@ -67,12 +68,11 @@ def coarsen(const int32_t[::1] starts, const int32_t[::1] columns, const double[
             weight = 0.5 if pairs[i, 0] == pairs[i, 1] else 0.25
             for k in range(starts[i], starts[i + 1]):
                 a, b, entry = pairs[columns[k], 0], pairs[columns[k], 1], weight * entries[k]
-                if seen[a] != row:
-                    seen[a], coarse_columns[end] = row, a
-                    end += 1
-                if seen[b] != row:
-                    seen[b], coarse_columns[end] = row, b
-                    end += 1
+                coarse_columns[end] = a  # It stays only if it is new, which spares a branch.
+                end += seen[a] != row
+                seen[a], coarse_columns[end] = row, b
+                end += seen[b] != row
+                seen[b] = row
                 sums[a] += entry
                 sums[b] += entry
         for k in range(coarse_starts[row], end):

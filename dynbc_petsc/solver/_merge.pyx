@@ -2,8 +2,14 @@
 
 import numpy as np
 
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport INT32_MAX, int32_t, int64_t
+from libcpp.algorithm cimport sort
 from libcpp.vector cimport vector
+
+from ..fem._rows cimport vectorised
+
+cdef enum:
+    SHORT = 128  # Rows up to this length are sorted by counting.
 
 ctypedef fused index_t:
     int32_t
@@ -54,6 +60,39 @@ cdef inline Py_ssize_t insert(index_t* columns, double* entries, Py_ssize_t star
     return end + 1
 
 
+cdef vectorised write_sorted(int32_t* found, int count, double* sums, index_t* columns, double* entries) noexcept:
+    """The `found` columns with their `sums`, which become zero. Counting the smaller ones has no branch to miss."""
+    cdef int i, j, k, place, unsorted = 0
+    for i in range(1, count):
+        unsorted |= found[i] < found[i - 1]
+    if unsorted and count > SHORT:
+        sort(found, found + count)
+        unsorted = False
+    for k in range(8):
+        found[count + k] = INT32_MAX
+    for i in range(count):
+        place = i
+        if unsorted:
+            place = 0
+            for j in range((count + 7) & ~7):
+                place += found[j] < found[i]
+        columns[place], entries[place], sums[found[i]] = found[i], sums[found[i]], 0
+
+
+cdef inline int copy_row(Block view, int32_t row, int64_t first_column, int64_t column_count, index_t* columns,
+                         double* entries) noexcept:
+    """Returns the row's length, or -1 unless its columns ascend and are all this rank's."""
+    cdef int k, start = view.starts[row], count = view.starts[row + 1] - start
+    cdef int64_t column, before = -1
+    cdef bint ascends = True
+    for k in range(count):
+        column = view.column_index[view.columns[start + k]] - first_column
+        columns[k], entries[k] = column, view.entries[start + k]
+        ascends &= column > before
+        before = column
+    return count if ascends and before < column_count else -1
+
+
 def merge(list blocks, int64_t first_row, int64_t first_column, int64_t column_count, index_t[:, ::1] starts,
           index_t[::1] near_columns, double[::1] near_entries):
     """Sum the blocks' rows that this rank owns.
@@ -61,7 +100,7 @@ def merge(list blocks, int64_t first_row, int64_t first_column, int64_t column_c
     Columns that it owns too go to the near arrays, counted from `first_column`, and `starts[0]`; the others go to
     `starts[1]` and the arrays that are returned.
     """
-    cdef Py_ssize_t rows = starts.shape[1] - 1, row, k, near = 0, far = 0, near_start, far_start
+    cdef Py_ssize_t rows = starts.shape[1] - 1, row, k, near = 0, far = 0, far_start
     cdef vector[Block] views
     cdef vector[Source] sources
     cdef vector[int32_t] heads = vector[int32_t](rows, -1)
@@ -73,6 +112,9 @@ def merge(list blocks, int64_t first_row, int64_t first_column, int64_t column_c
     cdef Block view
     cdef vector[index_t] far_columns = vector[index_t](1)
     cdef vector[double] far_entries = vector[double](1)
+    cdef vector[int32_t] seen = vector[int32_t](column_count, -1), found = vector[int32_t](column_count + 9)
+    cdef vector[double] sums = vector[double](column_count)
+    cdef int32_t count, own, copied
     sources.reserve(rows + rows // 8)
     for block in blocks[::-1]:  # The lists then start with the first block, whose rows are the longest.
         block_starts, block_columns, block_entries = block.starts, block.columns, block.entries
@@ -84,20 +126,30 @@ def merge(list blocks, int64_t first_row, int64_t first_column, int64_t column_c
                 heads[row] = sources.size() - 1
         views.push_back(Block(&block_starts[0], &block_columns[0], &block_entries[0], &column_index[0]))
     for row in range(rows):
-        source, near_start, far_start = heads[row], near, far
+        source, count, far_start = heads[row], 0, far
+        if source >= 0 and sources[source].next < 0:
+            copied = copy_row(views[sources[source].block], sources[source].row, first_column, column_count,
+                              &near_columns[near], &near_entries[near])
+            if copied >= 0:
+                near, source = near + copied, -1
         while source >= 0:
             view = views[sources[source].block]
             for k in range(view.starts[sources[source].row], view.starts[sources[source].row + 1]):
                 column = view.column_index[view.columns[k]]
                 if 0 <= column - first_column < column_count:
-                    near = insert(&near_columns[0], &near_entries[0], near_start, near, column - first_column,
-                                  view.entries[k])
+                    own = found[count] = column - first_column
+                    count += seen[own] != row
+                    seen[own] = row
+                    sums[own] += view.entries[k]
                 elif column >= 0:
                     if <size_t>far + 1 == far_columns.size():
                         far_columns.resize(2 * far + 2)
                         far_entries.resize(2 * far + 2)
                     far = insert(far_columns.data(), far_entries.data(), far_start, far, column, view.entries[k])
             source = sources[source].next
+        if count:
+            write_sorted(found.data(), count, sums.data(), &near_columns[near], &near_entries[near])
+        near += count
         starts[0, row + 1], starts[1, row + 1] = near, far
     return np.array(<index_t[:far + 1]>far_columns.data())[:far], np.array(<double[:far + 1]>far_entries.data())[:far]
 

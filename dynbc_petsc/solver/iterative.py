@@ -23,8 +23,8 @@ STALE_ITERATIONS = 30
 """A preconditioner from other coefficients or another Newton step is renewed once a solve takes more than this."""
 STEP_DRIFT = 1.7
 """It may serve a step that is longer or shorter than its own by this factor."""
-LARGE = 1_000_000
-"""Unknowns on a rank from which memory counts for more than the time to touch fresh pages."""
+LARGE = {2: 1_000_000, 3: 150_000}
+"""By dimension, the unknowns on a rank from which memory counts for more than the time to touch fresh pages."""
 
 
 class MultigridSolver(SaddleSolver):
@@ -52,7 +52,7 @@ class MultigridSolver(SaddleSolver):
                 self._set_splits()
             self.ksp.setUp()
         release_garbage(self.comm)
-        if len(self.scale) > LARGE:
+        if len(self.scale) > LARGE[self._dim]:
             return_free_memory()
 
     def _set_system(self, system: PETSc.Mat) -> None:

@@ -55,7 +55,9 @@ def _merged(blocks: Sequence[Block], rows: range, columns: range, index_type: ty
     starts: np.ndarray = np.zeros((2, len(rows) + 1), index_type)
     near: tuple[np.ndarray, np.ndarray] = np.empty(room, index_type), np.empty(room)
     far = _merge.merge(list(blocks), rows.start, columns.start, len(columns), starts, *near)
-    return (starts[0], near[0][: starts[0, -1]], near[1][: starts[0, -1]]), (starts[1], far[0], far[1])
+    for array in near:  # Entries that were summed leave room, which a slice would keep.
+        array.resize(starts[0, -1], refcheck=False)
+    return (starts[0], *near), (starts[1], far[0], far[1])
 
 
 def local_sum(blocks: Sequence[Block], size: int) -> Csr:

@@ -39,8 +39,8 @@ def _widths(facets: Simplices) -> np.ndarray:
     """Their sizes, but for a stretched triangle a little less than its least height."""
     if facets.dim < 2:
         return facets.sizes
-    corners = facets.points[facets.cells]
-    longest = np.sqrt(((corners - corners[:, [1, 2, 0]]) ** 2).sum(axis=2).max(axis=1))
+    a, b, c = np.take(facets.points, facets.cells.T, axis=0)
+    longest = np.sqrt(np.max([np.einsum("cx,cx->c", edge, edge) for edge in (a - b, b - c, c - a)], axis=0))
     heights = 2 * facets.volumes / longest
     return np.where(4 * heights < longest, 0.75 * heights, facets.sizes)
 
@@ -97,14 +97,19 @@ class Penalty:
         return _mass(gap, self._surface_weights, np.append(host_u_index[: u.size], p_index))
 
     def of_linear(self, host_corners: np.ndarray, vertex_count: int) -> Block:
-        """The same for P1 functions on the surface's vertices, where u is given by those at its hosts' corners."""
+        """The same for P1 functions on the surface's vertices, where u is given by those at its hosts' corners.
+
+        On a cell that is its own host, u and p are then one function.
+        """
         pair, linear = self.tie.pair, element(self.tie.pair.surface.dim, 1).basis
-        u = pair.hosts.corners.swapaxes(1, 2) @ linear
-        dofs = np.hstack([host_corners[pair.hosts.of_cells], pair.surface.cells])
-        gap = FacetBasis(
-            pair.surface, dofs, np.hstack([u, np.broadcast_to(-linear, u.shape)])[:, :, : self._seen], vertex_count
-        )
-        return _mass(gap, self._surface_weights, np.arange(vertex_count))
+        cells = np.flatnonzero(pair.hosts.depths)
+        u = pair.hosts.corners[cells].swapaxes(1, 2) @ linear
+        gaps = np.hstack([u, np.broadcast_to(-linear, u.shape)])[:, :, : self._seen]
+        weights = self._surface_weights[cells] * pair.surface.volumes[cells, None]
+        dofs = np.hstack([host_corners[pair.hosts.of_cells[cells]], pair.surface.cells[cells]])
+        vertices = np.arange(vertex_count)
+        matrices = (weights[:, :, None] * gaps) @ gaps.swapaxes(1, 2)
+        return Block.of_cells(CellMatrices(dofs, matrices, dofs), vertices, vertices)
 
     def on_multiplier(self, index: np.ndarray, power: int) -> Block:
         """∫ s^power λ μ, negated unless the power is 0, given the global numbers of all multipliers."""

@@ -53,10 +53,12 @@ class Tolerance:
         """For a step of a method of this `order`, on meshes with about this `error` in the step's energy norm."""
         if discretisation.model.is_second_order:  # Nothing damps a wave's errors, and its energy must stay.
             return cls()
-        if error is None or discretisation.unknowns <= SMALL or len(discretisation.model.groups) > 1:
-            saves_newton_steps = order <= 3 and len(discretisation.model.groups) > 1
-            return cls(NEWTON_REDUCTION if saves_newton_steps else SAFE_REDUCTION, np.inf)
-        return cls(0.1 ** min(order, 4), ALGEBRAIC_SHARE * error)
+        is_system = len(discretisation.model.groups) > 1
+        if error is not None and discretisation.unknowns > SMALL and not is_system:
+            return cls(0.1 ** min(order, 4), ALGEBRAIC_SHARE * error)
+        if order > 3 and not discretisation.is_linear:  # The error in time may be close to rounding.
+            return cls()
+        return cls(NEWTON_REDUCTION if is_system and order <= 3 else SAFE_REDUCTION, np.inf)
 
 
 FULL = Tolerance()
