@@ -13,8 +13,8 @@ from . import problems
 
 RATES = (1e-6, 1.0, 1e6)
 MODELS = {
-    "binding": (problems.binding, RATES, (1, 3, 4)),
-    "exchange": (problems.exchange, RATES, (1, 3, 4)),
+    "binding": (problems.binding, RATES, (2, 4, 5)),
+    "exchange": (problems.exchange, RATES, (2, 4, 5)),
     "cahn-hilliard": (problems.cahn_hilliard, (1e-4, 1e-2), (3, 5, 7)),
     "membrane": (problems.membrane, RATES, (3, 5, 7)),
     "contact": (problems.contact, RATES, (3, 5, 7)),

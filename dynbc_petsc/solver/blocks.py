@@ -56,7 +56,7 @@ class SaddleBlocks:
             [Penalty(tie, lower[i, i], coefficients) for tie in layout.discretisation.ties]
             for i, coefficients in enumerate(jacobian.coefficients)
         ]
-        penalties = [[self._penalty_block(each) for each in of_stage] for of_stage in self._penalties]
+        penalties: list[list[Block]] = [sum(map(self._penalty_blocks, of_stage), []) for of_stage in self._penalties]
         by_stage = zip(self._lower_diagonals, penalties, strict=True)
         diagonals = [layout.blocks_of(matrix) + penalty for matrix, penalty in by_stage]
         is_nested = choices.by_stage and not choices.explicit
@@ -80,7 +80,7 @@ class SaddleBlocks:
         else:
             self.system = self.augmented
 
-    def _penalty_block(self, penalty: Penalty) -> Block:
+    def _penalty_blocks(self, penalty: Penalty) -> list[Block]:
         unknowns, tie = self.layout.unknowns, penalty.tie
         return penalty.of_fields(unknowns.of_map(tie.u), unknowns.of_field(tie.surface.number))
 

@@ -40,8 +40,7 @@ class Convergence:
         if self._changes is None and errors is None and energy > 0:
             self._wanted = max(min(self._wanted, self._tolerance.bound / energy), FULL_REDUCTION)
         self._sizes, self._changes = sizes, sizes if self._changes is None else np.maximum(self._changes, sizes)
-        allowed = np.maximum(self._wanted * self._changes, ROUNDING * scales)
-        self._allowed = allowed if errors is None else np.maximum(allowed, errors)
+        self._allowed = np.maximum(self._wanted * self._changes if errors is None else errors, ROUNDING * scales)
         self._excess = self._excess_of(sizes)
         self._rate = 1.0 if self._before is None else self._excess / (self._excess_of(self._before) or np.inf)
         return self._rate < 1 and self._excess <= 1 - self._rate

@@ -50,6 +50,7 @@ class Corrector:
                 given = array.copy()
                 predicted = self._recycling.predict(array)
             iterations = self._iterate(goal, floor, tolerance)
+            solver.fit_multiplier()
             with solver.solution as array:
                 array += predicted
                 given -= solver.right_side.array_r

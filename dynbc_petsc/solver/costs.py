@@ -14,8 +14,8 @@ from .factors import Analysis
 from .layout import Layout
 from .stages import Linearisation
 
-MOST_BYTES, LAST_RESORT_BYTES = 4e8, 3e9
-"""Of the factors on each rank: if multigrid would do too, and if nothing else does."""
+LAST_RESORT_BYTES = 3e9
+"""Of the factors on all ranks together, if nothing else does."""
 CYCLES = 14
 """Iterations that a solve with multigrid is taken to need, until some have been counted."""
 
@@ -80,12 +80,15 @@ class Costs:
     def limits(self, most_bytes: float) -> Analysis:
         return Analysis(None, most_bytes / (8 * self.storage), np.inf)
 
-    def limits_to_win(self, solves: float, iterations: float) -> Analysis | None:
-        """The largest factors that beat multigrid in so many `solves` of so many `iterations`, if any can."""
+    def limits_to_win(self, solves: float, iterations: float, room: float | None) -> Analysis | None:
+        """The largest factors that beat multigrid in so many `solves` of so many `iterations`, if any can.
+
+        They must fit into so many bytes of `room`, by default into a few times what multigrid takes.
+        """
         least = self._least_fill()
         budget = self.multigrid_set_up() + solves * (iterations + 1) * self.multigrid_iteration()
         spare = budget - self._ordering() - self.factoring(least) - solves * self.factored_iteration(least)
-        most_entries = self.limits(MOST_BYTES).entries
+        most_entries = self.limits(room or 1e8 + 120 * self.stages * self.entries / self.ranks).entries
         if spare <= 0 or least.entries > most_entries:
             return None
         entries = least.entries + spare / (5 * self.storage + 0.8 * self.stages * solves)

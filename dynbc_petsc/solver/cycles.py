@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -35,18 +36,35 @@ class Cycle:
     algebraic: bool = False
 
 
-def is_stretched(discretisation: Discretisation, jacobian: Linearisation) -> bool:
+class Stretch(NamedTuple):
+    """Whether many cells are `stretched`, and the mean aspect ratio of those that are `skewed` too, if many are.
+
+    These are flat without a short edge. Their matrices have large positive entries, which no multigrid gets over.
+    """
+
+    stretched: bool
+    skewed: float
+
+
+def stretch_of(discretisation: Discretisation, jacobian: Linearisation) -> Stretch:
     """Collective."""
-    bulk, counts = discretisation.pair.bulk, np.zeros(2)
+    bulk, sums = discretisation.pair.bulk, np.zeros(4)
     cells = np.unique((np.arange(min(SAMPLE, len(bulk))) * 0.6180339887 % 1 * len(bulk)).astype(int))
+    to_all_corners = np.vstack([-np.ones(bulk.dim), np.eye(bulk.dim)])
     for equation, coefficients in zip(discretisation.equations, jacobian.coefficients[0], strict=True):
         terms = coefficients.diffusion.terms
-        if equation.model.in_bulk and len(cells) and terms:
-            metrics = sum(of_cells(term.polynomial, cells)[:, :1] * term.metrics(cells) for term in terms)
-            values = np.linalg.eigvalsh(symmetric(bulk.dim, metrics))
-            counts += np.count_nonzero(values[:, -1] > STRETCH**2 * values[:, 0]) * len(bulk) / len(cells), len(bulk)
-    stretched, everything = total(discretisation.comm, counts)
-    return bool(stretched > STRETCHED_SHARE * everything)
+        if not (equation.model.in_bulk and len(cells) and terms):
+            continue
+        upper = sum(of_cells(term.polynomial, cells)[:, :1] * term.metrics(cells) for term in terms)
+        metrics = symmetric(bulk.dim, upper)
+        values, matrices = np.linalg.eigvalsh(metrics), to_all_corners @ metrics @ to_all_corners.T
+        aspects = np.sqrt(np.abs(values[:, -1]) / np.maximum(values[:, 0], 1e-16 * np.abs(values[:, -1]) + 1e-300))
+        skewed = (aspects > STRETCH) & (np.triu(matrices, 1).max(axis=(1, 2)) > 0.05 * matrices.max(axis=(1, 2)))
+        found = len(cells), np.count_nonzero(aspects > STRETCH), np.count_nonzero(skewed), aspects[skewed].sum()
+        sums += np.multiply(found, len(bulk) / len(cells))
+    everything, stretched, skewed, aspects = total(discretisation.comm, sums).tolist()
+    least = STRETCHED_SHARE * everything
+    return Stretch(stretched > least, aspects / skewed if skewed > least else 0.0)
 
 
 def _strong_couplings(discretisation: Discretisation, jacobian: Linearisation) -> np.ndarray:

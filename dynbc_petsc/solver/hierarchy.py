@@ -240,7 +240,7 @@ class Hierarchy:
             for penalty in penalties:
                 if penalty.tie.surface is equation:
                     vertices = np.arange(len(self._pair.surface_tree.names))
-                    blocks = [Block(*share, vertices, vertices), penalty.of_linear(self._host_corners, len(vertices))]
+                    blocks = [Block(*share, vertices, vertices), *penalty.of_linear(self._host_corners, len(vertices))]
                     share = local_sum(blocks, len(vertices))
             shares.append(share)
         matrices = []

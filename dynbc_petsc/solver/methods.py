@@ -11,7 +11,7 @@ from ..parallel.errors import InputError, SolverError
 from ..parallel.options import default_options, option
 from .choices import is_left_to_us
 from .costs import CYCLES, LAST_RESORT_BYTES, Costs
-from .cycles import cycles_for, is_stretched
+from .cycles import cycles_for, stretch_of
 from .factored import FactoredSolver, factored_solver
 from .iterative import MultigridSolver
 from .layout import Layout
@@ -58,7 +58,9 @@ class Methods:
     def solver_for(self, jacobian: Linearisation) -> SaddleSolver:
         """By the present method, or else by the next one that can be built."""
         if not self._is_ours:
-            return self._multigrid(jacobian, self._is_stretched(jacobian), MOST_ITERATIONS)
+            return self._multigrid(
+                jacobian, stretch_of(self._layout.discretisation, jacobian).stretched, MOST_ITERATIONS
+            )
         while (solver := self._built(jacobian)) is None:
             self._method = Method(self._method + 1)
         return solver
@@ -90,18 +92,18 @@ class Methods:
         steps = EXPECTED_STEPS if jacobian.shifts.any() else 1
         return max(steps if self._layout.discretisation.is_linear else NEWTON_STEPS * steps, self._solves)
 
-    def _is_stretched(self, jacobian: Linearisation) -> bool:
-        return is_stretched(self._layout.discretisation, jacobian)
-
     def _cheapest(self, jacobian: Linearisation) -> SaddleSolver:
         solves, iterations = self._expected_solves(jacobian), CYCLES / 3 if self.rough else CYCLES
         if factors := self._cheap_factors(jacobian, solves, iterations):
             return factors
-        if not self._is_stretched(jacobian):
+        stretch = stretch_of(self._layout.discretisation, jacobian)
+        if not stretch.stretched:
             return self._multigrid(jacobian, False, PATIENCE)
-        # Algebraic multigrid costs more, and helps only the P1 part of a higher degree.
-        is_linear = self._layout.discretisation.model.highest_degree(in_bulk=True) == 1
-        factors = self._cheap_factors(jacobian, solves, 4 * CYCLES if is_linear else 10 * PATIENCE)
+        # Algebraic multigrid helps only the P1 part of a higher degree, and cells that are not skewed.
+        if stretch.skewed > 100 or self._layout.discretisation.model.highest_degree(in_bulk=True) > 1:
+            factors = self._cheap_factors(jacobian, solves, MOST_ITERATIONS, LAST_RESORT_BYTES / self._layout.comm.size)
+        else:
+            factors = self._cheap_factors(jacobian, solves, 4 * CYCLES)
         return factors or self._multigrid(jacobian, True, PATIENCE)
 
     def _multigrid(self, jacobian: Linearisation, algebraic: bool, most_iterations: int) -> SaddleSolver:
@@ -112,11 +114,13 @@ class Methods:
         restart = 10 if self.rough and not (has_failed or cycles[0].patches) else 60
         return MultigridSolver(self._layout, jacobian, cycles, restart, most_iterations)
 
-    def _cheap_factors(self, jacobian: Linearisation, solves: float, iterations: float) -> SaddleSolver | None:
+    def _cheap_factors(
+        self, jacobian: Linearisation, solves: float, iterations: float, room: float | None = None
+    ) -> SaddleSolver | None:
         if self._wanted == "multigrid":
             return None
         costs = Costs.of(self._layout, jacobian)
-        limits = costs.limits_to_win(solves, iterations)
+        limits = costs.limits_to_win(solves, iterations, room)
         return None if limits is None else factored_solver(self._layout, jacobian, costs, limits)
 
     def better_solver(self, solver: SaddleSolver, jacobian: Linearisation) -> SaddleSolver | None:

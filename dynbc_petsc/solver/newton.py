@@ -28,7 +28,7 @@ PATIENCE = {"stationary": 30, "transient": 10}
 SETTLED = 1e-9
 """A correction below this share of each field's size ends the iteration, even if rounding keeps the residual up."""
 IMBALANCE, GROSS_IMBALANCE = 2e-7, 1e-8
-"""An early stop may lose these shares of the heat that is stored in all, or of that which is stored or given off."""
+"""An early stop may lose these shares of the heat that is stored or supplied in all, or of all that moves."""
 OLDEST = 6
 """Steps after which a Jacobian is renewed in any case."""
 NEWBORN = 30.0
@@ -130,11 +130,22 @@ class Newton:
                 free = counted[part]
                 sums[:, i, number] = residual[part] @ free, gain[part] @ free, np.abs(gain[part]).sum()
         sums = total(discretisation.comm, sums)
+        supplied = self._largest_supply() if len(discretisation.model.groups) == 1 else 0.0
         for group in discretisation.model.groups:
             lost, net, gross = sums[:, :, group].sum(axis=2)
-            if np.abs(lost).max() > max(IMBALANCE * max(net.min(), -net.max()), GROSS_IMBALANCE * gross.max()):
+            if np.abs(lost).max() > max(
+                IMBALANCE * max(net.min(), -net.max(), supplied), GROSS_IMBALANCE * gross.max()
+            ):
                 return False
         return True
+
+    def _largest_supply(self) -> float:
+        """What one source gives or takes in all, at least, in each stage."""
+        volumes = [term.mesh.volumes for term in self._discretisation.sources]
+        sums = np.zeros((len(self.stages), len(volumes)))
+        for row, stage in zip(sums, self.stages, strict=True):
+            row[:] = [np.sum(rate.polynomial[:, 0] * each) for rate, each in zip(stage.rates, volumes, strict=True)]
+        return np.abs(total(self._discretisation.comm, sums)).min(axis=0).max(initial=0)
 
     def _scales(self) -> np.ndarray:
         sizes = np.maximum(largest_values(self._discretisation, self._values), self._linear.saddle.field_sizes)

@@ -10,10 +10,12 @@ surface is.
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
+from ..fem import _cellwise
 from ..fem.cell_matrices import CellMatrices
 from ..fem.element import element
 from ..fem.equation import CellCoefficients
@@ -22,10 +24,11 @@ from ..fem.tie import Tie
 from ..mesh.simplices import Simplices
 from ..parallel.reductions import anywhere
 from ..parallel.star import scatter
-from .matrices import Block
+from .matrices import Block, local_sum
 
 BULK_STRENGTH = 3.0
 SURFACE_STRENGTH = 2.0
+PORTIONS = 6
 JUMP = 30.0
 """Neighbouring weights that differ by more than this call for `SchurInverse`."""
 
@@ -43,6 +46,23 @@ def _widths(facets: Simplices) -> np.ndarray:
     longest = np.sqrt(np.max([np.einsum("cx,cx->c", edge, edge) for edge in (a - b, b - c, c - a)], axis=0))
     heights = 2 * facets.volumes / longest
     return np.where(4 * heights < longest, 0.75 * heights, facets.sizes)
+
+
+class _Gaps(NamedTuple):
+    """The functions of u and of p on each surface cell."""
+
+    u_dofs: np.ndarray
+    u_basis: np.ndarray
+    p_dofs: np.ndarray
+    p_basis: np.ndarray
+
+    def products(self, cells: np.ndarray, weights: np.ndarray, seen: int) -> CellMatrices:
+        """Of u − p with itself on some `cells`, for the first `seen` polynomials."""
+        dofs, count = np.hstack([self.u_dofs[cells], self.p_dofs[cells]]), self.u_dofs.shape[1]
+        u, p = self.u_basis[cells, :, :seen], self.p_basis[cells, :, :seen]
+        gaps = np.zeros((*dofs.shape, max(u.shape[2], p.shape[2])))
+        gaps[:, :count, : u.shape[2]], gaps[:, count:, : p.shape[2]] = u, -p
+        return CellMatrices(dofs, _cellwise.products(gaps, gaps, weights[cells]), dofs)
 
 
 class SchurInverse:
@@ -87,29 +107,35 @@ class Penalty:
         if tie.surface.present is not None:
             self._surface_weights *= tie.surface.present[:, None]
 
-    def of_fields(self, host_u_index: np.ndarray, p_index: np.ndarray) -> Block:
+    def of_fields(self, host_u_index: np.ndarray, p_index: np.ndarray) -> list[Block]:
         """∫ s (u − p)(v − q), given the global numbers of u on the host copies and of p."""
         u, p = self.tie.u.functions, self.tie.surface.view.functions
-        basis = np.zeros((len(u.dofs), u.dofs.shape[1] + p.dofs.shape[1], max(u.basis.shape[2], p.basis.shape[2])))
-        basis[:, : u.dofs.shape[1], : u.basis.shape[2]] = u.basis
-        basis[:, u.dofs.shape[1] :, : p.basis.shape[2]] = -p.basis
-        gap = FacetBasis(u.mesh, np.hstack([u.dofs, u.size + p.dofs]), basis[:, :, : self._seen], u.size + p.size)
-        return _mass(gap, self._surface_weights, np.append(host_u_index[: u.size], p_index))
+        gaps = _Gaps(u.dofs, u.basis, u.size + p.dofs, p.basis)
+        return self._blocks(gaps, np.arange(len(u.dofs)), np.append(host_u_index[: u.size], p_index))
 
-    def of_linear(self, host_corners: np.ndarray, vertex_count: int) -> Block:
+    def of_linear(self, host_corners: np.ndarray, vertex_count: int) -> list[Block]:
         """The same for P1 functions on the surface's vertices, where u is given by those at its hosts' corners.
 
         On a cell that is its own host, u and p are then one function.
         """
-        pair, linear = self.tie.pair, element(self.tie.pair.surface.dim, 1).basis
-        cells = np.flatnonzero(pair.hosts.depths)
-        u = pair.hosts.corners[cells].swapaxes(1, 2) @ linear
-        gaps = np.hstack([u, np.broadcast_to(-linear, u.shape)])[:, :, : self._seen]
-        weights = self._surface_weights[cells] * pair.surface.volumes[cells, None]
-        dofs = np.hstack([host_corners[pair.hosts.of_cells[cells]], pair.surface.cells[cells]])
-        vertices = np.arange(vertex_count)
-        matrices = (weights[:, :, None] * gaps) @ gaps.swapaxes(1, 2)
-        return Block.of_cells(CellMatrices(dofs, matrices, dofs), vertices, vertices)
+        hosts, cells = self.tie.pair.hosts, self.tie.pair.surface.cells
+        linear = element(self.tie.pair.surface.dim, 1).basis
+        u = hosts.corners.swapaxes(1, 2).reshape(-1, len(linear)) @ linear
+        shape = len(cells), *linear.shape
+        gaps = _Gaps(host_corners[hosts.of_cells], u.reshape(shape), cells, np.broadcast_to(linear, shape))
+        return self._blocks(gaps, np.flatnonzero(hosts.depths), np.arange(vertex_count))
+
+    def _blocks(self, gaps: _Gaps, cells: np.ndarray, index: np.ndarray) -> list[Block]:
+        """Where hosts have many cells, their matrices take much more room than their sum, so they come in portions."""
+        pair = self.tie.pair
+        weights = self._surface_weights[:, 0] * pair.surface.volumes
+        if len(cells) < max(4 * len(pair.hosts.keys), 10_000):
+            return [Block.of_cells(gaps.products(cells, weights, self._seen), index, index)]
+        local, blocks = np.arange(len(index)), []
+        for portion in np.array_split(cells, PORTIONS):
+            block = Block.of_cells(gaps.products(portion, weights, self._seen), local, local)
+            blocks.append(Block(*local_sum([block], len(index)), index, index))
+        return blocks
 
     def on_multiplier(self, index: np.ndarray, power: int) -> Block:
         """∫ s^power λ μ, negated unless the power is 0, given the global numbers of all multipliers."""

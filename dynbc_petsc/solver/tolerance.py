@@ -13,6 +13,8 @@ SAFE_REDUCTION = 1e-8
 """Of an extrapolated guess's error, this leaves nothing that counts. Exact factors reach it in one application."""
 NEWTON_REDUCTION = 1e-5
 """The same for several fields up to the order 3, where each further digit costs an evaluation of the reactions."""
+STEP_REDUCTIONS = {1: 0.1, 2: 1e-3, 3: 1e-3}
+"""By the order: the higher it is, the more a step gains on its guess. The multiplier needs these."""
 SMALL = 20_000
 """Up to this many unknowns an early stop saves little, and results are better independent of the solver."""
 ALGEBRAIC_SHARE = 0.04
@@ -55,7 +57,7 @@ class Tolerance:
             return cls()
         is_system = len(discretisation.model.groups) > 1
         if error is not None and discretisation.unknowns > SMALL and not is_system:
-            return cls(0.1 ** min(order, 4), ALGEBRAIC_SHARE * error)
+            return cls(STEP_REDUCTIONS.get(order, 1e-4), ALGEBRAIC_SHARE * error)
         if order > 3 and not discretisation.is_linear:  # The error in time may be close to rounding.
             return cls()
         return cls(NEWTON_REDUCTION if is_system and order <= 3 else SAFE_REDUCTION, np.inf)

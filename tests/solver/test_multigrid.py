@@ -176,6 +176,11 @@ def test_early_stops_do_not_add_up_over_time(monkeypatch, elements, refine, step
     for result in early, recycled:
         assert result.column("iterations").sum() < exact.column("iterations").sum() / 2
         assert distance(exact._final.state, result._final.state) <= 0.1 * exact.history[-1]["error"]
+        discretisation = exact._final.state.discretisation
+        (tie,) = discretisation.ties
+        gap = tie.on_trace(exact._final.state.multiplier - result._final.state.multiplier)
+        in_multiplier = multiplier_norm(discretisation.pair, discretisation, tie, gap, tie.bulk.degree + 1)
+        assert in_multiplier <= 0.1 * exact.history[-1]["error"]
         np.testing.assert_allclose(heat(result), 5 * np.sin(20 * result.column("time")), rtol=1e-9)
 
 
