@@ -45,9 +45,10 @@ def test_a_case_gives_the_same_columns_in_the_same_places(name):
         of_estimator = column.startswith(("eta2_", "estimator", "effectivity"))
         if column in ("seconds", "iterations") or (of_estimator and problem.adapt.weights == "robust"):
             continue
-        # The solvers stop once their error is far below the discretisation's.
+        # The solvers stop once their error is far below the discretisation's. Some columns are 0 by symmetry.
         alike = [abs(each) for other, each in expected.items() if other[:4] == column[:4]]
-        assert row[column] == pytest.approx(value, abs=1e-3 * max(alike) + 1e-12, nan_ok=True), column
+        noise = 1e-12 if of_estimator else 1e-7
+        assert row[column] == pytest.approx(value, abs=1e-3 * max(alike) + noise, nan_ok=True), column
 
 
 def test_what_check_printed_is_still_its_case():
