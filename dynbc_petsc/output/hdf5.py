@@ -6,10 +6,11 @@ That way HDF5 takes no locks, which many cluster file systems refuse, and the sy
 from __future__ import annotations
 
 import errno
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -41,11 +42,20 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from error
 
 
-@contextmanager
-def opened(path: Path) -> Iterator[Any]:
+def file_in(stream: BinaryIO) -> Any:
     import h5py
 
-    with open(path, "rb", buffering=0) as stream, h5py.File(stream, "r") as file:
+    try:
+        return h5py.File(stream, "r")
+    except BaseException as error:
+        # h5py's frames hold a property list with the stream. If the error outlives Python, HDF5 crashes in freeing it.
+        traceback.clear_frames(error.__traceback__)
+        raise
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    with open(path, "rb", buffering=0) as stream, file_in(stream) as file:
         yield file
 
 

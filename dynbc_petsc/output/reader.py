@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 from ..parallel.errors import InputError, is_out_of_memory
 from ..problem.report import Piece
 from . import vtkhdf
-from .hdf5 import FAILURES, read_rows
+from .hdf5 import FAILURES, file_in, read_rows
 from .lagrange import vtk_nodes
 
 T = TypeVar("T")
@@ -38,12 +38,10 @@ class _SeriesFile:
         return self._path.exists() and os.path.samestat(self._path.stat(), os.fstat(self._stream.fileno()))
 
     def read(self, extract: Callable[[Any], T]) -> T:
-        import h5py
-
         changed, deadline = None, 0.0
         for _ in range(_MOST_ATTEMPTS):
             try:
-                self._file = self._file or h5py.File(self._stream, "r")
+                self._file = self._file or file_in(self._stream)
                 return extract(self._file)
             except FAILURES as error:
                 if is_out_of_memory(error):
