@@ -84,7 +84,8 @@ class Antiderivative(Coefficient):
         (self._variable,) = capacity.fields
         self._slope = capacity if weight is None else compose("a*b", a=weight, b=capacity)
         self.variables, self._reference, self._breaks = self._slope.variables, reference, sorted(breaks)
-        self._factor, self._capacity = _separated(self._slope)
+        factor, self._capacity = _separated(capacity)
+        self._factor = factor if weight is None else compose("a*b", a=weight, b=factor)
         self._integral = None
         if self._capacity.variables == {self._variable}:
             distances = np.array(self._breaks) - reference
@@ -118,7 +119,7 @@ class Antiderivative(Coefficient):
 
 
 def _separated(capacity: Coefficient) -> tuple[Coefficient, Coefficient]:
-    """The product of the factors that no field changes, such as a thickness, and that of the others."""
+    """The product of the factors that no field changes, such as a density of place, and that of the others."""
     if not isinstance(capacity, Expression):
         return Constant(1), capacity
     graph, pending = capacity.graph, [("*", capacity.root)]

@@ -173,7 +173,11 @@ class Coefficients:
             jumps, kinks = breaks_of(named[1], field.variable)
             if not melting[label] and len(jumps) > 1:  # A latent heat that is written into the capacity.
                 melting[label] = jumps[0], jumps[-1]
-            return named[0], Antiderivative(named[1], reference, {*jumps, *kinks, *melting[label]}, self.weight)
+            capacity, weight = named[1], self.weight
+            if not field.in_bulk and (material := self.material(field, label, "capacity")):
+                # The thickness stays outside of the integral, even if it is a Python function.
+                capacity, weight = self._heat_capacity(*material)[1], self.weighted(*self.thickness(field, label))[1]
+            return named[0], Antiderivative(capacity, reference, {*jumps, *kinks, *melting[label]}, weight)
 
         key = field.cells.defaults.setting("capacity").key
         melting = self._melting(field)

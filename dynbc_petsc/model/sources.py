@@ -121,6 +121,7 @@ class SourceBuilder:
         def radiation(label: int) -> Named:
             key, emissivity = setting(label, "radiation").key, entry(label, "radiation", "emissivity")
             _require_within(f"{key}.emissivity", emissivity, 1)
+            _refuse_percentages(f"{key}.emissivity", emissivity)
             operands = {
                 "share": emissivity,
                 "ambient": entry(label, "radiation", "ambient"),
@@ -164,6 +165,16 @@ class SourceBuilder:
             kind="contact",
             arguments={"jump": {far: 1.0, near: -1.0}, field.variable: {near: 0.5, far: 0.5}},
         )
+
+
+def _refuse_percentages(key: str, emissivity: Coefficient) -> None:
+    """Of a function of the temperature. A fit may leave the range from 0 to 1 somewhere, but not everywhere."""
+    if emissivity.variables == emissivity.fields and len(emissivity.fields) == 1:
+        temperatures = dict.fromkeys(emissivity.fields, np.geomspace(1, 1e4, 50))
+        with np.errstate(all="ignore"):
+            least = np.min(emissivity(np.zeros((3, 50)), 0.0, temperatures))
+        if least > 1:
+            raise InputError(f"{key} is at least {least:g} at all temperatures; it must be from 0 to 1")
 
 
 def _require_within(key: str, coefficient: Coefficient, highest: float) -> None:

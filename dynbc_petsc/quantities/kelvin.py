@@ -38,9 +38,10 @@ def require_data_in_kelvin(discretisation: Discretisation, t: float, start: floa
                 _coldest(other.model.ambient, other.mesh, ~zero_labels(other.model.value), t)
         for equation in (discretisation.equations[number] for number in group):
             field = equation.model
-            if start is not None:
-                inherited = False if field.initial_from_bulk is None else field.initial_from_bulk
-                _coldest(field.initial, equation.mesh, field.lives & np.logical_not(inherited), start)
+            own = field.lives if field.initial_from_bulk is None else field.lives & ~field.initial_from_bulk
+            if start is None:  # As a first guess, 0 does no harm.
+                own = own & ~zero_labels(field.initial)
+            _coldest(field.initial, equation.mesh, own, start or 0.0)
             if equation.dirichlet is not None:
                 _coldest(field.value, equation.dirichlet.parts.facets.mesh, field.dirichlet, t)
 

@@ -36,6 +36,8 @@ MISTAKES = {
     'surface.convection = {coefficient = "x - 1", ambient = 0}': "surface.convection.coefficient is -",
     "surface.radiation = {emissivity = 90, ambient = 300}": "emissivity is 90; it must be from 0 to 1",
     "surface.radiation = {emissivity = 1, ambient = 0}": "ambient is 0, but radiation needs temperatures in kelvin",
+    'tables.eps = [[300, 80], [900, 90]]\nsurface.radiation = {emissivity = "eps(u)", ambient = 300}': "is at least 80",
+    SKY + "solution.initial = -20": "solution.initial is -20, but radiation needs",
     SKY + TIME: "solution.initial is 0, but radiation needs temperatures in kelvin",
     SKY + TIME + "solution.initial = 300\nbulk.regions.body.initial = -5": "body.initial is -5, but radiation needs",
     SKY + 'surface.parts.end = {type = "dirichlet", value = -20}': "end.value is -20, but radiation needs",

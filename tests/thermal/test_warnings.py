@@ -76,6 +76,13 @@ def test_keys_of_declared_fields_that_nothing_uses(halves):
     ]
 
 
+@pytest.mark.parametrize("axisymmetric", [False, True])
+def test_axisymmetric_elements_suggest_their_key(tmp_path, axisymmetric):
+    (tmp_path / "m.inp").write_text("*NODE\n1, 0, 0\n2, 1, 0\n3, 0, 1\n*ELEMENT, TYPE=DCAX3\n1, 1, 2, 3\n")
+    case = f'mesh = {{file = "m.inp", axisymmetric = {str(axisymmetric).lower()}}}\nbulk.reaction = 1'
+    assert ("set mesh.axisymmetric = true" in describe(problem(case, folder=tmp_path))) != axisymmetric
+
+
 def test_a_condition_on_the_axis():
     (warning,) = warnings(SQUARE, 'mesh.axisymmetric = true\nsurface.parts.left = {type = "dirichlet", value = 5}')
     assert warning.endswith("surface.parts.left.value, since the axis of an axisymmetric mesh has no area")
