@@ -1,4 +1,4 @@
-"""Warnings of declared fields that are accepted, but are unlikely to do what the user meant."""
+"""Warnings of couplings between fields that are accepted, but are unlikely to do what the user meant."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..fem.model import Model
+from ..problem.coefficient import Function, as_coefficient
 from .placement import places
 from .tables import Tables
 
@@ -15,6 +16,20 @@ def field_advice(model: Model, surface: Tables) -> Iterator[str]:
     if model.declared:
         yield from _dirichlet_parts_without_values(model, surface)
         yield from _inflows_without_diffusion(model)
+    else:
+        yield from _functions_of_u_and_p(surface)
+
+
+def _functions_of_u_and_p(surface: Tables) -> Iterator[str]:
+    """A Python function does not show whether u − p cancels in it, but it has no other reason to take both."""
+    for table in surface.defaults, *surface.named:
+        key, source = table.setting("source")
+        function = None if source is None else as_coefficient(source, key, "xyztu")
+        if isinstance(function, Function) and {"u", "p"} <= set(function.parameters):
+            yield (
+                f"warning: the function of {key} gets the same values as u and as p, since p is the trace of u. "
+                "For a surface field that differs from the bulk's, state both under [fields]"
+            )
 
 
 def _dirichlet_parts_without_values(model: Model, surface: Tables) -> Iterator[str]:

@@ -128,7 +128,7 @@ def _declared(
     parts = Tables(table, "part", each.parts, labelling)
     conditions = _conditions(parts, kinds, each.in_bulk)
     lives = np.full(label_count(labelling, noun), each.within is None)
-    for group in as_names(each.within or ()):
+    for group in [] if each.within is None else as_names(each.within):
         lives[list(find_group(group, labelling, f"{table.name}.within", noun).labels)] = True
     exact, initial = each.exact, table.setting("initial")
     _require_overrides_in_reach(table.name, each, lives, labelling)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from ..parallel.errors import InputError
@@ -95,11 +95,12 @@ class Reaction:
 
 def as_names(within: Sequence[str]) -> list[str]:
     """A single name may stand without a list."""
-    return [str(within)] if isinstance(within, str | int) else [str(name) for name in within]
+    is_single = isinstance(within, str) or not isinstance(within, Iterable)
+    return [str(within)] if is_single else [str(name) for name in within]
 
 
 def require_field(key: str, name: str, fields: Mapping[str, Field]) -> None:
-    if name not in fields:
+    if not isinstance(name, str) or name not in fields:
         known = f"the fields are {', '.join(fields)}" if fields else "the case has no [fields]"
         raise InputError(f"{key}: there is no field '{name}'{suggestion(str(name), fields)}; {known}")
 
@@ -120,12 +121,18 @@ def check_fields(fields: Mapping[str, Field], reactions: Mapping[str, Reaction])
     for name, reaction in reactions.items():
         check_kind(f"reactions.{name}", reaction, Reaction)
         reaction.factors(f"reactions.{name}", fields)
-        check_data(f"reactions.{name}", reaction, fields)
+        as_coefficient(reaction.rate, f"reactions.{name}.rate", fields=fields)
         if reaction.on is not None:
             check_choice(f"reactions.{name}.on", reaction.on, ("bulk", "surface"))
 
 
 def _check_field(table: str, each: Field, fields: Mapping[str, Field]) -> None:
+    for key in _IN_CELLS:
+        if getattr(each, key) is None:
+            raise InputError(f"{table}.{key} is None; give a number, or leave it out for the default")
+    for key in "regions", "parts":
+        if not isinstance(getattr(each, key), Mapping):
+            raise InputError(f"{table}.{key} is {getattr(each, key)!r}; it must be a dictionary by name")
     own_key = "inflow" if each.in_bulk else "trace_of"
     check_keys(table, each, (*_IN_CELLS, "exact", "element", own_key, "within"), f"a {each.on} field", ["on"])
     if each.element is not None:

@@ -102,6 +102,10 @@ def test_all_ranks_hear_of_a_rate_that_fails_on_one():
             "parameter 'w'; name its parameters among x, y, z, t, u",
         ),
         ({"u": {"on": "bulk"}}, r"made with Field"),
+        ({"u": dynbc.Field(on="bulk", diffusion=None)}, "fields.u.diffusion is None"),
+        ({"u": dynbc.Field(on="bulk", parts=["left"])}, "fields.u.parts .* a dictionary by name"),
+        ({"p": dynbc.Field(on="surface", trace_of=["u"])}, "fields.p.trace_of: there is no field"),
+        ({"p": dynbc.Field(on="surface", within=0)}, "the mesh has no part '0'"),
         (
             {"u": dynbc.Field(on="bulk"), "p": dynbc.Field(on="surface", source=dynbc.expression("u - p"))},
             r"fields.p.source was read without .* fields=\['u', 'p'\]",
@@ -125,8 +129,9 @@ def test_what_is_hardly_meant_gets_a_warning(changes, warning):
     assert f"warning: {warning}" in describe(stated(BINDING, changes))
 
 
-def test_a_source_in_which_u_minus_p_cancels_points_to_fields():
-    assert "under [fields]" in describe(cases.problem(surface={"source": "5*(u - p)", "reaction": 1}))
+@pytest.mark.parametrize("source", ["5*(u - p)", lambda u, p: 5 * (u - p)], ids=["expression", "function"])
+def test_a_source_in_which_u_minus_p_cancels_points_to_fields(source):
+    assert "under [fields]" in describe(cases.problem(surface={"source": source, "reaction": 1}))
 
 
 @pytest.mark.parametrize("decay", ["1e-9*v", "(x > 0.99)*v", "v > 1000", "1e-30*v^3"])
