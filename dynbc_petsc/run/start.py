@@ -93,9 +93,8 @@ def _refuse_loose_pieces(builder: RootBuilder, model: Model, transient: bool) ->
     bodies = []
     for piece, cell in zip(*np.unique(piece_of_cell, return_index=True), strict=True):
         parts = np.unique(sides.labels[piece_of_cell[sides.cells] == piece])
-        if not (model.kinds[parts] == "dynamic").any():  # A layer may bridge the contact.
-            regions, centre = np.unique(builder.labels[piece_of_cell == piece]), builder.points[builder.cells[cell]]
-            bodies.append(Body(tuple(regions), tuple(parts), place(centre.mean(axis=0))))
+        regions, corners = np.unique(builder.labels[piece_of_cell == piece]), builder.points[builder.cells[cell]]
+        bodies.append(Body(tuple(regions), tuple(parts), place(corners.mean(axis=0))))
     require_unique_solution(replace(model, labelling=replace(model.labelling, bodies=bodies)), transient)
 
 

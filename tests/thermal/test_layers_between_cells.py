@@ -90,6 +90,24 @@ def test_a_contact_may_follow_the_mean_temperature_of_its_sides(comm, shared_pat
     assert row["flow_wall"] == pytest.approx(8)
 
 
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_contact_cuts_a_layer_that_crosses_it(comm, shared_path, dim):
+    ends = {"west": lambda x, *_: x == 0, "east": lambda x, *_: x == 1}
+    row = last(
+        write_box(comm, shared_path / "m.msh", [HALVED] * dim, parts=PLANES | ends) + FIXED,
+        """
+        [surface]
+        type = "flux"
+        parts.wall = {type = "contact", transfer = 1}
+        parts.floor = {type = "dynamic", diffusion = 100}
+        parts.west = {type = "dirichlet", value = 0}
+        parts.east = {type = "dirichlet", value = 1}
+        """,
+    )
+    assert row["flow_east"] == pytest.approx(row["flow_wall"])
+    assert 1 / 2 < row["flow_east"] < 1  # Between no layer at all and a perfect conductor on both sides.
+
+
 SLIT = """
     constants.cosh_mu = "(hypot(x - 1, y) + hypot(x + 1, y))/2"
     constants.sinh_mu = "sqrt(max(cosh_mu^2 - 1, 0))"
