@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import dataclass, field
 
 FIRST_IN_TIME, LOOSEST_IN_TIME = 0.5, 2.5
 """For one step's error in time over the allowed error, times the result's share of the difference."""
@@ -55,9 +54,6 @@ class Tolerances:
         adds_up = 0.02 if order < stages + 1 else 1.0
         time, loosest = adds_up * FIRST_IN_TIME / share, LOOSEST_IN_TIME / share
         return cls(space, time, space, time, loosest_space, loosest, (stages + 1) / order)
-
-    def as_dict(self) -> dict[str, Any]:
-        return asdict(self)
 
     def follow(self, t: float, excess: float, estimator: float, time_error: float) -> None:
         """After an accepted step, whose error is `excess` times the allowed one."""
