@@ -27,9 +27,9 @@ adapt = {{ strategy = "uniform", max_levels = 30 }}
 MESHES = {2: {"shape": "square", "refine": 5}, 3: {"shape": "cube", "refine": 2}}
 # A rough solve takes about the memory of a full one, and reaches the limit sooner.
 SOLVERS = {"factors": ["-solver_inner", "factors"], "multigrid": ["-solver_inner", "multigrid", "-ksp_rtol", "0.3"]}
-# What Open MPI adds when a rank aborts or exits with an error.
+# What Open MPI adds when a rank aborts or exits with an error, or when it fails to print that notice.
 LAUNCHER_NOTICE = re.compile(
-    r"^-{70,}\n.*?^-{70,}\n|^\[[^\]\n]*\] (\d+ more process|Set MCA param)[^\n]*\n", re.M | re.S
+    r"^-{70,}\n.*?^-{70,}\n|^\[[^\]\n]*\] (\d+ more process|Set MCA param|[^\n]*show_help\.c)[^\n]*\n", re.M | re.S
 )
 
 
