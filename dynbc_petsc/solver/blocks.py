@@ -15,7 +15,6 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
-from ..parallel.limits import require_global_indices
 from .choices import Choices
 from .cycles import Cycle
 from .layout import Layout
@@ -49,7 +48,6 @@ class SaddleBlocks:
         self.layout, self.comm, self.stages = layout, layout.comm, len(jacobian.shifts)
         self.fields, self.multiplier = layout.unknowns.fields, layout.unknowns.multiplier
         self.constrained, self._explicit = self.multiplier.total > 0, choices.explicit
-        require_global_indices(self.stages * (self.fields.total + self.multiplier.total))
         lower = lower_factor(jacobian.shifts)
         self._lower_diagonals = [jacobian.block(lower, i, i) for i in range(self.stages)]
         self._penalties = [

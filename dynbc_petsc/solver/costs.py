@@ -56,10 +56,10 @@ class Costs:
         )
 
     def multigrid_set_up(self) -> float:
-        return self.stages * (2.5e6 * self.groups + (40 + 15 * self.stages) * self.entries / self.ranks)
+        return self.stages * (2.5e6 * self.groups + 60 * self.entries / self.ranks)
 
     def multigrid_iteration(self) -> float:
-        return self.stages * (4e4 * self.groups + (3 + self.stages) * self.entries / self.ranks)
+        return self.stages * (4e4 * self.groups + 7.5 * self.entries / self.ranks)
 
     def _ordering(self) -> float:
         return 300 * self.unknowns + 25 * self.entries

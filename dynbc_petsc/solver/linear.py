@@ -58,6 +58,8 @@ class LinearSolver:
         if len(self.discretisation.model.groups) > 1:
             jacobian = replace(jacobian, sizes=field_sizes(stages, jacobian))
         self.jacobian, self._corrector, self._methods.rough = jacobian, None, rough
+        if afresh:
+            self._methods.start_again()
         if self._saddle is None or afresh or self._drifted(jacobian.sizes) or not self._saddle.can_take(jacobian):
             self._renew()
         else:

@@ -8,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..parallel.errors import InputError, SolverError
+from ..parallel.limits import require_global_indices
 from ..parallel.options import default_options, option
 from .choices import is_left_to_us
 from .costs import CYCLES, LAST_RESORT_BYTES, Costs
@@ -55,12 +56,16 @@ class Methods:
     def count(self, iterations: int) -> None:
         self._solves, self._iterations = self._solves + 1, self._iterations + iterations
 
+    def start_again(self) -> None:
+        """For a very different matrix. The last may have defeated every method by being singular."""
+        self._method = Method.CHEAPEST
+
     def solver_for(self, jacobian: Linearisation) -> SaddleSolver:
         """By the present method, or else by the next one that can be built."""
+        unknowns, discretisation = self._layout.unknowns, self._layout.discretisation
+        require_global_indices(len(jacobian.shifts) * (unknowns.fields.total + unknowns.multiplier.total))
         if not self._is_ours:
-            return self._multigrid(
-                jacobian, stretch_of(self._layout.discretisation, jacobian).stretched, MOST_ITERATIONS
-            )
+            return self._multigrid(jacobian, stretch_of(discretisation, jacobian).stretched, MOST_ITERATIONS)
         while (solver := self._built(jacobian)) is None:
             self._method = Method(self._method + 1)
         return solver
@@ -93,7 +98,7 @@ class Methods:
         return max(steps if self._layout.discretisation.is_linear else NEWTON_STEPS * steps, self._solves)
 
     def _cheapest(self, jacobian: Linearisation) -> SaddleSolver:
-        solves, iterations = self._expected_solves(jacobian), CYCLES / 3 if self.rough else CYCLES
+        solves, iterations = self._expected_solves(jacobian), CYCLES / 5 if self.rough else CYCLES
         if factors := self._cheap_factors(jacobian, solves, iterations):
             return factors
         stretch = stretch_of(self._layout.discretisation, jacobian)

@@ -14,6 +14,7 @@ import numpy as np
 from ..fem.assembly import assemble
 from ..fem.blocks import BlockMatrix
 from ..fem.discretisation import StateValues
+from ..fem.fronts import Abrupt
 from ..parallel.errors import SolverError
 from ..parallel.reductions import total
 from .convergence import PLANNED_STEPS, TIGHTEST, Convergence
@@ -23,8 +24,8 @@ from .stages import Linearisation, Stage, StageEquations, evaluate
 from .tolerance import Tolerance
 
 MOST_STEPS, MOST_FAILURES = 200, 15
-PATIENCE = {"stationary": 30, "transient": 10}
-"""Steps without progress. In time, a shorter step is the better cure."""
+PATIENCE, SHORT_PATIENCE = 40, 10
+"""Steps without progress. Under [accuracy] a shorter step in time is the better cure, unless a front is melting."""
 SETTLED = 1e-9
 """A correction below this share of each field's size ends the iteration, even if rounding keeps the residual up."""
 IMBALANCE, GROSS_IMBALANCE = 2e-7, 1e-8
@@ -69,7 +70,9 @@ class Newton:
     def solve(self, tolerance: Tolerance, keep_jacobian: bool) -> list[Stage]:
         if not (keep_jacobian and self._reuse()):
             self._linearise()
-        convergence = Convergence(tolerance, PATIENCE["stationary" if self._stationary else "transient"])
+        melts = any(isinstance(field.enthalpy, Abrupt) for field in self._discretisation.model.fields)
+        is_patient = self._stationary or melts or tolerance.errors is None
+        convergence = Convergence(tolerance, PATIENCE if is_patient else SHORT_PATIENCE)
         steps = failures = 0
         while steps < MOST_STEPS and failures < MOST_FAILURES and not convergence.is_stuck:
             self.was_fast, steps = steps <= PLANNED_STEPS, steps + 1

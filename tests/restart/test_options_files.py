@@ -31,7 +31,8 @@ def test_an_options_file_solves_the_problem(comm, name, problem):
     options = dict(line[1:].split() for line in lines if line.startswith("-"))
     if "mumps" in options.values() and not PETSc.Sys.hasExternalPackage("mumps"):
         pytest.skip("this PETSc has no MUMPS")
-    expected = cases.solve(**PROBLEMS[problem], comm=comm)
+    with default_options({"solver_inner": "multigrid"}):
+        expected = cases.solve(**PROBLEMS[problem], comm=comm)
     with default_options(options):
         result = cases.solve(**PROBLEMS[problem], comm=comm)
         assert not {f"-{option}" for option in options} & set(unused_options())
