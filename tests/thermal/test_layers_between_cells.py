@@ -191,7 +191,7 @@ def test_bodies_that_touch_in_a_vertex_or_an_edge(comm, shared_path, surface, sh
     comm.barrier()
     case = f"""
         mesh.file = "{path}"
-        adapt.max_dofs = 200
+        adapt = {{max_levels = 3, fraction = 0.8}}
         bulk = {{reaction = 1, source = "1 + y"}}
         surface.type = "{surface}"
     """
