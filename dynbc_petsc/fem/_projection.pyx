@@ -20,7 +20,6 @@ cdef enum:
 
 cdef double NEARLY_PLANAR = 0.06  # A switch is cut as a plane once it bends by at most this share of its slope.
 cdef double SMALLEST = 1e-7  # No piece is halved below this share of its cell's width.
-cdef double FAINT = 1e-4  # A piece that varies by this share of the tolerance and of the scale counts as constant.
 cdef double UNBOUNDED = 1e150  # stands for an infinite height, so that larger pieces still come first
 
 
@@ -43,7 +42,7 @@ cdef class Projector(Sampler):
 
     # The cell at hand.
     cdef bint safe  # known to hide nothing
-    cdef double squares, faint
+    cdef double squares
     cdef uint64_t seed
     cdef double[:, ::1] monomials
     cdef vector[double] moments, field_monomials
@@ -170,11 +169,8 @@ cdef class Projector(Sampler):
 
     cdef inline bint is_constant(self, const Bound* bound, double* value) noexcept:
         value[0] = lesser(greater(0, bound.lo), bound.hi)
-        return bound.hi - bound.lo <= 1e-13 * self.scale + 4e-16 * fabs(value[0]) and self.is_plain(bound)
-
-    cdef inline bint is_plain(self, const Bound* bound) noexcept:
-        """Whether all values are allowed ones."""
-        return isfinite(bound.lo + bound.hi) and not bound.undefined and bound.lo >= self.least
+        return (bound.hi - bound.lo <= 1e-13 * self.scale + 4e-16 * fabs(value[0]) and isfinite(value[0])
+                and not bound.undefined and bound.lo >= self.least)
 
     cdef inline void set_constant(self, double value) noexcept:
         fill(&self.coefficients[self.cell, 0], 0, self.size)
@@ -217,7 +213,7 @@ cdef class Projector(Sampler):
         cdef int stride = self.factors.shape[0], reserve = budget - budget // 20, i, j
         cdef Piece piece
         cdef double hidden
-        self.seed, self.squares, self.faint = 0, 0, FAINT * tolerance if isfinite(tolerance) else 0
+        self.seed, self.squares = 0, 0
         for i in range(self.dim + 1):
             self.seed += self.names[self.cells[self.cell, i]]
         fill(self.moments.data(), 0, self.size)
@@ -273,8 +269,6 @@ cdef class Projector(Sampler):
         piece.points = 5
         if bound.hidden == 0 and self.bounds.needed_reach > 5:
             piece.points = <int> (2.5 + 0.7 * self.bounds.needed_reach)
-        if bound.hi - bound.lo <= lesser(self.faint / piece.share, FAINT * self.scale) and self.is_plain(bound):
-            piece.constant = True
         if piece.constant or bound.hidden == 0:
             return self.on_piece(piece)
         self.queue.push(pair[double, int](lesser(bound.hidden, UNBOUNDED) * piece.share, self.pieces.size()))

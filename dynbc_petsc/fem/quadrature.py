@@ -25,7 +25,12 @@ def _gauss_jacobi(count: int, power: int) -> tuple[np.ndarray, np.ndarray]:
     s = 2 * k + power
     diagonal = np.append(-power / (power + 2), -(power**2) / (s * (s + 2.0)))
     beside = 2 * k * (k + power) / (s * np.sqrt(s * s - 1.0))
-    points = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside, -1))
+    if count <= 512:
+        points = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside, -1))
+    else:  # Only here does it pay for its import.
+        from scipy.linalg import eigvalsh_tridiagonal
+
+        points = eigvalsh_tridiagonal(diagonal, beside)
     # The eigenvectors hold the orthonormal polynomials' values, which their recurrence gives far more cheaply.
     before, now, squares = np.zeros(count), np.ones(count), np.ones(count)
     for j in range(count - 1):

@@ -16,6 +16,7 @@ from ..adapt.indicators import Estimate
 from ..fem.discretisation import Discretisation
 from ..mesh.forest.adaptor import Marks
 from ..mesh.forest.forest import levels
+from ..mesh.pair import MeshPair
 from ..parallel.options import stage
 from ..parallel.reductions import total
 from ..problem import Adapt
@@ -77,16 +78,16 @@ class Coarsening:
             self._margin = self._margin / 4 if undone else min(2 * self._margin, MARGIN)
         self._dofs_before = None
 
-    def alone(self, discretisation: Discretisation, estimate: Estimate) -> Discretisation:
+    def alone(self, discretisation: Discretisation, estimate: Estimate) -> MeshPair:
         """Coarser meshes after a step that needed no refinement, if that is worthwhile."""
         gain, pair, self._waited = LARGE_GAIN if self._is_reluctant else WORTHWHILE, discretisation.pair, 0
         marks = self.along_with([Marks(least_gain=gain)] * 2, discretisation, estimate)
         allowances = [np.broadcast_to(each.allowance, each.coarsen.shape).astype(float) for each in marks]
         most_savings = total(pair.comm, [np.sum(1 - 0.5**allowance) for allowance in allowances])
         if most_savings[0] <= gain * pair.bulk.global_count and most_savings[1] <= gain * pair.surface.global_count:
-            return discretisation
-        coarser = discretisation.with_meshes(pair.adapted(*marks))
-        self._dofs_before = None if coarser is discretisation else discretisation.unknowns
+            return pair
+        coarser = pair.adapted(*marks)
+        self._dofs_before = None if coarser is pair else discretisation.unknowns
         return coarser
 
     @stage("Mark")

@@ -154,11 +154,11 @@ class RotheLoop:
             interval = self.control.next_step(self.t)
             # What merging loses counts as a source divided by the step, so a sliver of a step would undo it and more.
             if interval.size > SLIVER * self.control.size and not interval.grace:
-                finer = self.discretisation
-                self.discretisation = self.coarsening.alone(finer, self.estimate)
-                if self.discretisation is not finer:
+                pair = self.coarsening.alone(self.discretisation, self.estimate)
+                if pair is not self.discretisation.pair:
                     self.stepper.release()
-                    retire(finer)
+                    retire(self.discretisation)
+                    self.discretisation = self.discretisation.with_meshes(pair)
 
     def attempt(self) -> Attempt:
         """The next step, shortened and on meshes refined until it meets the tolerances."""
