@@ -1,1 +1,1 @@
-"""The MatNest, its preconditioner and the Krylov and Newton iterations."""
+"""The MatNest, its preconditioner and the Krylov and Newton iterations. Start reading at system.py."""

@@ -54,7 +54,7 @@ class SaddleBlocks:
             [Penalty(tie, lower[i, i], coefficients) for tie in layout.discretisation.ties]
             for i, coefficients in enumerate(jacobian.coefficients)
         ]
-        penalties: list[list[Block]] = [sum(map(self._penalty_blocks, of_stage), []) for of_stage in self._penalties]
+        penalties = [self._penalty_blocks(of_stage) for of_stage in self._penalties]
         by_stage = zip(self._lower_diagonals, penalties, strict=True)
         diagonals = [layout.blocks_of(matrix) + penalty for matrix, penalty in by_stage]
         is_nested = choices.by_stage and not choices.explicit
@@ -78,9 +78,11 @@ class SaddleBlocks:
         else:
             self.system = self.augmented
 
-    def _penalty_blocks(self, penalty: Penalty) -> list[Block]:
-        unknowns, tie = self.layout.unknowns, penalty.tie
-        return penalty.of_fields(unknowns.of_map(tie.u), unknowns.of_field(tie.surface.number))
+    def _penalty_blocks(self, penalties: list[Penalty]) -> list[Block]:
+        unknowns, blocks = self.layout.unknowns, []
+        for each in penalties:
+            blocks += each.of_fields(unknowns.of_map(each.tie.u), unknowns.of_field(each.tie.surface.number))
+        return blocks
 
     def _all_stages(self, shifts: np.ndarray, diagonals: list[list[Block]], jacobian: Linearisation) -> PETSc.Mat:
         """One matrix, with the given blocks for each stage and the Jacobian's masses between the stages."""

@@ -109,7 +109,7 @@ class Methods:
             factors = self._cheap_factors(jacobian, solves, MOST_ITERATIONS, LAST_RESORT_BYTES / self._layout.comm.size)
         else:
             factors = self._cheap_factors(jacobian, solves, 4 * CYCLES)
-        return factors or self._multigrid(jacobian, True, PATIENCE)
+        return self._multigrid(jacobian, True, PATIENCE) if factors is None else factors
 
     def _multigrid(self, jacobian: Linearisation, algebraic: bool, most_iterations: int) -> SaddleSolver:
         discretisation, has_failed = self._layout.discretisation, self._method > Method.CHEAPEST

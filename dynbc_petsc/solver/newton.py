@@ -136,9 +136,8 @@ class Newton:
         supplied = self._largest_supply() if len(discretisation.model.groups) == 1 else 0.0
         for group in discretisation.model.groups:
             lost, net, gross = sums[:, :, group].sum(axis=2)
-            if np.abs(lost).max() > max(
-                IMBALANCE * max(net.min(), -net.max(), supplied), GROSS_IMBALANCE * gross.max()
-            ):
+            largest_term = max(net.min(), -net.max(), supplied)
+            if np.abs(lost).max() > max(IMBALANCE * largest_term, GROSS_IMBALANCE * gross.max()):
                 return False
         return True
 

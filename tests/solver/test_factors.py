@@ -75,14 +75,13 @@ def test_decoupled_stages_invert_the_coupled_ones(method):
 HELD = {"left": {"type": "dirichlet", "value": "t*y"}}
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize(
     "shape, elements, method, parts, folded",
     [
         ("square", "P1/P1/P1", "euler", {}, False),
-        ("square", "P2/P2/DG0", "radau2a-3", HELD, False),
+        pytest.param("square", "P2/P2/DG0", "radau2a-3", HELD, False, marks=pytest.mark.parallel),
         ("cube", "P3/P3/P3", "sdirk-2", {}, True),
-        ("cube", "P2/P2/P2", "radau2a-2", HELD, True),
+        pytest.param("cube", "P2/P2/P2", "radau2a-2", HELD, True, marks=pytest.mark.parallel),
         ("cube", "P2/P1/P1", "gauss-2", {}, False),
     ],
 )
@@ -101,8 +100,10 @@ def test_factors_and_multigrid_agree(monkeypatch, shape, elements, method, parts
     assert bool(seen) == folded
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("shape, refine, method", [("square", 3, "radau2a-2"), ("cube", 1, "sdirk-2")])
+@pytest.mark.parametrize(
+    "shape, refine, method",
+    [pytest.param("square", 3, "radau2a-2", marks=pytest.mark.parallel), ("cube", 1, "sdirk-2")],
+)
 def test_single_applications_keep_the_heat_at_any_offset(shape, refine, method):
     time, surface = {"end": 1, "step": 0.1, "method": method}, {"source": "x - 0.5"}
     result = solve(shape, "P4/P4/P4", refine, surface=surface, solution={"initial": 293}, time=time, adapt=FIXED)

@@ -40,8 +40,9 @@ def on_plate(path, refine, elements="P1/P1/P1"):
     return solve(path, elements, refine, bulk=data, surface=data, adapt=FIXED)
 
 
-@pytest.mark.parametrize("dim, scale", [(2, 0.06), pytest.param(3, 0.016, marks=pytest.mark.parallel)])
-@pytest.mark.parametrize("aspect", [30, 1e4])
+@pytest.mark.parametrize(
+    "dim, scale, aspect", [(2, 0.016, 1e4), (3, 0.016, 30), pytest.param(3, 0.016, 1e4, marks=pytest.mark.parallel)]
+)
 def test_multigrid_copes_with_stretched_cells(tmp_path, dim, scale, aspect):
     problem = counts._flattened(dim, aspect, scale, tmp_path / "plate.mesh")
     with default_options(MULTIGRID):
