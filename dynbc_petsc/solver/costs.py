@@ -62,7 +62,7 @@ class Costs:
         return self.stages * (4e4 * self.groups + 7.5 * self.entries / self.ranks)
 
     def _ordering(self) -> float:
-        return 300 * self.unknowns + 25 * self.entries
+        return 500 * self.unknowns + 25 * self.entries
 
     def factoring(self, analysis: Analysis) -> float:
         return (
