@@ -23,6 +23,9 @@ BLAME = 0.4
 DEEPEST = 1 / 16
 """Within one pass, a tolerance falls to this share of where it started. Beyond that, a new pass is cheaper."""
 
+HEADROOM = 4.0
+"""About the factor by which a tolerance that binds exceeds the mean of its errors."""
+
 LEAST_IN_SPACE, LEAST_IN_TIME = {2: 0.05, 3: 0.2}, 0.002
 """The least factors from one pass to the next. The steps may be alone to blame, and cells cost more, most in 3D."""
 
@@ -33,7 +36,8 @@ class Tolerances:
 
     This pass started with `first_space` and `first_time`. They are not exceeded before `strict_until`, when the pass
     before failed. The global error in time goes like the tolerance to the power 1/`time_exponent`. `peaks` are the
-    fading maxima of the error over the allowed one, of the estimator and of the error in time.
+    fading maxima of the error over the allowed one, of the estimator and of the error in time. `integrals` are those of 1
+    and of the last two over this pass.
     """
 
     space: float
@@ -47,6 +51,7 @@ class Tolerances:
     passes: int = 1
     excess: float = 0.0
     peaks: list[float] = field(default_factory=lambda: [0.0, 0.0, 0.0])
+    integrals: list[float] = field(default_factory=lambda: [0.0, 0.0, 0.0])
 
     @classmethod
     def first(cls, space: float, loosest_space: float, share: float, stages: int, order: int) -> Tolerances:
@@ -55,8 +60,10 @@ class Tolerances:
         time, loosest = adds_up * FIRST_IN_TIME / share, LOOSEST_IN_TIME / share
         return cls(space, time, space, time, loosest_space, loosest, (stages + 1) / order)
 
-    def follow(self, t: float, excess: float, estimator: float, time_error: float) -> None:
-        """After an accepted step, whose error is `excess` times the allowed one."""
+    def follow(self, t: float, size: float, excess: float, estimator: float, time_error: float) -> None:
+        """After an accepted step of this `size` up to t, whose error is `excess` times the allowed one."""
+        added = size, size * estimator, size * time_error
+        self.integrals = [old + each for old, each in zip(self.integrals, added, strict=True)]
         latest = excess, estimator, time_error
         self.peaks = [max(MEMORY * peak, each) for peak, each in zip(self.peaks, latest, strict=True)]
         is_free = self.strict_until is None or t > self.strict_until
@@ -85,8 +92,17 @@ class Tolerances:
         return min(in_space, in_time) >= least or not blame
 
     def for_next_pass(self, t: float, factor: float, dim: int) -> None:
-        """The pass has failed up to time t, and the next one should have `factor` times its error."""
-        self.space = self.first_space = max(factor, LEAST_IN_SPACE[dim]) * self.first_space
-        self.time = self.first_time = max(factor**self.time_exponent, LEAST_IN_TIME) * self.first_time
+        """The pass has failed up to time t, and the next one should have `factor` times its error.
+
+        Where it stayed far below a tolerance, only one near what it had will change anything.
+        """
+        duration, *integrals = self.integrals
+        firsts = self.first_space, self.first_time
+        used = [
+            min(HEADROOM * integral / (duration * first), 1.0) if duration else 1.0
+            for integral, first in zip(integrals, firsts, strict=True)
+        ]
+        self.space = self.first_space = max(factor * used[0], LEAST_IN_SPACE[dim]) * self.first_space
+        self.time = self.first_time = max(factor**self.time_exponent * used[1], LEAST_IN_TIME) * self.first_time
         self.strict_until, self.passes, self.excess = max(t, self.strict_until or t), self.passes + 1, 0.0
-        self.peaks = [0.0, 0.0, 0.0]
+        self.peaks, self.integrals = [0.0, 0.0, 0.0], [0.0, 0.0, 0.0]

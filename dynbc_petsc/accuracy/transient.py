@@ -101,8 +101,8 @@ class AccurateSteps:
 
     def _accept(self, comparison: Comparison) -> Outcome:
         if comparison.is_promised and self._shortfall is None:
-            time_error = comparison.attempt.time_error
-            self._tolerances.follow(comparison.t, comparison.excess, comparison.estimator, time_error)
+            size, time_error = comparison.attempt.step.interval.size, comparison.attempt.time_error
+            self._tolerances.follow(comparison.t, size, comparison.excess, comparison.estimator, time_error)
         return self._with_own_state(self._pass.accept(comparison))
 
     def _with_own_state(self, outcome: Outcome) -> Outcome:
@@ -153,7 +153,7 @@ class AccurateSteps:
         lower, start, duration = self._pass.lower, self._time.start, self._time.end - self._time.start
         horizon, excess = 2 * comparison.t - start, comparison.excess
         with suppress(SolverError):  # The next pass will meet that in its time.
-            while not comparison.attempt.step.interval.rough:
+            while lower.control.settled_after(lower.t) <= lower.t:
                 self._pass.accept(comparison)
                 if lower.t >= horizon or lower.finished:
                     return excess * min(duration / (lower.t - start), MOST_GROWTH)
