@@ -36,8 +36,8 @@ class Tolerances:
 
     This pass started with `first_space` and `first_time`. They are not exceeded before `strict_until`, when the pass
     before failed. The global error in time goes like the tolerance to the power 1/`time_exponent`. `peaks` are the
-    fading maxima of the error over the allowed one, of the estimator and of the error in time. `integrals` are those of 1
-    and of the last two over this pass.
+    fading maxima of the error over the allowed one, of the estimator and of the error in time. `integrals` are those
+    of 1 and of the last two over this pass.
     """
 
     space: float
