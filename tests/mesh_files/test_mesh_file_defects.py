@@ -8,7 +8,7 @@ from cases import solve
 from mesh_measures import assert_measures, assert_notes, measures, write_msh
 
 from dynbc_petsc.mesh.files import read_mesh
-from dynbc_petsc.mesh.files.arrays import find_rows
+from dynbc_petsc.mesh.importing.arrays import find_rows
 from dynbc_petsc.parallel.errors import InputError
 
 SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]

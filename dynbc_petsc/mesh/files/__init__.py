@@ -9,10 +9,10 @@ import numpy as np
 
 from ...parallel.errors import InputError
 from ..first import FirstMesh
+from ..importing.convert import convert
+from ..importing.raw import RawMesh
 from . import abaqus, dolfin, exodus, gmsh, med, medit, nastran, netgen, tetgen, unv, vtk, xdmf
-from .convert import convert
 from .facet_file import add_facet_tags
-from .raw import RawMesh
 
 __all__ = ["read_mesh"]
 

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from ...parallel.errors import InputError
+from ..importing.arrays import join
+from ..importing.raw import ElementSet, Numbering, RawMesh
 from .abaqus_cards import read_cards
 from .abaqus_deck import NUMBERS_PER_INSTANCE, Deck, NamedSet
-from .arrays import join
-from .raw import ElementSet, Numbering, RawMesh
 
 AXISYMMETRIC_NOTE = "the axisymmetric elements are read as plane cells; for the whole body set mesh.axisymmetric = true"
 """A case that has this key is spared the note."""

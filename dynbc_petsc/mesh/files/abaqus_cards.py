@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...parallel.errors import InputError
-from .raw import HEXAHEDRON, LINE, POINT, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE, Shape
+from ..importing.raw import HEXAHEDRON, LINE, POINT, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE, Shape
 from .text import decode, parse_numbers, read_bytes, unix_lines
 
 _COMMENT = re.compile(rb"\n[ \t]*\*\*[^\n]*")

@@ -9,9 +9,9 @@ from functools import reduce
 
 import numpy as np
 
+from ..importing.arrays import join, ranges
+from ..importing.raw import LINE, POINT, Shape
 from .abaqus_cards import GENERATORS, Card, element_type
-from .arrays import join, ranges
-from .raw import LINE, POINT, Shape
 from .text import whole
 
 NUMBERS_PER_INSTANCE = 2**32

@@ -11,10 +11,10 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ...parallel.errors import InputError
-from .arrays import by_value, row_keys
-from .raw import FACE_SHAPES, ElementSet, Numbering, RawMesh, shape_named
+from ..importing.arrays import by_value, row_keys
+from ..importing.raw import FACE_SHAPES, ElementSet, Numbering, RawMesh, listed, shape_named
 from .tags import rank_as_tags
-from .text import listed, read_xml, whole
+from .text import read_xml, whole
 
 
 def read(path: Path, own_facets: bool = True) -> RawMesh:

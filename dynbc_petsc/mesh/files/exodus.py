@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ...parallel.errors import InputError
-from .arrays import join
-from .raw import PIECE, TRIANGLE, Block, ElementSet, RawMesh, shape_named
+from ..importing.arrays import join
+from ..importing.raw import PIECE, TRIANGLE, Block, ElementSet, RawMesh, shape_named
 from .text import decode, read_bytes
 from .through_meshio import explained
 

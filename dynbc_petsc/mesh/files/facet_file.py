@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ...parallel.errors import InputError
-from .arrays import join
-from .raw import RawMesh
-from .simplices import position
+from ..importing.arrays import join
+from ..importing.raw import RawMesh
+from ..importing.simplices import position
 
 
 def add_facet_tags(mesh: RawMesh, second: RawMesh) -> None:

@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from ...parallel.errors import InputError
-from .arrays import Layout, by_value, join, ranges, records
+from ..importing.arrays import Layout, by_value, join, ranges, records
+from ..importing.raw import PERIODIC, PIECE, ElementSet, Numbering, RawMesh, listed
 from .gmsh_sections import Cursor, GmshFile
 from .gmsh_types import shape_and_node_count
-from .raw import PERIODIC, PIECE, ElementSet, Numbering, RawMesh
 from .tags import Names, add_tagged_sets, tags_from_cell_data
-from .text import decode, listed, read_bytes
+from .text import decode, read_bytes
 
 Tag = tuple[int, int]  # dimension and number, since each dimension counts its entities and groups by itself
 Members = dict[Tag, list[np.ndarray]]

@@ -1,7 +1,7 @@
 """Gmsh's element types."""
 
 from ...parallel.errors import InputError
-from .raw import HEXAHEDRON, LINE, POINT, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE, Shape
+from ..importing.raw import HEXAHEDRON, LINE, POINT, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE, Shape
 
 # For each shape, type: number of nodes.
 _NODE_COUNTS = {

@@ -7,8 +7,8 @@ from unittest.mock import patch
 
 import numpy as np
 
-from .arrays import join
-from .raw import ElementSet, RawMesh
+from ..importing.arrays import join
+from ..importing.raw import ElementSet, RawMesh
 from .tags import add_tagged_sets
 from .text import decode, read_bytes
 from .through_meshio import read_with_meshio, untagged_mesh

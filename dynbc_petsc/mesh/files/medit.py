@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from ...parallel.errors import InputError
-from .arrays import join
-from .raw import RawMesh, shape_named
+from ..importing.arrays import join
+from ..importing.raw import RawMesh, shape_named
 from .tags import add_tagged_sets
 from .text import parse_numbers, read_bytes, unix_lines, whole
 from .through_meshio import read_with_meshio, untagged_mesh

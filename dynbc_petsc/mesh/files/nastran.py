@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from ...parallel.errors import InputError
-from .arrays import join
-from .raw import HEXAHEDRON, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE, Numbering, RawMesh
+from ..importing.arrays import join
+from ..importing.raw import HEXAHEDRON, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE, Numbering, RawMesh, listed
 from .tags import add_tagged_sets
-from .text import decode, listed, read_bytes, unix_lines
+from .text import decode, read_bytes, unix_lines
 
 _CARDS = {TETRAHEDRON: "CTETRA", PYRAMID: "CPYRAM CPYRA", PRISM: "CPENTA", HEXAHEDRON: "CHEXA",
           TRIANGLE: "CTRIA3 CTRIAR CTRIA6 CTRAX3 CTRAX6 CPLSTN3 CPLSTS3",

@@ -5,8 +5,8 @@ from collections import defaultdict
 from pathlib import Path
 
 from ...parallel.errors import InputError
-from .arrays import by_value, join
-from .raw import PERIODIC, ElementSet, RawMesh
+from ..importing.arrays import by_value, join
+from ..importing.raw import PERIODIC, ElementSet, RawMesh
 from .text import decode, read_bytes, unix_lines
 from .through_meshio import read_with_meshio, untagged_mesh
 

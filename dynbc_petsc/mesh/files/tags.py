@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...parallel.errors import InputError
-from .arrays import by_value, join
-from .raw import PIECE, ElementSet, RawMesh
-from .text import is_whole, listed
+from ..importing.arrays import by_value, join
+from ..importing.raw import PIECE, ElementSet, RawMesh, listed
+from .text import is_whole
 
 Names = dict[tuple[int, int], str]  # by dimension and tag
 NO_TAG = -(2**62)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ...parallel.errors import InputError
-from .raw import FACE_SHAPES, TETRAHEDRON, TRIANGLE, Numbering, RawMesh
+from ..importing.raw import FACE_SHAPES, TETRAHEDRON, TRIANGLE, Numbering, RawMesh
 from .tags import add_tagged_sets, tags_from_cell_data
 from .text import parse_numbers, read_bytes, unix_lines, whole
 

@@ -5,7 +5,6 @@ import gzip
 import re
 import warnings
 import zlib
-from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from xml.etree import ElementTree
@@ -49,10 +48,6 @@ def decode(text: bytes) -> str:
         return text.decode()
     except UnicodeDecodeError:
         return text.decode("cp1252", errors="replace")
-
-
-def listed(items: Sequence[object], show: Callable[[object], str] = repr) -> str:
-    return ", ".join(map(show, items[:10])) + (f" and {len(items) - 10} more" if len(items) > 10 else "")
 
 
 def parse_numbers(text: bytes, dtype: type, first_line: int, commas: bool = False) -> np.ndarray:

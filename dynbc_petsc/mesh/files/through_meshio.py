@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...parallel.errors import InputError
-from .raw import RawMesh, shape_named
+from ..importing.raw import RawMesh, shape_named
 from .tags import add_tagged_sets, tags_from_cell_data
 
 _LOST_CELLS = re.compile(r"cannot handle|know Gmf(Tri|Quad|Tet|Pri|Pyr|Hex|Pol)|End-of-file")

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from ...parallel.errors import InputError
-from .arrays import Layout, by_value, join, records
-from .raw import ElementSet, Numbering, RawMesh, shape_named
+from ..importing.arrays import Layout, by_value, join, records
+from ..importing.raw import ElementSet, Numbering, RawMesh, shape_named
 from .text import decode, parse_numbers, read_bytes, unix_lines, whole
 
 # By dimension and number of nodes: the shape, and in a quadratic element the places of the corners.

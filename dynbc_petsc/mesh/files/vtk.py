@@ -8,7 +8,7 @@ from typing import Any
 from unittest.mock import patch
 
 from ...parallel.errors import InputError
-from .raw import PIECE, RawMesh
+from ..importing.raw import PIECE, RawMesh
 from .text import read_bytes
 from .through_meshio import read_with_meshio, tagged_mesh
 

@@ -12,10 +12,10 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ...parallel.errors import InputError
-from .arrays import Layout, join, records
-from .raw import RawMesh, shape_named
+from ..importing.arrays import Layout, join, records
+from ..importing.raw import RawMesh, listed, shape_named
 from .tags import Names, add_tagged_sets, tags_from_cell_data
-from .text import listed, parse_numbers, read_xml, whole
+from .text import parse_numbers, read_xml, whole
 
 # The codes of a mixed topology. The first three are followed by their number of nodes.
 _POLY_CODES = {(1, 1): "vertex", (2, 2): "line", (3, 3): "tri", (3, 4): "quad"}

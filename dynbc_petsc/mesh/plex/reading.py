@@ -152,8 +152,8 @@ def _original_order(shares: list[_Share]) -> np.ndarray:
 
 
 def _checked(shares: list[_Share]) -> FirstMesh:
-    from ..files import raw
-    from ..files.convert import convert
+    from ..importing import raw
+    from ..importing.convert import convert
 
     if not shares:
         raise InputError("the DMPlex has no cells")

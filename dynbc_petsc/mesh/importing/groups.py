@@ -7,10 +7,9 @@ import numpy as np
 
 from ..first import Group
 from .arrays import find_rows, join, ranges
-from .raw import RawMesh
+from .raw import RawMesh, listed
 from .simplices import Simplices, position
 from .split import Splitter
-from .text import listed
 
 
 class Pieces:

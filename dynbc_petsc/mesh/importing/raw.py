@@ -1,5 +1,6 @@
 """A mesh as its file holds it: elements of any shape and dimension, not yet checked."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -133,3 +134,7 @@ class Numbering:
         has_gaps = int(self._sorted[-1]) - int(self._sorted[0]) >= count
         ranks = (np.searchsorted(self._sorted, labels) if has_gaps else labels - self._sorted[0]).clip(0, count - 1)
         return np.where(self._sorted[ranks] == labels, self._order[ranks], -1)
+
+
+def listed(items: Sequence[object], show: Callable[[object], str] = repr) -> str:
+    return ", ".join(map(show, items[:10])) + (f" and {len(items) - 10} more" if len(items) > 10 else "")

@@ -1,0 +1,1 @@
+"""Makes a checked first mesh of simplices from the cells and groups of a file or of a DMPlex."""
