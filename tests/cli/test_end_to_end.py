@@ -78,7 +78,7 @@ def test_a_plain_run_prints_one_table_and_warns_of_nothing(plain_run):
     job, results = plain_run
     assert job.stderr == "" and "warning" not in job.stdout.lower()
     unindented = [line.split()[0] for line in job.stdout.splitlines() if not re.match(r"  [^ \d]", line)]
-    assert unindented == ["step", "1", "2", "3", "4", "At", "Done"]
+    assert unindented == ["step", "1", "2", "3", "4", "At", "As", "Done"]
     files = {path.name for path in results.glob("[!.]*")}
     assert files == {"history.csv", "run.json", "bulk.vtkhdf", "surface.vtkhdf", "multiplier.vtkhdf"}
 
