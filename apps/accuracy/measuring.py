@@ -79,6 +79,10 @@ class TrueError:
     def note(self, message: str) -> None:
         pass
 
+    def working(self, message: str) -> None:
+        if self.seconds > self._most_seconds:
+            raise dynbc.SolverError("out of time")
+
     def _is_promised(self, t: float) -> bool:
         if self._span is None:
             return True
@@ -90,8 +94,7 @@ class TrueError:
             self.worst, self.passes, self.rows = 0.0, self.passes + 1, []
             return
         self.rows.append(report.row)
-        if self.seconds > self._most_seconds:
-            raise dynbc.SolverError("out of time")
+        self.working("")
         started = time.process_time()
         if self._span is None and (report.final or self._enough):
             self.worst = self._error(report)

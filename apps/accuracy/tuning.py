@@ -53,7 +53,8 @@ def _transient(case: Case, problem: dynbc.Problem, asked: Run, best: float) -> f
 
     def trial(degree: int, in_space: float, in_time: float) -> Run:
         span = replace(problem.time, step=problem.time.first_step, method="radau2a-3", tolerance=in_time)
-        adapt = dynbc.Adapt(weights="robust", marking="predictive", tolerance=in_space)
+        most = 4 * asked.unknowns + 1000  # Beyond that, a trial has lost.
+        adapt = dynbc.Adapt(weights="robust", marking="predictive", tolerance=in_space, max_dofs=most)
         return measure(case, _by_hand(problem, degree, time=span, adapt=adapt), 2 * asked.seconds)
 
     for degree in 3, 4:
