@@ -48,12 +48,17 @@ def add_mesh_function(mesh: RawMesh, path: Path, dimension: int | None = None) -
     _add_tags(mesh, tables[0])
 
 
+def _number(text: str) -> float:
+    """Under NumPy 2, meshio writes numbers as in np.int32(1)."""
+    return float(text.partition("(")[2].removesuffix(")") if text.startswith("np.") else text)
+
+
 def _table(parent: Element | None, *keys: str) -> np.ndarray:
     """The attributes `keys` of each entry."""
     if parent is None or parent.get("size", "").strip() != str(len(parent)):
         raise InputError(f"a list of {', '.join(keys)} is missing, or is not of the size that it announces")
     try:
-        return np.array([[entry.attrib[key] for key in keys] for entry in parent], float).reshape(-1, len(keys))
+        return np.array([[_number(entry.attrib[key]) for key in keys] for entry in parent]).reshape(-1, len(keys))
     except (KeyError, ValueError) as error:
         raise InputError(f"an entry of <{parent.tag}> does not have the numbers {', '.join(keys)}: {error}") from None
 
