@@ -44,15 +44,16 @@ class AccurateLevels:
         return self._loop.estimate
 
     def start(self, discretisation: Discretisation) -> Outcome:
-        first = [self._loop.start(discretisation)]
-        del discretisation
-        return self._checked(first.pop() if first[0].final else self._last_level(first))
+        first = self._loop.start(discretisation)
+        if first.final:
+            return self._checked(first)
+        del first, discretisation  # The next level may need their memory.
+        return self._checked(self._last_level())
 
     def close(self) -> None:
         self._loop.close()
 
-    def _last_level(self, earlier: list[Outcome]) -> Outcome:
-        earlier.clear()
+    def _last_level(self) -> Outcome:
         return deque((outcome for outcome in self._loop.levels() if outcome.final), maxlen=1)[0]
 
     def resume(self, state: State, loop_state: dict[str, Any], companion: State | None) -> None:
@@ -70,7 +71,7 @@ class AccurateLevels:
             if not self._loop.will_refine:
                 break
             del self.state
-            yield self._checked(self._last_level([]))
+            yield self._checked(self._last_level())
         if self._excess > 1:
             obstacle = self._plan.obstacle(self._loop.rules) or "refinement finds nothing to improve"
             raise SolverError(f"{self._failure}: {obstacle}")

@@ -235,14 +235,6 @@ class MeshPair:
         """Both meshes refined uniformly to half their size."""
         return self.adapted(*(Marks(np.arange(len(mesh)), times=mesh.dim) for mesh in (self.bulk, self.surface)))
 
-    def without_surface(self) -> MeshPair:
-        forest = self.surface_tree.forest
-        return MeshPair(
-            self.adaptive_bulk,
-            AdaptiveMesh(Tree(forest.with_leaves(forest.keys[:0])), "surface_", self.adaptive_surface.cell_sets),
-            np.zeros_like(self.covered),
-        )
-
     @cached_property
     def largest_ratio(self) -> float:
         """The largest h_E/h_I of a surface cell I and a host facet E of it."""

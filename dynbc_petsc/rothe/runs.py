@@ -43,5 +43,5 @@ class AutomaticSteps(LoopRunner):
         for outcome in loop:
             yield outcome
             del outcome
-            for ahead in scout.outcomes_ahead(loop, loop.variation.largest):
+            for ahead in scout.outcomes_ahead(loop):
                 loop.variation.largest = np.maximum(loop.variation.largest, ahead.loop_state["variation"][1])

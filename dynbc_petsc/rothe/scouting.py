@@ -72,11 +72,11 @@ class Scout:
         self._scales: deque[np.ndarray] = deque(maxlen=PATIENCE + 1)
         self._has_looked = False
 
-    def outcomes_ahead(self, loop: RotheLoop, scales: np.ndarray) -> Iterator[Outcome]:
-        """After each accepted step of the `loop`, with the `scales` of its errors: none, or those of the long steps."""
+    def outcomes_ahead(self, loop: RotheLoop) -> Iterator[Outcome]:
+        """After each accepted step of the `loop`: none, or those of the long steps."""
         if self._has_looked or loop.t <= loop.time.start + 2 * loop.control.settling or loop.finished:
             return
-        self._scales.append(scales.copy())
+        self._scales.append(loop.variation.largest.copy())
         if len(self._scales) <= PATIENCE or not (self._scales[-1] > RAPID * self._scales[0]).any():
             return
         self._has_looked = True

@@ -37,7 +37,7 @@ def test_every_option_of_a_case_is_still_there():
 
 @pytest.mark.parametrize("name", [name for name in recorded.CASES if name != "checked"])
 def test_a_case_gives_the_same_columns_in_the_same_places(name):
-    """The estimator has gained terms for curved parts, and its robust weights no longer depend on the step."""
+    """The estimator's columns differ from the first release's on curved parts and with robust weights in time."""
     problem, expected = recorded.shortened(name), EXPECTED[f"last row of {name}"]
     row = dynbc.solve(problem).history[-1]
     assert list(row)[: len(expected)] == list(expected)
