@@ -1,8 +1,9 @@
 # distutils: define_macros=CYTHON_CCOMPLEX=0
 """The factors L D Uᵀ of a real or complex sparse matrix with a symmetric pattern, in a fixed order of pivots.
 
-A front is a run of pivots with the same rows below them. Its columns of L form one dense panel, with D⁻¹ on the diagonal,
-and so do those of U. If the matrix is symmetric, U is L. The macro above spares complex products their tests for NaN.
+A front is a run of pivots with the same rows below them. Its columns of L are computed as one dense panel, and then
+packed as in _strips.h; so are those of U. If the matrix is symmetric, U is L. The macro above spares complex products
+their tests for NaN.
 """
 
 import numpy as np
@@ -15,11 +16,10 @@ from libc.string cimport memset
 from libcpp.vector cimport vector
 
 from ..fem._rows cimport vectorised
-from ._dense cimport Gemm, scalar, subtract_image, subtract_product, transposed_image
+from ._dense cimport TILE_HEIGHT, Gemm, Tree, backward, forward, pack, packed_size, scalar, subtract_product
 
 cdef enum:
     STRIP = 96  # Columns that one product updates.
-    PADDING = 4  # Zeros after the last panel and after a front's values, for the products that read past their end.
 
 # In a matrix that is scaled to a unit diagonal, a smaller pivot is rounding, and gives way to the substitute.
 cdef double SMALLEST_PIVOT = 1e-15, SUBSTITUTE = 1e-8
@@ -44,16 +44,16 @@ cdef class Fronts:
     """Front f has the pivots from `firsts[f]` on, and below them the `rows` from `row_starts[f]` on.
 
     Both count by the unknowns' `positions` in the elimination. Children come before their `parents`. `size` is the
-    length of all panels together. Unknowns that share a position are multiples of one, by their `ratios`.
+    length of all strips together. Unknowns that share a position are multiples of one, by their `ratios`.
     """
 
     cdef const int32_t[::1] positions, firsts, parents, rows
     cdef const int64_t[::1] row_starts
     cdef const double[::1] ratios
     cdef vector[int32_t] first_unknown, next_unknown, first_child, sibling
-    cdef vector[int64_t] panels, updates
+    cdef vector[int64_t] strip_starts, updates
     cdef readonly int64_t size
-    cdef int64_t update_room, tallest
+    cdef int64_t update_room, panel_room, tallest
 
     def __init__(self, positions, firsts, parents, row_starts, rows, ratios):
         self.positions, self.firsts, self.parents, self.ratios = positions, firsts, parents, ratios
@@ -67,13 +67,14 @@ cdef class Fronts:
         self.first_child.assign(count, -1)
         self.sibling.assign(count, -1)
         for front in range(count):
-            self.panels.push_back(self.size)
-            self.size += <int64_t>self.width(front) * (self.width(front) + self.below(front))
+            self.strip_starts.push_back(self.size)
+            self.size += packed_size(self.width(front), self.below(front))
+            self.panel_room = max(self.panel_room, <int64_t>self.width(front) * (self.width(front) + self.below(front)))
             self.tallest = max(self.tallest, self.width(front) + self.below(front))
             if self.parents[front] >= 0:
                 self.sibling[front] = self.first_child[self.parents[front]]
                 self.first_child[self.parents[front]] = front
-        self.size += PADDING
+        self.strip_starts.push_back(self.size)
         self.place_updates()
 
     cdef inline int width(self, int32_t front) noexcept:
@@ -221,7 +222,8 @@ def factor(Fronts fronts, list transposes, list matrices, scalar[::1] weights, s
     cdef const int32_t* rows
     cdef int32_t front
     cdef size_t which
-    factors[:, fronts.size - PADDING :] = 0
+    cdef scalar[:, ::1] room = np.empty((sides, fronts.panel_room + 1), np.asarray(weights).dtype)
+    panels[0], panels[1] = &room[0, 0], &room[sides - 1, 0]
     for front in range(fronts.parents.shape[0]):
         width, below, rows = fronts.width(front), fronts.below(front), &fronts.rows[fronts.row_starts[front]]
         height = width + below
@@ -229,7 +231,6 @@ def factor(Fronts fronts, list transposes, list matrices, scalar[::1] weights, s
             places[fronts.firsts[front] + i] = i
         for i in range(below):
             places[rows[i]] = width + i
-        panels[0], panels[1] = &factors[0, fronts.panels[front]], &factors[sides - 1, fronts.panels[front]]
         for side in range(sides):
             memset(panels[side], 0, sizeof(scalar) * width * height)
             for which in range(terms[side].size()):
@@ -246,66 +247,17 @@ def factor(Fronts fronts, list transposes, list matrices, scalar[::1] weights, s
         for i in range(width):
             panels[0][<Py_ssize_t>i * (height + 1)] = 1 / panels[0][<Py_ssize_t>i * (height + 1)]
             panels[1][<Py_ssize_t>i * (height + 1)] = panels[0][<Py_ssize_t>i * (height + 1)]
+        for side in range(sides):
+            pack(panels[side], width, height, &factors[side, fronts.strip_starts[front]])
         for i in range(below):
             places[rows[i]] = -1
     return True
 
 
-cdef vectorised forward(Fronts fronts, scalar* lower, scalar* x, scalar* local) noexcept:
-    """x becomes D⁻¹ L⁻¹ x. The panels go by four columns at a time."""
-    cdef int32_t front
-    cdef Py_ssize_t width, below, height, start, count, i, j
-    cdef scalar* columns[4]
-    cdef scalar solved[4]
-    cdef scalar* corner
-    cdef scalar* own
-    cdef const int32_t* rows
-    for front in range(fronts.parents.shape[0]):
-        width, below, rows = fronts.width(front), fronts.below(front), &fronts.rows[fronts.row_starts[front]]
-        height, own = width + below, x + fronts.firsts[front]
-        for i in range(width):
-            local[i] = own[i]
-        memset(local + width, 0, sizeof(scalar) * (below + PADDING))
-        for start in range(0, width, 4):
-            count, corner = min(width - start, 4), lower + fronts.panels[front] + start * (height + 1)
-            for j in range(4):
-                solved[j], columns[j] = 0, corner + count
-                if j < count:
-                    solved[j], columns[j] = local[start + j], corner + j * height + count
-                    for i in range(j):
-                        solved[j] -= corner[i * height + j] * solved[i]
-                    own[start + j] = solved[j] * corner[j * height + j]
-            subtract_image(height - start - count, &columns[0], &solved[0], local + start + count, count * height + 64)
-        for i in range(below):
-            x[rows[i]] += local[width + i]
-
-
-cdef vectorised backward(Fronts fronts, scalar* upper, scalar* x, scalar* local) noexcept:
-    """x becomes U⁻ᵀ x."""
-    cdef int32_t front
-    cdef Py_ssize_t width, below, height, start, count, i, j
-    cdef scalar* columns[4]
-    cdef scalar solved[4]
-    cdef scalar* corner
-    cdef scalar* own
-    cdef const int32_t* rows
-    for front in range(fronts.parents.shape[0] - 1, -1, -1):
-        width, below, rows = fronts.width(front), fronts.below(front), &fronts.rows[fronts.row_starts[front]]
-        height, own = width + below, x + fronts.firsts[front]
-        for i in range(below):
-            local[width + i] = x[rows[i]]
-        memset(local + height, 0, sizeof(scalar) * PADDING)
-        for start in range((width - 1) // 4 * 4, -1, -4):
-            count, corner = min(width - start, 4), upper + fronts.panels[front] + start * (height + 1)
-            for j in range(4):
-                columns[j] = corner + (j * height if j < count else 0) + count
-            transposed_image(height - start - count, &columns[0], local + start + count, &solved[0], -4 * height - 64)
-            for j in range(3, -1, -1):
-                if j < count:
-                    solved[j] = own[start + j] - solved[j]
-                    for i in range(count - 1, j, -1):
-                        solved[j] -= corner[j * height + i] * solved[i]
-                    own[start + j] = local[start + j] = solved[j]
+cdef vectorised substitute(Fronts fronts, scalar* lower, scalar* upper, scalar* x, scalar* local) noexcept:
+    cdef Tree tree = Tree(&fronts.firsts[0], &fronts.rows[0], &fronts.row_starts[0], fronts.strip_starts.data())
+    forward(tree, 0, fronts.parents.shape[0], lower, x, local)
+    backward(tree, 0, fronts.parents.shape[0], upper, x, local)
 
 
 def add_solution(Fronts fronts, scalar[:, ::1] factors, scalar[::1] mixing, const double[:, ::1] right_sides,
@@ -314,13 +266,13 @@ def add_solution(Fronts fronts, scalar[:, ::1] factors, scalar[::1] mixing, cons
 
     Unknowns beyond the arrays' length have the right-hand side zero.
     """
-    cdef vector[scalar] x = vector[scalar](fronts.positions.shape[0]), local = vector[scalar](fronts.tallest + PADDING)
+    cdef vector[scalar] x = vector[scalar](fronts.positions.shape[0]), local = vector[scalar](fronts.tallest + TILE_HEIGHT)
     cdef Py_ssize_t stage, v, last = factors.shape[0] - 1
     for stage in range(right_sides.shape[0]):
         for v in range(right_sides.shape[1]):
             x[fronts.positions[v]] += mixing[stage] * (fronts.ratios[v] * right_sides[stage, v])
-    forward(fronts, &factors[last if transposed else 0, 0], x.data(), local.data())
-    backward(fronts, &factors[0 if transposed else last, 0], x.data(), local.data())
+    substitute(fronts, &factors[last if transposed else 0, 0], &factors[0 if transposed else last, 0], x.data(),
+               local.data())
     for stage in range(solutions.shape[0]):
         for v in range(solutions.shape[1]):
             if scalar is double:

@@ -313,7 +313,7 @@ cdef class Elimination:
                 cursor[clique.parent] += below[pivot]
             by_place.push_back(pair[int32_t, int32_t](cursor[pivot] + below[pivot] - clique.pivots, pivot))
         sort(by_place.begin(), by_place.end())
-        cdef int32_t[::1] positions = np.empty(count, np.int32), rows = np.empty(height + 1, np.int32)
+        cdef int32_t[::1] positions = np.empty(count, np.int32), rows = np.zeros(height + 4, np.int32)
         cdef int32_t[::1] firsts = np.full(heads.size() + 1, end, np.int32)
         cdef int32_t[::1] parents = np.empty(heads.size(), np.int32)
         cdef int64_t[::1] row_starts = np.zeros(heads.size() + 1, np.int64)

@@ -29,6 +29,13 @@ def krylov_defaults(restart: int, most_iterations: int) -> dict[str, object]:
     return defaults
 
 
+def _split_prefixes(prefixes: set[str], names: Sequence[object]) -> set[str]:
+    """Those of the splits with these `names`. A single name needs no split."""
+    if len(names) == 1:
+        return prefixes
+    return {f"{prefix}fieldsplit_{name}_" for prefix in prefixes for name in names}
+
+
 class Choices:
     """For a system of some `stages`, which is `constrained` if it has a multiplier.
 
@@ -40,8 +47,8 @@ class Choices:
     def __init__(self, stages: int, constrained: bool, groups: Sequence[str]) -> None:
         self._stages, self._constrained = stages, constrained
         self._prefix = f"fieldsplit_{FIELDS}_" if constrained else ""
-        of_stages = {self._prefix + f"fieldsplit_{i}_" * (stages > 1) for i in range(stages)}
-        self._cycles = {each + f"fieldsplit_{name}_" * (len(groups) > 1) for each in of_stages for name in groups}
+        of_stages = _split_prefixes({self._prefix}, range(stages))
+        self._cycles = _split_prefixes(of_stages, groups)
         self._splits = {self._prefix, *of_stages} - self._cycles
         self._prefixes = self._cycles | self._splits
         whole, inner = option("pc_type"), [option(f"{prefix}pc_type") for prefix in self._prefixes]

@@ -1,0 +1,192 @@
+// Triangular factors in the form that substitution reads, and the substitution itself.
+//
+// A front's columns are stored in strips of up to eight. A strip is its triangle, by columns and with D⁻¹ on the
+// diagonal, and then the rows below in tiles of four, the last one filled with zeros. So the forward sweep reads the
+// factors as one stream from end to end, and the backward sweep in reverse, as fast as the memory delivers them.
+
+#include <algorithm>
+#include <cstdint>
+#include <type_traits>
+
+#pragma GCC diagnostic ignored "-Wpsabi"  // Vectors are passed only to functions that are inlined.
+
+namespace dynbc {
+
+constexpr long STRIP_WIDTH = 8, TILE_HEIGHT = 4;
+constexpr long AHEAD = 2048;  // Bytes by which prefetching leads.
+
+typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
+
+struct __attribute__((may_alias)) Complex {
+    double re, im;
+    void operator-=(Complex other) { re -= other.re, im -= other.im; }
+};
+
+// Four complex numbers in vector registers, with their real and imaginary parts apart.
+struct __attribute__((may_alias)) ComplexFour {
+    Four re, im;
+    void operator+=(const ComplexFour& other) { re += other.re, im += other.im; }
+};
+
+template <class Left, class Right> inline auto operator*(const Left& a, const Right& b) -> decltype(a.re, Left()) {
+    return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
+}
+
+inline Four lanes(double a, double b, double c, double d) { return Four{a, b, c, d}; }
+inline ComplexFour lanes(Complex a, Complex b, Complex c, Complex d) {
+    return {Four{a.re, b.re, c.re, d.re}, Four{a.im, b.im, c.im, d.im}};
+}
+inline double lane(const Four& four, int i) { return four[i]; }
+inline Complex lane(const ComplexFour& four, int i) { return {four.re[i], four.im[i]}; }
+inline double lane_sum(const Four& four) { return (four[0] + four[2]) + (four[1] + four[3]); }
+inline Complex lane_sum(const ComplexFour& four) { return {lane_sum(four.re), lane_sum(four.im)}; }
+
+// Cython's complex type becomes ours.
+template <class Given> using Number = std::conditional_t<sizeof(Given) == sizeof(double), double, Complex>;
+template <class Scalar> struct LanesOf { typedef Four type; };
+template <> struct LanesOf<Complex> { typedef ComplexFour type; };
+
+inline long strip_size(long width, long below) {
+    return width * (width + 1) / 2 + width * ((below + TILE_HEIGHT - 1) & -TILE_HEIGHT);
+}
+
+inline long packed_size(long width, long below) {
+    long size = 0;
+    for (long left = width; left > 0; left -= STRIP_WIDTH)
+        size += strip_size(std::min(left, STRIP_WIDTH), std::max(left - STRIP_WIDTH, 0L) + below);
+    return size;
+}
+
+// Turn a `panel`, which is stored by columns, into strips.
+template <class Given> inline void pack(const Given* panel, long width, long height, Given* strips) {
+    typedef Number<Given> Scalar;
+    typedef typename LanesOf<Scalar>::type Lanes;
+    Scalar* target = (Scalar*)strips;
+    for (long first = 0; first < width; first += STRIP_WIDTH) {
+        const long stop = std::min(first + STRIP_WIDTH, width);
+        for (long j = first; j < stop; j++)
+            for (long i = j; i < stop; i++) *target++ = ((const Scalar*)panel)[j * height + i];
+        for (long i = stop; i < height; i += TILE_HEIGHT)
+            for (long j = first; j < stop; j++, target += TILE_HEIGHT) {
+                const Scalar *at = (const Scalar*)panel + j * height + i, zero = {};
+                const long left = height - i;
+                if (left >= TILE_HEIGHT) *(Lanes*)target = lanes(at[0], at[1], at[2], at[3]);
+                else *(Lanes*)target = lanes(at[0], left > 1 ? at[1] : zero, left > 2 ? at[2] : zero, zero);
+            }
+    }
+}
+
+// The values at a strip's rows: scattered over the whole vector, or side by side in a copy.
+template <class Scalar> struct Scattered {
+    Scalar* x;
+    const int32_t* rows;
+    Scalar& operator[](long i) const { return x[rows[i]]; }
+};
+
+template <class Values> inline auto tile_of(const Values& values, long i) {
+    return lanes(values[i], values[i + 1], values[i + 2], values[i + 3]);
+}
+inline Four tile_of(double* values, long i) { return *(Four*)(values + i); }
+
+template <class Values, class Lanes> inline void subtract(const Values& values, long i, const Lanes& change) {
+    for (int k = 0; k < TILE_HEIGHT; k++) values[i + k] -= lane(change, k);
+}
+inline void subtract(double* values, long i, const Four& change) { *(Four*)(values + i) -= change; }
+
+template <long bytes> inline void prefetch(const void* at, long offset) {
+    for (long line = 0; line < bytes; line += 64) __builtin_prefetch((const char*)at + offset + line);
+}
+
+// `own` holds the values at the strip's pivots, and `others` those at the rows below.
+template <int width, class Scalar, class Values>
+inline void forward_strip(const Scalar* strip, long below, Scalar* own, Values others) {
+    typedef typename LanesOf<Scalar>::type Lanes;
+    Scalar solved[width];
+    prefetch<sizeof(Scalar) * width * (width + 1) / 2>(strip, AHEAD);
+    for (int j = 0; j < width; j++) solved[j] = own[j];
+#pragma GCC unroll 8
+    for (int j = 0; j < width; j++) {
+        own[j] = *strip++ * solved[j];
+        for (int i = j + 1; i < width; i++) solved[i] -= *strip++ * solved[j];
+    }
+    const Lanes* tile = (const Lanes*)strip;
+    for (long i = 0; i < below; i += TILE_HEIGHT, tile += width) {
+        prefetch<sizeof(Lanes) * width>(tile, AHEAD);
+        Lanes change = tile[0] * solved[0];
+        for (int j = 1; j < width; j++) change += tile[j] * solved[j];
+        subtract(others, i, change);
+    }
+}
+
+template <int width, class Scalar, class Values>
+inline void backward_strip(const Scalar* strip, long below, Scalar* own, Values others) {
+    typedef typename LanesOf<Scalar>::type Lanes;
+    Lanes sums[width] = {};
+    const Lanes* tile = (const Lanes*)(strip + strip_size(width, below));
+    for (long i = (below - 1) & -TILE_HEIGHT; i >= 0; i -= TILE_HEIGHT) {
+        tile -= width;
+        prefetch<sizeof(Lanes) * width>(tile, -AHEAD);
+        const Lanes values = tile_of(others, i);
+        for (int j = 0; j < width; j++) sums[j] += tile[j] * values;
+    }
+    prefetch<sizeof(Scalar) * width * (width + 1) / 2>(strip, -AHEAD);
+    const Scalar* entry = (const Scalar*)tile;
+    Scalar solved[width];
+#pragma GCC unroll 8
+    for (int j = width - 1; j >= 0; j--, entry--) {
+        solved[j] = own[j];
+        solved[j] -= lane_sum(sums[j]);
+        for (int i = width - 1; i > j; i--) solved[j] -= *--entry * solved[i];
+        own[j] = solved[j];
+    }
+}
+
+// With the width as a constant, the loops over the columns unroll and their values stay in registers.
+template <bool forward, int most = STRIP_WIDTH, class Scalar, class Values>
+inline void sweep_strip(const Scalar* strip, long width, long below, Scalar* own, Values others) {
+    if (width == most) {
+        if (forward) forward_strip<most>(strip, below, own, others);
+        else backward_strip<most>(strip, below, own, others);
+    } else if constexpr (most > 1) {
+        sweep_strip<forward, most - 1>(strip, width, below, own, others);
+    }
+}
+
+// For the front with the pivots from `first` on, x becomes D⁻¹ L⁻¹ x, or going backward, U⁻ᵀ x. The last tile reaches
+// up to three places past the `rows`, which must be valid, and past the front's height in the work space `local`.
+template <bool forward, class Scalar>
+inline void sweep_front(const Scalar* strips, const Scalar* end, long first, long width, const int32_t* rows,
+                        long below, Scalar* x, Scalar* local) {
+    if (width <= STRIP_WIDTH) return sweep_strip<forward>(strips, width, below, x + first, Scattered<Scalar>{x, rows});
+    const long height = width + below, last = (width - 1) & -STRIP_WIDTH;
+    for (long i = 0; i < width; i++) local[i] = x[first + i];
+    for (long i = 0; i < below; i++) local[width + i] = x[rows[i]];
+    for (long i = 0; i < TILE_HEIGHT; i++) local[height + i] = {};
+    for (long step = 0; step <= last; step += STRIP_WIDTH) {
+        const long start = forward ? step : last - step, stop = std::min(start + STRIP_WIDTH, width);
+        const long size = strip_size(stop - start, height - stop);
+        sweep_strip<forward>(forward ? strips : end - size, stop - start, height - stop, local + start, local + stop);
+        strips += size, end -= size;
+    }
+    for (long i = 0; i < width; i++) x[first + i] = local[i];
+    for (long i = 0; forward && i < below; i++) x[rows[i]] = local[width + i];
+}
+
+struct Tree {
+    const int32_t *firsts, *rows;
+    const int64_t *row_starts, *strip_starts;
+};
+
+template <bool forward, class Given>
+inline void sweep(Tree tree, long first_front, long stop_front, const Given* factor, Given* x, Given* local) {
+    typedef Number<Given> Scalar;
+    for (long step = first_front; step < stop_front; step++) {
+        const long f = forward ? step : first_front + stop_front - 1 - step;
+        sweep_front<forward>((const Scalar*)factor + tree.strip_starts[f],
+                             (const Scalar*)factor + tree.strip_starts[f + 1], tree.firsts[f],
+                             tree.firsts[f + 1] - tree.firsts[f], tree.rows + tree.row_starts[f],
+                             tree.row_starts[f + 1] - tree.row_starts[f], (Scalar*)x, (Scalar*)local);
+    }
+}
+
+}  // namespace dynbc
