@@ -59,13 +59,14 @@ def test_skewed_cells_get_factors_at_once(comm, shared_path, elements, refine):
 
 def test_a_stalled_multigrid_gives_way_to_the_next_remedy(comm, shared_path, monkeypatch):
     path = plate(comm, shared_path, 2, 1e-4)
-    right = on_plate(path, 6)
+    across = np.sin(3e-4) / 3
+    supplied = (np.e - 1) * (across + 1 + np.cos(3e-4)) + (np.e + 1) * across
     monkeypatch.setattr(methods.Methods, "_cheapest", lambda self, jacobian: self._multigrid(jacobian, False, 5))
     for options in {}, {"solver_inner": "multigrid"}:
         with default_options(options):
             result = on_plate(path, 6)
         assert 5 < result.history[0]["iterations"] <= 45
-        assert heat(result) == pytest.approx(heat(right), rel=1e-9)
+        assert heat(result) == pytest.approx(supplied, rel=1e-9)
 
 
 def test_the_last_failure_says_what_to_try(comm, shared_path, monkeypatch):
