@@ -56,7 +56,7 @@ def laser(workload: Any, scale: float) -> Settings:
     return {
         "grid": tetrahedra(workload, rows),
         "elements": P3,
-        "time": dynbc.Time(end=workload.times_at(scale)[-1], step=0.002, method="sdirk-2"),
+        "time": dynbc.Time(end=workload.times_at(scale)[-1], step=0.002, method="bdf-5"),
         "adapt": NO_ESTIMATOR,
     }
 

@@ -16,10 +16,11 @@ from ..fem.previous import InitialData
 from ..fem.transfer import CellwiseState
 from ..parallel.errors import SolverError
 from ..quantities.ranges import initial_ranges
+from ..rothe.formula import Method
 from ..rothe.loop import Attempt, RotheLoop
 from ..rothe.scouting import may_amplify, rough_outcomes
 from ..rothe.stepper import Step, Stepper
-from ..rothe.tableaux import lagrange_weights, tableau
+from ..rothe.tableaux import lagrange_weights
 from ..rothe.trajectory import Trajectory
 from ..solver.tolerance import FULL, Tolerance
 from .goal import Goal
@@ -67,9 +68,9 @@ class SideBySide:
         self._weighting = Weighting(self.goal, self._norms, 1 / self._duration, plan.adapt.tolerance, is_standard)
 
         span, settings = replace(plan.time, tolerance=1.0), replace(plan.adapt, tolerance=None)
-        self.lower = RotheLoop(span, settings, plan.uniform_refinements, schedule, monitor)
+        self.lower = RotheLoop(span, settings, plan.uniform_refinements, schedule, monitor, damps_jumps=True)
         self.lower.weighting, self.lower.measure_time_error = self._weighting, self._time_error
-        self._stepper = Stepper(tableau(plan.higher_method), explicit=False)
+        self._method, self._stepper = Method(plan.higher_method), Stepper()
         self._spaces: tuple[Discretisation, Discretisation] | None = None
 
     @property
@@ -84,7 +85,6 @@ class SideBySide:
         outcome, initial = self.lower.start(discretisation), InitialData(self.lower.t)
         state = self._stepper.projector(self._higher_spaces(), self.lower.time.first_step).of(initial, initial.t)
         self._stepper.release()
-        self.lower.control.expect_only_jumps()
         self._higher = Trajectory(initial.t, state, initial)
         self.goal.start_from(initial_ranges(outcome.state, initial.t))
         if self.goal.is_relative.any():
@@ -95,7 +95,6 @@ class SideBySide:
     def resume(self, state: State, loop_state: dict[str, Any], companion: State) -> None:
         lower, higher = (companion, state) if self._plan.reports_higher else (state, companion)
         self.lower.resume(lower, loop_state)
-        self.lower.control.expect_only_jumps()
         self._spaces = lower.discretisation, higher.discretisation
         self._higher = Trajectory(self.lower.t, higher, None if self.lower.count else InitialData(self.lower.t))
         self.goal.restore(loop_state["goal"])
@@ -120,7 +119,7 @@ class SideBySide:
         rules = comparison.attempt.rules
         rules.shortfall, rules.remark, rules.hopeless = None, None, False  # The comparison alone decides.
         lower = self.lower.accept(comparison.attempt)
-        self._higher.advance(lower.time, comparison.higher_state)
+        self._higher.advance(comparison.higher_step.interval, comparison.higher_state)
         if comparison.is_promised:
             self.goal.include(self.state)
         solved = comparison.higher_step.solved if self._plan.reports_higher else lower.solved
@@ -131,16 +130,17 @@ class SideBySide:
     def _outcome(self, lower: Outcome) -> Outcome:
         companion = lower.state if self._plan.reports_higher else self._higher.state
         loop_state = lower.loop_state | {"goal": self.goal.as_lists()}
-        return replace(lower, state=self.state, companion=companion, loop_state=loop_state)
+        return replace(lower, state=self.state, companions=[companion], loop_state=loop_state)
 
     def _solve_both(self) -> tuple[Attempt, Step]:
         while True:
             attempt = self.lower.attempt()
-            guesses, interval = self._guesses(attempt.step), attempt.step.interval
+            formula = self._method.formula(self._higher, attempt.step.interval)
+            guesses = self._guesses(attempt.step, formula.times)
             try:
-                return attempt, self._stepper.solve(self._higher.previous, interval, guesses, self._solver_tolerance())
+                return attempt, self._stepper.solve(formula, guesses, self._solver_tolerance())
             except SolverError as failure:
-                self.lower.recover(interval, failure)
+                self.lower.recover(formula.interval, failure)
 
     def _solver_tolerance(self) -> Tolerance:
         if self._plan.lower_model.is_second_order:  # Nothing damps a wave's errors.
@@ -155,7 +155,7 @@ class SideBySide:
             self._spaces = self.lower.discretisation, self._plan.higher_on(self.lower.discretisation.pair)
         return self._spaces[1]
 
-    def _guesses(self, lower: Step) -> list[State]:
+    def _guesses(self, lower: Step, times: list[float]) -> list[State]:
         """The higher solution's last state, moved as the lower one has in this step."""
         spaces, interval = self._higher_spaces(), lower.interval
         start = self._higher.guesses(spaces, [self._higher.t])[0]
@@ -164,7 +164,7 @@ class SideBySide:
         if nodes[1] == 0:
             nodes, states = nodes[1:], states[1:]
         guesses = []
-        for t in self._stepper.times(interval):
+        for t in times:
             weights = lagrange_weights(nodes, (t - interval.start) / interval.size)
             weights[0] -= 1
             change = CellwiseState.of(State.combination(weights, states)).in_spaces(spaces)

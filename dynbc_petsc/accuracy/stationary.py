@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -56,10 +56,10 @@ class AccurateLevels:
     def _last_level(self) -> Outcome:
         return deque((outcome for outcome in self._loop.levels() if outcome.final), maxlen=1)[0]
 
-    def resume(self, state: State, loop_state: dict[str, Any], companion: State | None) -> None:
-        assert companion is not None
+    def resume(self, state: State, loop_state: dict[str, Any], companions: Sequence[State]) -> None:
+        (companion,) = companions
         lower, higher = (companion, state) if self._plan.reports_higher else (state, companion)
-        self._loop.resume(lower, loop_state, None)
+        self._loop.resume(lower, loop_state, ())
         self.state = state
         self._compare(lower, higher)
 
@@ -94,8 +94,8 @@ class AccurateLevels:
         self._monitor.working(f"level {level.level} is checked with {higher.discretisation.unknowns:,} unknowns")
         solved = solve_stationary(higher, Tolerance.within(ALGEBRAIC * self._goal.allowed(lower)))
         columns = self._compare(lower, higher)
-        outcome = replace(level, companion=higher)
+        outcome = replace(level, companions=[higher])
         if self._plan.reports_higher:
-            outcome = replace(level, state=higher, solved=solved, companion=lower)
+            outcome = replace(level, state=higher, solved=solved, companions=[lower])
         self.state = outcome.state
         return replace(outcome, final=self._is_done, columns=columns)

@@ -7,7 +7,7 @@ is inherited, does the run begin anew.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Any
@@ -58,9 +58,8 @@ class AccurateSteps:
     def start(self, discretisation: Discretisation) -> Outcome:
         return self._with_own_state(self._pass.start(discretisation))
 
-    def resume(self, state: State, loop_state: dict[str, Any], companion: State | None) -> None:
-        assert companion is not None
-        self._pass.resume(state, loop_state, companion)
+    def resume(self, state: State, loop_state: dict[str, Any], companions: Sequence[State]) -> None:
+        self._pass.resume(state, loop_state, *companions)
         self._tolerances, self._shortfall = Tolerances(**loop_state["tolerances"]), loop_state["missed"]
 
     def __iter__(self) -> Iterator[Outcome]:

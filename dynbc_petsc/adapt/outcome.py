@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -28,7 +28,7 @@ class Outcome:
     """A level, an accepted step, or with nothing `solved` the state that a transient run starts from.
 
     `index` is the level or the step. `loop_state` is what the loop needs to go on from here after a restart, and
-    `companion` a second state that it needs too. `columns` are the loop's own additions to the history. With an
+    `companions` further states that it needs too. `columns` are the loop's own additions to the history. With an
     accuracy, `noticeable` is the error that the user accepts in the first field.
     """
 
@@ -41,7 +41,7 @@ class Outcome:
     final: bool
     loop_state: dict[str, Any]
     columns: dict[str, float] = field(default_factory=dict)
-    companion: State | None = None
+    companions: Sequence[State] = ()
     noticeable: float | None = None
 
 
@@ -82,7 +82,7 @@ class Loop(Protocol):
 
     def start(self, discretisation: Discretisation) -> Outcome: ...
 
-    def resume(self, state: State, loop_state: dict[str, Any], companion: State | None) -> None: ...
+    def resume(self, state: State, loop_state: dict[str, Any], companions: Sequence[State]) -> None: ...
 
     def __iter__(self) -> Iterator[Outcome]: ...
 

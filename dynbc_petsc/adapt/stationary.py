@@ -56,7 +56,7 @@ class StationaryLoop:
         self.state = first_guess(discretisation)
         return self._solve_level(FULL)
 
-    def resume(self, state: State, loop_state: dict, companion: State | None) -> None:
+    def resume(self, state: State, loop_state: dict, companions: Sequence[State]) -> None:
         self.state, self.level = state, loop_state["level"]
         stage = evaluate(0.0, state)
         self.estimate: Estimate | None = estimate(stage, self.settings, weighting=self.weighting)

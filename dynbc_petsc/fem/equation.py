@@ -96,6 +96,7 @@ class Equation:
         self.storage_varies = any("t" in each.variables for each in others)
         transient_transfer = any(term.transfer and term.transfer.transient for term in transfers)
         self.stiffness_varies = self.diffusion.transient or self.reaction.transient or transient_transfer
+        self.has_constant_storage = not (self.mass_varies or self.storage_varies or self.enthalpy)
         self.is_linear = not self.diffusion.variables and self.enthalpy is None
         self._kept: dict[str, dict[float, object]] = {}
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -140,6 +141,31 @@ class ComputedState(PreviousState):
             return self.state.copy()
         values = super().guess(discretisation).values
         return State(discretisation, values, self._cellwise.multiplier_on(discretisation, self._overlaps))
+
+
+class _Combination(PreviousState):
+    """Of what some states store, where that is not linear in them."""
+
+    def __init__(self, weights: Sequence[float], states: Sequence[State]) -> None:
+        super().__init__()
+        self._terms = list(zip(weights, map(ComputedState, states), strict=True))
+
+    def _sum(self, of: Callable[[PreviousState], list[Projection]]) -> list[Projection]:
+        terms = ([projection.times(weight) for projection in of(each)] for weight, each in self._terms)
+        return [reduce(Projection.plus, of_equation) for of_equation in zip(*terms, strict=True)]
+
+    def _project(self, discretisation: Discretisation) -> list[Projection]:
+        return self._sum(lambda each: each.projections(discretisation))
+
+    def stored(self, discretisation: Discretisation, t: float) -> list[Projection]:
+        return self._sum(lambda each: each.stored(discretisation, t))
+
+
+def combined(weights: Sequence[float], states: Sequence[State]) -> PreviousState:
+    """What stores the weighted sum of what the `states` store. They share their spaces."""
+    if any(field.enthalpy for field in states[0].discretisation.model.fields):
+        return _Combination(weights, states)
+    return ComputedState(State.combination(weights, states))
 
 
 def _transfers_exactly(equation: Equation) -> bool:

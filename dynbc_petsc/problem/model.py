@@ -48,7 +48,7 @@ class Problem:
         if self.time is not None and self.time.step is None and self.accuracy is None:
             raise InputError("time.step is missing; give it, or an [accuracy] table")
         if self.time is not None:
-            self.time.check_step_count(automatic=self.time.tolerance is not None or self.accuracy is not None)
+            self.time.check_steps(automatic=self.time.tolerance is not None or self.accuracy is not None)
         check_fields(self.fields, self.reactions)
         if self.fields:
             self._refuse_data_of_the_short_form()

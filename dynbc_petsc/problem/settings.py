@@ -14,7 +14,8 @@ LAGRANGE = ("P1", "P2", "P3", "P4")
 BULK_ELEMENTS = (*LAGRANGE, *(f"{name}+B" for name in LAGRANGE))
 MOST_STEPS = 1_000_000_000
 _FAMILIES = ("radau2a", "radau1a", "gauss")
-METHODS = ("euler", *(f"{family}-{stages}" for family in _FAMILIES for stages in (1, 2, 3)), "sdirk-2")
+MULTISTEP = ("bdf-2", "bdf-3", "bdf-4", "bdf-5")
+METHODS = ("euler", *(f"{family}-{stages}" for family in _FAMILIES for stages in (1, 2, 3)), "sdirk-2", *MULTISTEP)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,7 +111,12 @@ class Time:
     def first_step(self) -> float:
         return (self.end - self.start) / 100 if self.step is None else self.step
 
-    def check_step_count(self, automatic: bool) -> None:
+    def check_steps(self, automatic: bool) -> None:
+        if automatic and self.method in MULTISTEP:
+            raise InputError(
+                f'time.method = "{self.method}" takes constant steps, but time.tolerance and [accuracy] choose their '
+                'own; with these, take "sdirk-2" or "radau2a-2"'
+            )
         longest = {"max_step": self.max_step} if automatic else {"step": self.step, "max_step": self.max_step}
         for key, length in longest.items():
             if length is not None and (count := (self.end - self.start) / length) > MOST_STEPS:

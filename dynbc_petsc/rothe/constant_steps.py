@@ -22,7 +22,7 @@ DWARFS = 10.0
 NOTICEABLE = 0.02
 """and this share of the solution's variation."""
 LASTING_STEPS = 10
-"""How many steps' errors are taken to add up with a one-stage method. With more stages the estimate is already high."""
+"""How many steps' errors are taken to add up with a one-stage method. The others' estimate is already high."""
 ACCELERATION = 1.15
 """A growth of the increments by this factor, and faster each time, may be a blow-up."""
 REAL_GROWTH = 0.02
@@ -69,7 +69,8 @@ class ConstantSteps(LoopRunner):
             in_time = means.root_mean_squares(time_errors(loop.stepper, step)).max(axis=1)
         except SolverError:  # The data need not be defined at the start of a step.
             return
-        in_time *= min(count, LASTING_STEPS) if len(step.stages) == 1 else 1
+        if len(step.stages) == 1 and not step.formula.earlier:
+            in_time *= min(count, LASTING_STEPS)
         share = loop.variation.relative(in_time)
         in_space = self._space_error(attempt)
         if share > NOTICEABLE and in_time.max() > DWARFS * in_space:

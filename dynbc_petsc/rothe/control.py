@@ -12,8 +12,8 @@ from ..expressions.schedule import Schedule
 from ..parallel.errors import SolverError
 from ..problem import Time
 from .patience import Patience
-from .pulse_steps import pulse_steps
-from .tableaux import tableau
+from .pulse_steps import has_pulse, pulse_steps
+from .tableaux import Tableau
 
 SAFETY = 0.9
 KEEP = 0.92, 1.5
@@ -38,7 +38,8 @@ class Interval:
 
     Data are read between `earliest` and `latest`, which lie just inside the run and its listed times, since data may
     jump there. The step's error counts as it will be a time `grace` after its end. A `rough` step starts from a state
-    that is likely to hold fast components, which should be damped and not followed.
+    that is likely to hold fast components, which should be damped and not followed. A step `is_plain` if it has the
+    full constant length, meets no pulse, and starts on no listed time.
     """
 
     start: float
@@ -48,6 +49,7 @@ class Interval:
     latest: float
     grace: float
     rough: bool
+    is_plain: bool = False
 
     @property
     def settled(self) -> float:
@@ -61,28 +63,27 @@ class StepControl:
     """`size` is the length that the next step would have if no listed time were near. The error is O(size^order).
 
     Listed times are those of `hit` and those at which the data jump. Automatic steps end on the data's kinks too.
-    Any listed time may leave a rough state, unless `expect_only_jumps` has been called.
+    Any listed time may leave a rough state. A control that `damps_jumps` expects that only of the start and the data's
+    jumps, and ends the step after each well before it has settled. Pulses are cut up as the method's `tableau` needs.
     """
 
-    def __init__(self, settings: Time, order: int, schedule: Schedule) -> None:
-        self.settings, self.order, self._schedule = settings, order, schedule
+    def __init__(self, settings: Time, tableau: Tableau, order: int, schedule: Schedule, damps_jumps: bool) -> None:
+        self.settings, self._tableau, self.order, self._schedule = settings, tableau, order, schedule
         self.tolerance, self.automatic = settings.tolerance or math.inf, settings.tolerance is not None
         self._longest = settings.max_step or math.inf
         self.size = float(min(settings.first_step, self._longest))
         self._listed = {float(t) for t in settings.hit}
         self._listed |= self._apart(schedule.jumps, self._listed)
-        self._rough_times = sorted({settings.start} | {t for t in self._listed if settings.start < t < settings.end})
-        targets = {*self._rough_times[1:], float(settings.end)}
+        within = sorted(t for t in self._listed if settings.start < t < settings.end)
+        self._rough_times = [settings.start, *(schedule.jumps if damps_jumps else within)]
+        targets = {*within, float(settings.end)}
         self._targets = sorted(targets | self._apart(schedule.kinks if self.automatic else (), targets))
         self.settling = min(settings.first_step, SETTLING * (settings.end - settings.start))
-        self.damps_jumps, self.patience = False, Patience()
+        self.damps_jumps, self.patience = damps_jumps, Patience()
         self._substeps: list[float] = []
+        self._meets_pulse = False
         self._last_size, self._rejections = math.inf, 0
         self._failures: deque[bool] = deque(maxlen=CHATTER_WINDOW)
-
-    def expect_only_jumps(self) -> None:
-        """Let only the start and the data's jumps be rough, and end the step after each well before it has settled."""
-        self.damps_jumps, self._rough_times = True, [self.settings.start, *self._schedule.jumps]
 
     def _apart(self, times: Iterable[float], others: set[float]) -> set[float]:
         """Those of the `times` that are not one of the `others`, the start or the end but for rounding."""
@@ -111,14 +112,17 @@ class StepControl:
             end = self._through_pulses(t, end)
         elif (visible := self._schedule.longest_step(t, end - t)) < 0.99 * (end - t):
             end = t + visible
-        if self.damps_jumps and self._rough_times[bisect.bisect_right(self._rough_times, t + slack) - 1] >= t - slack:
+        starts_on_jump = self._rough_times[bisect.bisect_right(self._rough_times, t + slack) - 1] >= t - slack
+        if self.damps_jumps and starts_on_jump:
             end = min(end, t + (self.settled_after(t) - t) / 3)
         size = next((each for each in (self.size, self._last_size) if abs(end - t - each) <= self._slack(end)), end - t)
         # Following a jump through all its time scales would take steps and cells without end.
         settled = self.settled_after(t)
         grace = settled - end if settled - end > 0.1 * size else 0.0
         rough = self.automatic and (t < settled - slack or self._rejections > 1)
-        return Interval(t, size, end, t + self._margin(t, size), end - self._margin(end, size), grace, rough)
+        earliest, latest = t + self._margin(t, size), end - self._margin(end, size)
+        is_plain = size == self.size and not (self.automatic or starts_on_jump or self._meets_pulse)
+        return Interval(t, size, end, earliest, latest, grace, rough, is_plain)
 
     def _automatic_end(self, t: float, target: float) -> float:
         left = target - t
@@ -132,7 +136,8 @@ class StepControl:
 
     def _through_pulses(self, t: float, end: float) -> float:
         if not self._substeps or t >= self._substeps[-1] - self._slack(t):
-            self._substeps = pulse_steps(self._schedule, tableau(self.settings.method), t, end)
+            self._meets_pulse = has_pulse(self._schedule, t, end)
+            self._substeps = pulse_steps(self._schedule, self._tableau, t, end) if self._meets_pulse else [end]
         return self._substeps[bisect.bisect_right(self._substeps, t)]
 
     def settled_after(self, t: float) -> float:

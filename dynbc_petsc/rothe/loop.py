@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -21,14 +21,14 @@ from ..problem import Adapt, Time
 from ..solver.tolerance import SMALL, Tolerance
 from .coarsening import Coarsening
 from .control import Interval, StepControl
+from .formula import Formula, Method
 from .initial import resolved
 from .patience import Patience
 from .remeshing import Remeshing, retire
 from .settling import Settling
 from .step_errors import space_error, time_errors
-from .stepper import Step, Stepper
-from .tableaux import tableau
-from .trajectory import Trajectory
+from .stepper import Step, Stepper, lags
+from .trajectory import Point, Trajectory
 from .variation import Variation, WeightedMeans
 
 SLIVER = 0.2
@@ -55,12 +55,15 @@ class RotheLoop:
 
     `weighting` weighs the estimator's indicators, and `measure_time_error` gives what is held against
     `time.tolerance`, by default `relative_time_error`. A `solver_tolerance` replaces the one that follows from the
-    estimator. They may be changed between steps, and so may `settings`.
+    estimator. They may be changed between steps, and so may `settings`. `damps_jumps` is for the step control.
     """
 
-    def __init__(self, time: Time, settings: Adapt, uniform: int, schedule: Schedule, monitor: Monitor) -> None:
+    def __init__(
+        self, time: Time, settings: Adapt, uniform: int, schedule: Schedule, monitor: Monitor, damps_jumps: bool = False
+    ) -> None:
         self.time, self.settings, self.monitor, self.schedule = time, settings, monitor, schedule
-        self.stepper = Stepper(tableau(time.method), explicit=time.sources == "explicit")
+        self.method, self.stepper = Method(time.method, explicit=time.sources == "explicit"), Stepper()
+        self._damps_jumps = damps_jumps
         self.initial, self.count = InitialData(float(time.start)), 0
         self.coarsening = Coarsening(settings, uniform)
         self.weighting: Weighting | None = None
@@ -81,10 +84,11 @@ class RotheLoop:
     def t(self) -> float:
         return self.trajectory.t
 
-    def _begin(self, trajectory: Trajectory, variation: list[list[float]] | None) -> None:
-        self.trajectory, self.discretisation = trajectory, trajectory.state.discretisation
-        order = 2 if self.stepper.lags(self.discretisation) else self.stepper.tableau.stages + 1
-        self.control = StepControl(self.time, order, self.schedule)
+    def _begin(self, t: float, state: State, variation: list[list[float]] | None) -> None:
+        method, self.discretisation = self.method, state.discretisation
+        self.trajectory = Trajectory(t, state, None if self.count else self.initial, method.earlier_states)
+        order = 2 if method.explicit and lags(self.discretisation) else method.tableau.stages + 1
+        self.control = StepControl(self.time, method.one_step, order, self.schedule, self._damps_jumps)
         if variation is not None:
             self.variation = Variation(*variation)
             return
@@ -98,14 +102,16 @@ class RotheLoop:
         discretisation = resolved(self.initial, discretisation, size, self.settings)
         state = self.stepper.projector(discretisation, size).of(self.initial, self.initial.t)
         self.stepper.release()
-        self._begin(Trajectory(self.initial.t, state, self.initial), None)
+        self._begin(self.initial.t, state, None)
         return self._outcome(None, {})
 
-    def resume(self, state: State, loop_state: dict) -> None:
+    def resume(self, state: State, loop_state: dict, earlier: Sequence[State] = ()) -> None:
+        """A multistep method also takes the `earlier` states, which were the outcome's companions."""
         self.count, self._shortfall = loop_state["step"], loop_state["shortfall"]
         self._last_estimator = loop_state["estimator"]
-        trajectory = Trajectory(loop_state["time"], state, None if self.count else self.initial)
-        self._begin(trajectory, loop_state.get("variation"))
+        self._begin(loop_state["time"], state, loop_state.get("variation"))
+        if times := loop_state.get("usable_times", [])[-len(earlier) - 1 :]:
+            self.trajectory.restore(list(map(Point, times, [*earlier, state])))
         self._stiffness = loop_state.get("stiffness", 0.0)
         self.coarsening.not_before = loop_state.get("refined_until", self.t)
         if limit := loop_state.get("settling_limit"):
@@ -118,6 +124,7 @@ class RotheLoop:
         return {
             "time": self.t,
             "step": self.count,
+            "usable_times": [point.t for point in self.trajectory.usable],
             "step_size": self.control.size,
             "patience": asdict(self.control.patience),
             "estimator": self._last_estimator,
@@ -175,12 +182,13 @@ class RotheLoop:
         return self._adapted(interval, settings, check_time=False).estimate
 
     def _adapted(self, interval: Interval, settings: Adapt, check_time: bool) -> Attempt:
-        rules = StoppingRules(settings, transient=True, copies=self.stepper.tableau.stages)
+        rules = StoppingRules(settings, transient=True, copies=self.method.tableau.coupled_stages)
         remeshing = Remeshing(interval, settings, self.coarsening, self.control.size, self.time.end)
-        guesses = self.trajectory.guesses(self.discretisation, self.stepper.times(interval))
+        formula = self.method.formula(self.trajectory, interval)
+        guesses = self.trajectory.guesses(self.discretisation, formula.times)
         level, wanted = 0, self._estimates(interval)
         while True:
-            step, error = self._solve(interval, guesses, check_time)
+            step, error = self._solve(formula, guesses, check_time)
             if not wanted:
                 return Attempt(step, error, None, level, rules)
             estimate = space_error(step, self.settings, self.time.end - self.time.start, self.weighting)
@@ -205,10 +213,11 @@ class RotheLoop:
         every = self.settings.estimate_every
         return every > 0 and (self.count + 1) % every == 0
 
-    def _solve(self, interval: Interval, guesses: list[State], check_time: bool) -> tuple[Step, float]:
+    def _solve(self, formula: Formula, guesses: list[State], check_time: bool) -> tuple[Step, float]:
         """The step on the current meshes and its error in time, unless either calls for a shorter step."""
+        interval = formula.interval
         try:
-            step = self.stepper.solve(self.trajectory.previous, interval, guesses, self._solver_tolerance())
+            step = self.stepper.solve(formula, guesses, self._solver_tolerance())
             measure = self.measure_time_error or self.relative_time_error
             error = measure(step, time_errors(self.stepper, step)) if check_time else 0.0
         except SolverError as failure:
@@ -225,7 +234,7 @@ class RotheLoop:
         expected = None
         if self._last_estimator is not None and self._stiffness:
             expected = in_energy_norm(self._last_estimator, self.discretisation, self._stiffness, self.settings)
-        return Tolerance.for_step(self.discretisation, self.stepper.tableau.order, expected)
+        return Tolerance.for_step(self.discretisation, self.method.tableau.order, expected)
 
     def recover(self, interval: Interval, failure: SolverError) -> None:
         """Prepare another attempt after a solve has failed, or raise."""
@@ -248,7 +257,7 @@ class RotheLoop:
         step, rules = attempt.step, attempt.rules
         if rules.hopeless:
             raise SolverError(f"in the step from t = {self.t:.9g}, {rules.shortfall}")
-        self.trajectory.advance(step.interval.end, self.stepper.result(step))
+        self.trajectory.advance(step.interval, self.stepper.result(step))
         self.count, self.estimate, self._may_coarsen = self.count + 1, attempt.estimate, attempt.level == 0
         self.coarsening.accept(self.discretisation, self.estimate, self.settings.tolerance, refined=attempt.level > 0)
         columns = {"step_size": step.interval.size}
@@ -278,4 +287,5 @@ class RotheLoop:
             final=attempt is not None and self.finished,
             loop_state=self.loop_state(),
             columns=columns,
+            companions=[point.state for point in self.trajectory.usable[:-1]],
         )

@@ -16,14 +16,20 @@ _SHARES = np.linspace(0, 1, 9)
 _SIMPSON = np.array([1, 4, 2, 4, 2, 4, 2, 4, 1]) / 24
 
 
-def pulse_steps(schedule: Schedule, method: Tableau, start: float, end: float) -> list[float]:
-    """The times after `start` on which steps should end, up to `end`. No jump may lie between the two.
+def _surroundings(schedule: Schedule, start: float, end: float) -> tuple[float, float]:
+    """Half a step further each way, since a pulse may sit on either end."""
+    return schedule.between_jumps(start, end, reach=(end - start) / 2)
 
-    The search reaches half a step further each way, since a pulse may sit on either end.
-    """
-    earlier, later = schedule.between_jumps(start, end, reach=(end - start) / 2)
-    if schedule.longest_step(earlier, later - earlier) >= 0.99 * (later - earlier):
-        return [end]
+
+def has_pulse(schedule: Schedule, start: float, end: float) -> bool:
+    """No jump may lie between the two times."""
+    earlier, later = _surroundings(schedule, start, end)
+    return schedule.longest_step(earlier, later - earlier) < 0.99 * (later - earlier)
+
+
+def pulse_steps(schedule: Schedule, method: Tableau, start: float, end: float) -> list[float]:
+    """The times after `start` on which steps should end, up to `end`, in a step that has a pulse."""
+    earlier, later = _surroundings(schedule, start, end)
     edges = np.unique([*_visible(schedule, earlier, start), *_visible(schedule, start, end)])
     edges = np.union1d(edges, _visible(schedule, end, later))
     for _ in range(MOST_ROUNDS):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -30,8 +30,8 @@ class LoopRunner:
     def start(self, discretisation: Discretisation) -> Outcome:
         return self._loop.start(discretisation)
 
-    def resume(self, state: State, loop_state: dict, companion: State | None) -> None:
-        self._loop.resume(state, loop_state)
+    def resume(self, state: State, loop_state: dict, companions: Sequence[State]) -> None:
+        self._loop.resume(state, loop_state, companions)
 
     def close(self) -> None:
         self._loop.close()

@@ -9,11 +9,11 @@ from ..adapt.indicators import Estimate
 from ..adapt.residuals import RightSide
 from ..fem.discretisation import State, StateValues
 from ..fem.equation import NOTHING
+from ..fem.previous import ComputedState
 from ..parallel.options import stage as log_stage
 from ..problem import Adapt
 from ..solver.stages import evaluate
-from .stepper import Step, Stepper
-from .tableaux import lagrange_weights
+from .stepper import Step, Stepper, lags
 
 ROUGHLY = 1e-2
 """The reduction of the residual in the solves that only estimate an error."""
@@ -26,6 +26,8 @@ def space_error(step: Step, settings: Adapt, duration: float, weighting: Weighti
     What a residual leaves in the state adds up over the run, however short the steps are. So robust weights count the
     capacity over the run's `duration` as a reaction, and not over the step.
     """
+    if step.tableau.coupled_stages == 1:  # Stages that are solved in turn are too rough to count, but for the last.
+        return estimate(step.stages[-1], settings, _time_terms(step, -1), 1 / duration, weighting)
     estimates = [
         estimate(stage, settings, _time_terms(step, i), 1 / duration, weighting) for i, stage in enumerate(step.stages)
     ]
@@ -34,7 +36,7 @@ def space_error(step: Step, settings: Adapt, duration: float, weighting: Weighti
 
 def _time_terms(step: Step, i: int) -> list[RightSide]:
     """By equation, minus the time derivative of what it stores, at stage i."""
-    discretisation, shifts, t = step.discretisation, step.system.shifts[i], step.stages[i].time
+    discretisation, shifts, t = step.discretisation, step.equations.shifts[i], step.stages[i].time
     weights, states, given = [*-shifts], step.states, [NOTHING] * len(discretisation.equations)
     stores_plainly = all(equation.stores_plainly for equation in discretisation.equations)
     if (old := step.previous.state_in(discretisation)) is None:
@@ -45,7 +47,7 @@ def _time_terms(step: Step, i: int) -> list[RightSide]:
         if not stores_plainly:
             given = [stored.times(shifts.sum()) for stored in StateValues(old).stored_otherwise(t)]
     if not stores_plainly:
-        of_stages = step.system.equations.stored_otherwise(-shifts, step.stages, t)
+        of_stages = step.equations.stored_otherwise(-shifts, step.stages, t)
         given = [before.plus(now) for before, now in zip(given, of_stages, strict=True)]
     return list(map(RightSide, given, State.combination(weights, states).parts))
 
@@ -58,11 +60,14 @@ def time_errors(stepper: Stepper, step: Step) -> list[State]:
     filtered through the step's own system, which keeps stiff components from dominating. Radau IA has a stage at the
     start, where it sees how the state moves but not how the data do, so its end is looked at too.
     """
-    discretisation, system, interval, count = step.discretisation, step.system, step.interval, len(step.stages)
+    if step.formula.earlier:
+        return [_gap_to_extrapolation(step)]
+    discretisation, system, interval, count = step.discretisation, step.system, step.interval, len(step.system.shifts)
     t, state, last = interval.earliest, step.previous.guess(discretisation), step.stages[-1]
     defect = _defect(step, 0.0, t, state)
     starts_on_stage = step.tableau.c[0] == 0
-    if stepper.lags(discretisation) and not starts_on_stage:  # At the start, the lagging source is still right.
+    if step.formula.for_sources is not None and lags(discretisation) and not starts_on_stage:
+        # At the start, the lagging source is still right.
         defect += evaluate(last.time, last.state).load - (last.load - last.carried)
     errors = system.respond([defect] * count, ROUGHLY)
     if interval.rough or step.previous.state_in(discretisation) is None:  # What new meshes add is an error in space.
@@ -74,7 +79,17 @@ def time_errors(stepper: Stepper, step: Step) -> list[State]:
         decay = stepper.system("decay", discretisation, np.array([[1 / interval.grace]]))
         loads = [_stored_by(each, last.state, t) / interval.grace for each in errors]
         errors = [decay.respond([load], 1e-3, at=[last])[0] for load in loads]
-    return [State.combination([1 / (count + 1)], [each]) for each in errors]
+    # A single stage of several covers only the share of the step that is on the diagonal.
+    share = 1 / (count + 1) if count == len(step.stages) else 1 / (3 * step.tableau.a[0, 0])
+    return [State.combination([share], [each]) for each in errors]
+
+
+def _gap_to_extrapolation(step: Step) -> State:
+    """For a multistep formula. This is the error of the one below it, whose order is less by one."""
+    formula = step.formula
+    ahead = ComputedState(State.combination(formula.extrapolation, formula.earlier)).guess(step.discretisation)
+    share = step.tableau.a[0, 0] / len(formula.earlier)
+    return State.combination([share, -share], [step.states[-1], ahead])
 
 
 def _stored_by(change: State, state: State, t: float) -> np.ndarray:
@@ -87,11 +102,11 @@ def _stored_by(change: State, state: State, t: float) -> np.ndarray:
 
 def _defect(step: Step, share: float, t: float, state: State) -> np.ndarray:
     """The equations' residual for `state`, with the stages' derivatives and multipliers extrapolated to `share`."""
-    discretisation, weights = step.discretisation, lagrange_weights(step.tableau.c, share)
-    shifts, at_state = weights @ step.system.shifts, evaluate(t, state)
+    discretisation, weights = step.discretisation, step.tableau.extrapolating(share)
+    shifts, at_state = weights @ step.equations.shifts, evaluate(t, state)
     rate = discretisation.apply(discretisation.mass(t), State.combination(shifts, step.states).values)
     if not all(equation.stores_plainly for equation in discretisation.equations):
-        rate += discretisation.load(step.system.equations.stored_otherwise(shifts, step.stages, t))
+        rate += discretisation.load(step.equations.stored_otherwise(shifts, step.stages, t))
     rate -= shifts.sum() * step.previous.load(discretisation, t)
     residual = at_state.load - discretisation.apply(at_state.stiffness, state.values) - rate
     return discretisation.subtract_multiplier_loads(residual, State.combination(weights, step.states).multiplier)

@@ -1,4 +1,4 @@
-"""One Runge–Kutta step on given meshes."""
+"""One step in time on given meshes."""
 
 from __future__ import annotations
 
@@ -11,24 +11,36 @@ from ..fem.discretisation import Discretisation, State
 from ..fem.previous import ComputedState, PreviousState
 from ..parallel.star import release_garbage
 from ..solver.layout import Layout
-from ..solver.stages import Stage
+from ..solver.stages import Stage, StageEquations
 from ..solver.system import StageSystem
 from ..solver.tolerance import FULL, Tolerance
 from .consistency import Projector, lacks_capacity
 from .control import Interval
-from .tableaux import Tableau, lagrange_weights
+from .formula import Formula
+from .tableaux import Tableau
 
 
 @dataclass(frozen=True)
 class Step:
-    """The solved stages of a step from the `previous` state."""
+    """The `stages` of a `formula`, which satisfy the `equations`. The `system` has solved for them, maybe in turn."""
 
-    interval: Interval
-    tableau: Tableau
-    previous: PreviousState
+    formula: Formula
     system: StageSystem
+    equations: StageEquations
     stages: list[Stage]
     iterations: int
+
+    @property
+    def interval(self) -> Interval:
+        return self.formula.interval
+
+    @property
+    def tableau(self) -> Tableau:
+        return self.formula.tableau
+
+    @property
+    def previous(self) -> PreviousState:
+        return self.formula.previous
 
     @property
     def discretisation(self) -> Discretisation:
@@ -40,17 +52,18 @@ class Step:
 
     @property
     def solved(self) -> Solved:
-        return Solved(self.system.equations, self.stages, self.tableau.b, self.iterations)
+        return Solved(self.equations, self.stages, self.tableau.b, self.iterations)
+
+
+def lags(discretisation: Discretisation) -> bool:
+    """Whether some source sees an earlier state, if `time.sources` is explicit."""
+    return any(term.depends_on_state and not term.model.always_implicit for term in discretisation.sources)
 
 
 class Stepper:
-    """Keeps the matrices and the preconditioner while meshes and step size stay the same. Methods are collective.
+    """Keeps the matrices and the preconditioner while meshes and step size stay the same. Methods are collective."""
 
-    With `explicit`, sources see the state at the start of the step.
-    """
-
-    def __init__(self, tableau: Tableau, explicit: bool) -> None:
-        self.tableau, self.explicit = tableau, explicit
+    def __init__(self) -> None:
         self._layout: Layout | None = None
         self._systems: dict[str, StageSystem] = {}
 
@@ -76,39 +89,32 @@ class Stepper:
     def projector(self, discretisation: Discretisation, step_size: float) -> Projector:
         return Projector(discretisation, step_size, lambda shifts: self.system("projection", discretisation, shifts))
 
-    def _tableau_for(self, interval: Interval) -> Tableau:
-        """Gauss would carry a rough state's fast components along for good, and the steps would stay short."""
-        return self.tableau.damping if interval.rough else self.tableau
-
-    def times(self, interval: Interval) -> list[float]:
-        return [interval.at(share) for share in self._tableau_for(interval).c.tolist()]
-
-    def lags(self, discretisation: Discretisation) -> bool:
-        """Whether some source sees the state at the start of the step."""
-        lagging = (term.depends_on_state and not term.model.always_implicit for term in discretisation.sources)
-        return self.explicit and any(lagging)
-
-    def solve(
-        self, previous: PreviousState, interval: Interval, guesses: list[State], tolerance: Tolerance = FULL
-    ) -> Step:
-        discretisation, times, tableau = guesses[0].discretisation, self.times(interval), self._tableau_for(interval)
-        if discretisation.model.is_second_order and previous.state_in(discretisation) is None:
+    def solve(self, formula: Formula, guesses: list[State], tolerance: Tolerance = FULL) -> Step:
+        discretisation, interval, times = guesses[0].discretisation, formula.interval, formula.times
+        if discretisation.model.is_second_order and formula.previous.state_in(discretisation) is None:
             # A displacement that missed the constraints would be pulled onto them by a jolt of the velocity.
-            previous = ComputedState(self.projector(discretisation, interval.size).of(previous, interval.earliest))
-        system = self.system("stages", discretisation, tableau.inverse / interval.size)
+            consistent = self.projector(discretisation, interval.size).of(formula.previous, interval.earliest)
+            formula = replace(formula, previous=ComputedState(consistent))
+        shifts, coupled = formula.tableau.inverse / interval.size, formula.tableau.coupled_stages
+        system = self.system("stages", discretisation, shifts[:coupled, :coupled])
         varies = any(each.mass_varies or each.storage_varies for each in discretisation.equations)
-        loads = [previous.load(discretisation, t) for t in (times if varies else times[:1])]
-        carried = [shift * loads[i if varies else 0] for i, shift in enumerate(system.shifts.sum(axis=1))]
-        frozen = previous.guess(discretisation) if self.lags(discretisation) else None
-        stages = system.solve(times, guesses, carried, tolerance, frozen)
-        return Step(interval, tableau, previous, system, stages, system.iterations)
+        loads = [formula.previous.load(discretisation, t) for t in (times if varies else times[:1])]
+        carried = [shift * loads[i if varies else 0] for i, shift in enumerate(shifts.sum(axis=1).tolist())]
+        frozen = None
+        if formula.for_sources is not None and lags(discretisation):
+            frozen = formula.for_sources.guess(discretisation)
+        if coupled == len(times):
+            stages = system.solve(times, guesses, carried, tolerance, frozen)
+            return Step(formula, system, system.equations, stages, system.iterations)
+        stages = system.solve_in_turn(shifts, times, guesses, carried, tolerance, frozen)
+        return Step(formula, system, StageEquations(discretisation, shifts), stages, system.iterations)
 
     def result(self, step: Step) -> State:
         """The state at the end of the step."""
         tableau, discretisation, states, t = step.tableau, step.discretisation, step.states, step.interval.latest
         if tableau.ends_on_stage:
             return states[-1]
-        model, extrapolated = discretisation.model, State.combination(lagrange_weights(tableau.c, 1.0), states)
+        model, extrapolated = discretisation.model, State.combination(tableau.extrapolating(1.0), states)
         values = State.combination(tableau.stage_weights, states).values
         if tableau.undamped:
             values += tableau.undamped * step.previous.guess(discretisation).values

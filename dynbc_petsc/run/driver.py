@@ -100,11 +100,11 @@ def _resume(loop: Loop, prepared: Prepared, snapshot: Snapshot, comm: MPI.Intrac
         _require_within(prepared.problem.time, snapshot.meta["loop"]["time"])
     restored = Restored(comm, snapshot.arrays, prepared.model)
     if prepared.plan is None:
-        loop.resume(restored.state.onto(Discretisation(restored.pair, prepared.model)), snapshot.meta["loop"], None)
-        return
-    assert restored.companion is not None
-    reported, other = prepared.plan.reported_and_other(restored.pair)
-    loop.resume(restored.state.onto(reported), snapshot.meta["loop"], restored.companion.onto(other))
+        reported = other = Discretisation(restored.pair, prepared.model)
+    else:
+        reported, other = prepared.plan.reported_and_other(restored.pair)
+    companions = [each.onto(other) for each in restored.companions]
+    loop.resume(restored.state.onto(reported), snapshot.meta["loop"], companions)
 
 
 def _require_within(span: Time, t: float) -> None:

@@ -23,6 +23,7 @@ from ..problem import Problem
 from ..quantities.kelvin import require_data_in_kelvin
 from ..quantities.lines import require_line_in_mesh
 from ..quantities.probes import Probes
+from ..rothe.bdf import require_stable_method
 from .snapshot import identity
 from .start import Start
 
@@ -43,6 +44,8 @@ class Prepared:
         self.model = self.model if self.plan is None else self.plan.reported_model
         self.identity = identity(problem, self.model, start.fingerprint)
         require_stable(self.model)
+        if problem.time is not None:
+            require_stable_method(problem.time.method, self.model)
         driving_model = self.model if self.plan is None else self.plan.lower_model
         self._discretisation: Discretisation | None = Discretisation(start.meshes(problem.mesh.refine), driving_model)
         self.notes += _check_data(problem, self._discretisation)

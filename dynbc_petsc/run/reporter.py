@@ -131,7 +131,7 @@ class Reporter:
             if not self._problem.fields and self._problem.solution.initial_p is None:
                 self._undershoots = UndershootWatch(ranges[0][0])
         meta = {"identity": self._identity, "loop": outcome.loop_state, "heat_flux": self.with_heat_flux}
-        final, companion = FinalState(shown, outcome.time, outcome.estimate, self.with_heat_flux), outcome.companion
+        final, companions = FinalState(shown, outcome.time, outcome.estimate, self.with_heat_flux), outcome.companions
         lines = self._problem.output.lines
         report = Report(
             outcome.index,
@@ -139,7 +139,7 @@ class Reporter:
             row,
             outcome.final,
             final.frame,
-            lambda: Snapshot(meta, SavedState.of(state, companion).arrays()),
+            lambda: Snapshot(meta, SavedState.of(state, companions).arrays()),
             (lambda: [along_line(state, ends) for ends in lines]) if len(lines) else None,
         )
         self._tell_observers(lambda observer, observing: observer.report(_guarded(report, observing)))
@@ -155,7 +155,7 @@ class Reporter:
         self._columns.forget()
         self._latest = None
         if self._problem.output.directory is not None:
-            saved = SavedState.of(outcome.state, outcome.companion)
+            saved = SavedState.of(outcome.state, outcome.companions)
             self._latest = replace(report, frame=dict, snapshot=lambda: Snapshot(meta, saved.arrays()), lines=None)
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import count, takewhile
 from typing import Any
 
 import numpy as np
@@ -20,7 +22,6 @@ from ..problem.checks import settings_in
 from ..problem.fields import as_names
 
 _MESHES = ("bulk", "surface")
-_COMPANION = "companion_"
 
 
 def identity(problem: Problem, model: Model, fingerprint: str) -> dict[str, Any]:
@@ -106,19 +107,23 @@ def _array_names(model: Model, prefix: str) -> tuple[list[str], list[str]]:
     return fields, [f"{prefix}multiplier_{number}" for number in range(len(model.ties))]
 
 
+def _prefix(number: int) -> str:
+    """Of the arrays of the state, which has the number 0, and of its companions."""
+    return {0: "", 1: "companion_"}.get(number, f"companion{number}_")
+
+
 @dataclass(frozen=True)
 class SavedState:
-    """A state and maybe its companion, without their discretisations. It can become a checkpoint's arrays."""
+    """A state and its companions, without their discretisations. It can become a checkpoint's arrays."""
 
     model: Model
     forests: tuple[Forest, Forest]
     states: dict[str, CellwiseState]
 
     @classmethod
-    def of(cls, state: State, companion: State | None) -> SavedState:
-        pair, states = state.discretisation.pair, {"": CellwiseState.of(state)}
-        if companion is not None:
-            states[_COMPANION] = CellwiseState.of(companion)
+    def of(cls, state: State, companions: Sequence[State]) -> SavedState:
+        pair = state.discretisation.pair
+        states = {_prefix(number): CellwiseState.of(each) for number, each in enumerate([state, *companions])}
         return cls(state.discretisation.model, (pair.bulk_tree.forest, pair.surface_tree.forest), states)
 
     def arrays(self) -> dict[str, np.ndarray]:
@@ -135,7 +140,7 @@ class SavedState:
 
 
 class Restored:
-    """The `pair` of meshes in a checkpoint's arrays, with its `state` and maybe a `companion`. Collective."""
+    """The `pair` of meshes in a checkpoint's arrays, with its `state` and `companions`. Collective."""
 
     def __init__(self, comm: MPI.Intracomm, stored: dict[str, np.ndarray], model: Model) -> None:
         forests, leaves = [], []
@@ -152,5 +157,5 @@ class Restored:
             fields, multipliers = ([stored[name] for name in names] for names in _array_names(model, prefix))
             return CellwiseState(leaves[0], leaves[1], fields, multipliers)
 
-        self.state = read("")
-        self.companion = read(_COMPANION) if any(name.startswith(_COMPANION) for name in stored) else None
+        prefixes = takewhile(lambda prefix: _array_names(model, prefix)[0][0] in stored, map(_prefix, count(1)))
+        self.state, self.companions = read(""), [read(prefix) for prefix in prefixes]

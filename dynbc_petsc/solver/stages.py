@@ -120,6 +120,7 @@ class StageEquations:
     def __init__(self, discretisation: Discretisation, shifts: np.ndarray) -> None:
         self.discretisation, self.shifts = discretisation, shifts
         self._stores_plainly = all(equation.stores_plainly for equation in discretisation.equations)
+        self.has_constant_storage = all(equation.has_constant_storage for equation in discretisation.equations)
         self._shifted: tuple[BlockMatrix, BlockMatrix, BlockMatrix] | None = None
         self._constant_mass: BlockMatrix | None = None
 
@@ -168,7 +169,7 @@ class StageEquations:
     def _masses(self, stages: Sequence[Stage]) -> list[list[BlockMatrix]]:
         """Matrices that are equal are the same object."""
         discretisation, count = self.discretisation, len(stages)
-        if not any(each.mass_varies or each.storage_varies or each.enthalpy for each in discretisation.equations):
+        if self.has_constant_storage:
             if self._constant_mass is None:
                 self._constant_mass = _sum(discretisation.mass(stages[0].time), self._storage_slopes(stages[0]))
             return [[self._constant_mass] * count] * count

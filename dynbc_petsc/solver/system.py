@@ -7,10 +7,12 @@ relative to the guess's residual.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..fem.discretisation import State, StateValues
+from ..fem.previous import combined
 from ..parallel.options import option
 from ..parallel.options import stage as log_stage
 from ..parallel.reductions import largest
@@ -25,6 +27,10 @@ ILL_CONDITIONED = 1e6
 MOST_REFINEMENTS = 8
 GUESSED = 2000
 """Up to this many unknowns, a residual costs next to nothing."""
+
+
+def _stored_by(weights: np.ndarray, states: list[State], t: float) -> np.ndarray | float:
+    return combined(weights.tolist(), states).load(states[0].discretisation, t) if states else 0.0
 
 
 class StageSystem:
@@ -79,9 +85,31 @@ class StageSystem:
                 break
         return [stage.refreshed() for stage in stages]
 
+    def solve_in_turn(
+        self,
+        shifts: np.ndarray,
+        times: Sequence[float],
+        guesses: Sequence[State],
+        carried: Sequence[np.ndarray],
+        tolerance: Tolerance,
+        frozen: State | None,
+    ) -> list[Stage]:
+        """As `solve`, for lower triangular `shifts` that have this one-stage system's shift all along the diagonal."""
+        stages: list[Stage] = []
+        iterations, surprise = 0, np.zeros(self.discretisation.size)
+        for row, t, guess, of_start in zip(shifts, times, guesses, carried, strict=True):
+            of_stages = _stored_by(row[: len(stages)], [stage.state for stage in stages], t)
+            expected = guess.values.copy()
+            guess.values[:] += surprise
+            (stage,) = self.solve([t], [guess], [of_start - of_stages], tolerance, frozen)
+            stages.append(replace(stage, carried=of_start, load=stage.load + of_stages))
+            iterations, surprise = max(iterations, self.iterations), guess.values - expected
+        self.iterations = iterations
+        return stages
+
     def _solve_nonlinear(self, stages: list[Stage], tolerance: Tolerance, frozen: StateValues | None) -> list[Stage]:
-        varies = any(each.mass_varies or each.storage_varies or each.enthalpy for each in self.discretisation.equations)
-        keep_jacobian = self._newton_was_fast and not varies  # Conservation needs the storage's true slopes.
+        # Conservation needs the storage's true slopes.
+        keep_jacobian = self._newton_was_fast and self.equations.has_constant_storage
         self._is_linearised = self._newton_was_fast = False
         newton = Newton(self._linear, self.equations, stages, frozen)
         stages = newton.solve(tolerance, keep_jacobian)
@@ -95,8 +123,7 @@ class StageSystem:
             self._is_linearised, self._newton_was_fast = True, False
 
     def _has_matrix_of(self, stages: Sequence[Stage]) -> bool:
-        equations = self.discretisation.equations
-        if any(each.mass_varies or each.storage_varies or each.enthalpy for each in equations):
+        if not self.equations.has_constant_storage:
             return False
         assert self._linear.jacobian is not None
         known = self._linear.jacobian.stiffness

@@ -51,9 +51,10 @@ reactions.growth = {equation = "a + b -> 2 b", rate = "a*c"}
 @pytest.mark.parametrize("method", METHODS)
 def test_each_method_has_its_classical_order(method):
     family, _, stages = method.partition("-")
-    order = {"euler": 1, "sdirk": 2}.get(family) or 2 * int(stages) - (family != "gauss")
-
-    results = [solved(LOGISTIC, {"time": {"end": 2, "step": step, "method": method}}) for step in (0.5, 0.25)]
+    number = int(stages or 1)
+    order = number if family in ("euler", "sdirk", "bdf") else 2 * number - (family != "gauss")
+    steps = (0.05, 0.025) if family == "bdf" else (0.5, 0.25)  # The first few are the starter's.
+    results = [solved(LOGISTIC, {"time": {"end": 2, "step": step, "method": method}}) for step in steps]
     for name in "abc":
         assert cases.order([each.column(f"error_{name}_l2").max() for each in results]) > order - 0.4
 

@@ -65,7 +65,7 @@ def assert_same_snapshot(found, expected, tolerance):
     """The meshes exactly, and the fields to `tolerance` times their size."""
     assert found.keys() == expected.keys()
     for name, array in expected.items():
-        if name in FIELDS:
+        if name.endswith(FIELDS):
             bound = tolerance * np.abs(array).max(initial=0)
             np.testing.assert_allclose(found[name], array, rtol=0, atol=bound, err_msg=name)
         else:

@@ -22,6 +22,7 @@ KINDS = {
     "disk": FIXED | {"mesh": "disk", "elements": "P2/P2/P2"},
     "ball": FIXED | {"mesh": "ball"},
     "semilinear-gauss": FIXED | {"bulk": {"source": "u - u^3"}, "time": {"end": 0.4, "step": 0.1, "method": "gauss-2"}},
+    "multistep": FIXED | {"time": {"end": 0.4, "step": 0.05, "method": "bdf-3"}},
     "no-dynamic-part": FIXED | {"parts": dict.fromkeys(SIDES, WALLS["left"])},
     "stationary": STATIONARY,
     "stationary-3d": STATIONARY | {"mesh": "fichera", "elements": "P2/P2/P1"},
@@ -29,7 +30,9 @@ KINDS = {
 }
 
 
-@pytest.mark.parametrize(("kind", "index"), [*((kind, 2) for kind in KINDS), ("dirichlet", 0), ("stationary", 0)])
+@pytest.mark.parametrize(
+    ("kind", "index"), [*((kind, 2) for kind in KINDS), ("dirichlet", 0), ("stationary", 0), ("multistep", 5)]
+)
 def test_a_restarted_run_ends_like_the_uninterrupted_one(comm, shared_path, kind, index):
     plain = Witness(comm)
     expected = cases.solve(**KINDS[kind], comm=comm, observers=[plain])

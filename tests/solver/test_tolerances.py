@@ -13,7 +13,7 @@ from dynbc_petsc.solver import tolerance
 from dynbc_petsc.solver.tolerance import Tolerance
 
 METHODS = ["euler", "sdirk-2", "radau1a-1", *(f"{name}-{count}" for name in ("radau2a", "radau1a") for count in (2, 3))]
-METHODS += ["gauss-1", "gauss-2", "gauss-3"]
+METHODS += ["gauss-1", "gauss-2", "gauss-3", "bdf-2", "bdf-3", "bdf-4", "bdf-5"]
 WAVE = "cos(pi*x)*cos(pi*y)"
 EXACT = f"sin(5*t)*({WAVE} + x^2)"
 
@@ -33,7 +33,7 @@ def moving(method, nonlinear):
         surface={"type": "flux"},
         parts=parts,
         solution={"exact": EXACT},
-        time={"end": 0.12, "step": 0.02, "method": method},
+        time={"end": 0.24 if method.startswith("bdf") else 0.12, "step": 0.02, "method": method},
         adapt=FIXED,
     )
 
