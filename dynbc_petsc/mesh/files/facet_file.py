@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ...parallel.errors import InputError
 from ..importing.arrays import join
@@ -32,6 +31,8 @@ def _same_points(mesh: RawMesh, second: RawMesh) -> np.ndarray:
         return np.arange(len(own))
     if own.shape[1] != other.shape[1]:
         raise InputError(f"its points have {other.shape[1]} coordinates, but those of mesh.file have {own.shape[1]}")
+    from scipy.spatial import cKDTree  # slow to import, and rarely needed
+
     used = np.unique(join([block.corners.ravel() for block in mesh.blocks_of(mesh.dimension)]))
     distances, nearest = cKDTree(own[used]).query(other)
     return np.where(distances <= 1e-6 * np.ptp(own[used], axis=0).max(), used[nearest], -1)

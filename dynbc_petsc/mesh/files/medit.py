@@ -5,6 +5,8 @@ single precision, which ruins a mesh far from the origin.
 """
 
 import re
+from collections.abc import Iterator
+from itertools import zip_longest
 from math import comb
 from pathlib import Path
 
@@ -17,6 +19,7 @@ from .tags import add_tagged_sets
 from .text import parse_numbers, read_bytes, unix_lines, whole
 from .through_meshio import read_with_meshio, untagged_mesh
 
+_WORD = re.compile(rb"[A-Za-z][A-Za-z]{2}\w*")  # A plain set at its start lets the search skip numbers quickly.
 _CELLS = re.compile(r"(edges|triangles|quadrilaterals|(?:tetra|penta|hexa)h?edra|pyramids|prisms|poly\w+)([pq]\d)?")
 
 
@@ -32,9 +35,7 @@ def read(path: Path) -> RawMesh:
     text = re.sub(rb'#[^\n]*|"[^"\n]*"', b"", unix_lines(read_bytes(path)))
     if not text.lstrip().lower().startswith(b"meshversionformatted"):
         raise InputError("this is not a Medit file: it does not start with MeshVersionFormatted")
-    start, *pieces = re.split(rb"(?i)(?!nan\b|inf\b)([a-z]{3}\w*)", re.split(rb"(?i)\bend\b", text)[0])
-    lines = np.cumsum([1 + start.count(b"\n"), *(body.count(b"\n") for body in pieces[1::2])]).tolist()
-    sections = list(zip([keyword.decode().lower() for keyword in pieces[::2]], pieces[1::2], lines, strict=False))
+    sections = list(_sections(text))
     first = {keyword: (body, line) for keyword, body, line in reversed(sections)}
     dimension = first.get("dimension", [b""])[0].strip()
     if "vertices" not in first or dimension not in (b"2", b"3"):
@@ -50,6 +51,17 @@ def read(path: Path) -> RawMesh:
             references.append(rows[:, -1])
     add_tagged_sets(mesh, join(references))
     return mesh
+
+
+def _sections(text: bytes) -> Iterator[tuple[str, bytes, int]]:
+    """Up to `End`, each keyword with the text that follows it and the number of its line."""
+    keywords = [match for match in _WORD.finditer(text) if match[0].lower() not in (b"nan", b"inf")]
+    line, counted = 1, 0
+    for match, following in zip_longest(keywords, keywords[1:]):
+        if (keyword := match[0].decode().lower()) == "end":
+            return
+        line, counted = line + text.count(b"\n", counted, match.start()), match.start()
+        yield keyword, text[match.end() : following.start() if following else None], line
 
 
 def _table(body: bytes, line: int, dtype: type, width: int) -> np.ndarray:

@@ -1,10 +1,9 @@
 """What a mesh must satisfy to be solved on. All tolerances are relative to the size of the cells."""
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
 from ...parallel.errors import InputError
+from .._simplices import components
 from .arrays import row_keys
 from .contact import check_contact
 from .simplices import Simplices
@@ -17,10 +16,10 @@ def check(mesh: Simplices) -> list[str]:
     _check_volumes(mesh)
     _check_facets(mesh)
     _check_folds(mesh)
-    bodies = _components(len(mesh.points), np.repeat(mesh.cells[:, 0], mesh.dimension), mesh.cells[:, 1:].ravel())
+    bodies = _components(len(mesh.points), mesh.cells)
     notes = check_contact(mesh, bodies) + _pinches(mesh)
-    if bodies.max() > 0:
-        notes.insert(0, f"the mesh has {bodies.max() + 1} separate bodies")
+    if bodies.any():
+        notes.insert(0, f"the mesh has {len(np.unique(bodies))} separate bodies")
     return notes
 
 
@@ -66,8 +65,8 @@ def _pinches(mesh: Simplices) -> list[str]:
     ridges = (mesh.dimension * np.arange(len(mesh.boundary))[:, None, None] + local).reshape(-1, mesh.dimension - 1)
     vertices = mesh.boundary.ravel()
     pairs = ridges[np.argsort(row_keys(vertices[ridges]), kind="stable")]
-    fans = _components(len(vertices), pairs[0::2].ravel(), pairs[1::2].ravel())
-    fans_per_vertex = np.bincount(vertices[np.unique(fans, return_index=True)[1]])
+    fans = _components(len(vertices), np.column_stack([pairs[0::2].ravel(), pairs[1::2].ravel()]))
+    fans_per_vertex = np.bincount(vertices[fans == np.arange(len(fans))])
     keys = row_keys(vertices[pairs])
     pinched = [*vertices[pairs[2:][keys[2:] == keys[:-2]]][:1], *np.flatnonzero(fans_per_vertex > 1)[:1, None]]
     return [
@@ -77,6 +76,6 @@ def _pinches(mesh: Simplices) -> list[str]:
     ]
 
 
-def _components(count: int, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    links = coo_matrix((np.ones(len(starts), bool), (starts, ends)), shape=(count, count))
-    return connected_components(links, directed=False)[1]
+def _components(count: int, links: np.ndarray) -> np.ndarray:
+    """For each of `count` items, the lowest that the rows of `links` connect it to."""
+    return components(np.ascontiguousarray(links, np.int32), count)
