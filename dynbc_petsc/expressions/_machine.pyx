@@ -5,6 +5,9 @@ import numpy as np
 from libc cimport math
 from libc.stdlib cimport free, malloc
 
+from ._exponential cimport exponentials
+from ._vectors cimport vectorised
+
 CODES = {
     "number": NUMBER, "variable": VARIABLE, "+": ADD, "-": SUBTRACT, "*": MULTIPLY, "/": DIVIDE, "negative": NEGATIVE,
     "square": SQUARE, "pow": POW, "hypot": HYPOT, "atan2": ATAN2, "sin": SIN, "cos": COS, "tan": TAN, "asin": ASIN,
@@ -54,6 +57,32 @@ cdef inline double length(double a, double b) noexcept:
     """The library's hypot is slow, and needed only where the squares leave the range of numbers."""
     cdef double squares = a * a + b * b
     return math.sqrt(squares) if 1e-290 < squares < 1e290 else math.hypot(a, b)
+
+
+cdef vectorised run_common(Code code, double* out, const double* a, const double* b, const double* c,
+                           int count) noexcept:
+    """The commonest operations have loops of their own, which the compiler vectorises."""
+    cdef int k
+    if code == ADD:
+        for k in range(count): out[k] = a[k] + b[k]
+    elif code == SUBTRACT:
+        for k in range(count): out[k] = a[k] - b[k]
+    elif code == MULTIPLY:
+        for k in range(count): out[k] = a[k] * b[k]
+    elif code == DIVIDE:
+        for k in range(count): out[k] = a[k] / b[k]
+    elif code == NEGATIVE:
+        for k in range(count): out[k] = -a[k]
+    elif code == SQUARE:
+        for k in range(count): out[k] = a[k] * a[k]
+    elif code == LESS:
+        for k in range(count): out[k] = 1.0 if a[k] < b[k] else 0.0
+    elif code == WHERE:
+        for k in range(count): out[k] = b[k] if a[k] != 0 else c[k]
+    elif code == FINITE:
+        for k in range(count): out[k] = a[k] if a[k] - a[k] == 0 else 0
+    else:
+        exponentials(out, a, count)
 
 
 cdef class Machine:
@@ -125,29 +154,10 @@ cdef class Machine:
             b = c = a
             if step.code != TABLE:
                 b, c = &self.rows[step.b, 0], &self.rows[step.c, 0]
-            # The commonest operations have loops of their own, which the compiler vectorises.
-            if step.code == ADD:
-                for k in range(count): out[k] = a[k] + b[k]
-            elif step.code == SUBTRACT:
-                for k in range(count): out[k] = a[k] - b[k]
-            elif step.code == MULTIPLY:
-                for k in range(count): out[k] = a[k] * b[k]
-            elif step.code == DIVIDE:
-                for k in range(count): out[k] = a[k] / b[k]
-            elif step.code == NEGATIVE:
-                for k in range(count): out[k] = -a[k]
-            elif step.code == SQUARE:
-                for k in range(count): out[k] = a[k] * a[k]
-            elif step.code == LESS:
-                for k in range(count): out[k] = 1.0 if a[k] < b[k] else 0.0
-            elif step.code == WHERE:
-                for k in range(count): out[k] = b[k] if a[k] != 0 else c[k]
-            elif step.code == FINITE:
-                for k in range(count): out[k] = a[k] if a[k] - a[k] == 0 else 0
+            if step.code in (ADD, SUBTRACT, MULTIPLY, DIVIDE, NEGATIVE, SQUARE, LESS, WHERE, FINITE, EXP):
+                run_common(step.code, out, a, b, c, count)
             elif step.code == HYPOT:
                 for k in range(count): out[k] = length(a[k], b[k])
-            elif step.code == EXP:
-                for k in range(count): out[k] = math.exp(a[k]) if not a[k] < -746 else 0
             else:
                 for k in range(count): out[k] = self.apply(step, a[k], b[k], c[k])
         return &self.rows[self.root, 0]

@@ -12,6 +12,7 @@ cdef struct Piece:
     double level[4]  # at the corners, a linear function that is zero where the piece is to be cut
     double value  # the formula's, if `constant`
     int points  # per direction, that a Gauss rule needs to follow what is smooth
+    int enough  # those that a rule needs to miss nothing of weight, or 0 if that is not known
     bint constant, rough, planar, nearly_planar
 
 

@@ -10,6 +10,7 @@ from libcpp.vector cimport vector
 
 from ..expressions._affine cimport Bound, between, greater, highest_tilt, lesser, linear, lowest_tilt, magnitude
 from ..expressions._bounds cimport Bounds
+from ..expressions._degrees cimport degree_within
 from ..expressions._machine cimport BLOCK, FIRST_FIELD, Machine
 from ._pieces cimport Piece, add_moments, longest_edge, split, tabulate, width_of
 from ._rows cimport add_multiple, combine, dot, fill
@@ -20,43 +21,45 @@ cdef enum:
 
 cdef double NEARLY_PLANAR = 0.06  # A switch is cut as a plane once it bends by at most this share of its slope.
 cdef double SMALLEST = 1e-7  # No piece is halved below this share of its cell's width.
+cdef double DOUBLED = 1e-9, CHOSEN = 1e-8  # The shares of the scale that these two kinds of rule may miss.
 cdef double UNBOUNDED = 1e150  # stands for an infinite height, so that larger pieces still come first
 
 
 cdef class Projector(Sampler):
-    """The members of `plan` and `tables`, `doubt` and `exhausted` are described in subdivision.py."""
+    """The members of `plan` and `tables` are described in subdivision.py."""
 
     cdef Bounds bounds
     cdef const double[:, ::1] monomial_basis
     cdef const int32_t[:, ::1] factors
     cdef const uint64_t[::1] names
     cdef const double[::1] peaks
-    cdef int degree, first_count
+    cdef int degree, first_count, most_chosen
     cdef bint bounded
-    cdef const int64_t[::1] chosen
     cdef double[:, :, ::1] boxes  # of the runs of the chosen cells, and last of all of them
     cdef double density
     cdef public double t
     cdef public double tall  # Pieces that may hide this height get some cuts, however small they are.
-    cdef readonly object doubt, exhausted
 
     # The cell at hand.
     cdef bint safe  # known to hide nothing
     cdef double squares
     cdef uint64_t seed
     cdef double[:, ::1] monomials
-    cdef vector[double] moments, field_monomials
+    cdef double allowed  # the height of what a rule may miss if it is chosen by the formula's degree
+    cdef vector[double] moments, field_monomials, errors, degrees
     cdef vector[Piece] pieces
     cdef priority_queue[pair[double, int]] queue
 
     def __init__(self, Machine machine, mesh, const int64_t[::1] chosen, plan, tables):
         cdef Py_ssize_t run, count, runs = (chosen.shape[0] + RUN - 1) // RUN
-        super().__init__(machine, mesh, plan, tables)
-        self.bounds, self.names, self.chosen = Bounds(machine), mesh.names.view(np.uint64), chosen
-        self.degree, self.first_count = plan.degree, plan.first_count
+        super().__init__(machine, mesh, chosen, plan, tables)
+        self.bounds, self.names = Bounds(machine), mesh.names.view(np.uint64)
+        self.degree, self.first_count, self.most_chosen = plan.degree, plan.first_count, plan.most_chosen
+        self.errors.resize(machine.size)
+        self.degrees = [1, 1, 1, 0, *plan.field_degrees]
+        self.degrees.resize(machine.size)
         self.bounded, self.density = plan.bounded, plan.density
         self.factors, self.monomial_basis, self.peaks = tables.factors, tables.monomial_basis, tables.peaks
-        self.doubt, self.exhausted = np.zeros(len(self.cells)), np.zeros(len(self.cells), np.int64)
         self.monomials = np.empty((len(self.factors), BLOCK))
         self.moments.resize(len(self.factors))
         self.field_monomials.resize(machine.fields * len(self.factors))
@@ -76,18 +79,16 @@ cdef class Projector(Sampler):
         return bound.hi - bound.lo if bound.lo < bound.hi else 0.0
 
     def project(self, some, double scale, double tolerance, int budget):
-        """Project on `some` of the chosen cells, or with None on all, and give the largest `doubt` among them.
+        """Project on `some` of the chosen cells, or with None on all, and say how many ran out of their budget.
 
         Pieces are halved while they may hide an integral above `tolerance`, at most `budget` times per cell. Variations
         far below `scale` are neglected.
         """
         cdef const int64_t[::1] cells = self.chosen if some is None else some
-        cdef double[::1] remainder = self.remainder, doubt = self.doubt
-        cdef int64_t[::1] exhausted = self.exhausted
-        cdef Py_ssize_t start, i, count
+        cdef Py_ssize_t start, i, count, exhausted = 0
         cdef Bound* box = NULL
         cdef double corners[6]
-        cdef double value, worst = 0
+        cdef double value, volume, doubt
         self.scale = scale
         self.machine.start(self.t)
         if not self.bounded:
@@ -104,17 +105,18 @@ cdef class Projector(Sampler):
                 for i in range(start, start + count):
                     self.cell = cells[i]
                     self.set_constant(value)
-                    remainder[self.cell] = doubt[self.cell] = exhausted[self.cell] = 0
+                    self.remainder[self.cell] = self.doubt[self.cell] = self.exhausted[self.cell] = 0
                 continue
             for i in range(start, start + count):
                 self.enter(cells[i])
-                remainder[self.cell] = self.project_cell(tolerance / self.volumes[self.cell], budget, &doubt[self.cell])
-                exhausted[self.cell] = budget if doubt[self.cell] * self.volumes[self.cell] > tolerance else 0
-                doubt[self.cell] *= self.volumes[self.cell]
-                worst = greater(worst, doubt[self.cell])
-        return worst
+                volume = self.volumes[self.cell]
+                self.remainder[self.cell] = self.project_cell(tolerance / volume, budget, &doubt)
+                self.doubt[self.cell] = doubt * volume
+                self.exhausted[self.cell] = budget if doubt * volume > tolerance else 0
+                exhausted += doubt * volume > tolerance
+        return exhausted
 
-    cdef double project_plainly(self, const int64_t[::1] cells) except -1:
+    cdef int project_plainly(self, const int64_t[::1] cells) except -1:
         """For a formula that can hide nothing."""
         cdef Py_ssize_t start, i
         cdef double size
@@ -123,7 +125,7 @@ cdef class Projector(Sampler):
         for i in range(cells.shape[0] if 2 * self.first_count <= self.most_count else 0):
             self.cell = cells[i]
             size = self.volumes[self.cell] ** (1.0 / self.dim)
-            self.remainder[self.cell] = self.improve(self.remainder[self.cell], self.first_count, size, 1e-9)
+            self.remainder[self.cell] = self.improve(self.remainder[self.cell], self.first_count, size, DOUBLED)
         return 0
 
     cdef void bound_fields(self) noexcept:
@@ -134,19 +136,6 @@ cdef class Projector(Sampler):
             for j in range(1, self.field_sizes[i]):
                 radius += fabs(self.field(i)[j]) * self.peaks[j]
             self.bounds.rows[FIRST_FIELD + i] = between(self.field(i)[0] - radius, self.field(i)[0] + radius)
-
-    cdef void enclose(self, const int64_t* cells, Py_ssize_t count, double* box) noexcept:
-        """A box is its lower and its upper corner."""
-        cdef double lo, hi, x
-        cdef Py_ssize_t i
-        cdef int axis, corner
-        for axis in range(3):
-            lo = hi = self.points[self.cells[cells[0], 0], axis] if axis < self.axes else 0
-            for i in range(count if axis < self.axes else 0):
-                for corner in range(self.dim + 1):
-                    x = self.points[self.cells[cells[i], corner], axis]
-                    lo, hi = lesser(lo, x), greater(hi, x)
-            box[axis], box[3 + axis] = lo, hi
 
     cdef Bound* bound_box(self, const double* box) noexcept:
         cdef int axis
@@ -176,18 +165,29 @@ cdef class Projector(Sampler):
         fill(&self.coefficients[self.cell, 0], 0, self.size)
         self.coefficients[self.cell, 0] = value
 
+    cdef int enough_points(self, const Bound* bound) noexcept:
+        """Per direction, those of a rule that misses no more than is `allowed`; or 0 if none is known or affordable."""
+        if bound.undefined or bound.lo < self.least or not isfinite(self.allowed + bound.hi - bound.lo):
+            return 0
+        cdef double degree = degree_within(self.bounds, self.allowed, self.errors.data(), self.degrees.data())
+        if not degree + self.degree < 2 * self.most_chosen:
+            return 0
+        cdef int points = <int> ((degree + self.degree) / 2) + 1
+        cdef int stride = 1 if points <= 8 else 2 if points <= 16 else 4  # Each rule has tables of its own.
+        return (points + stride - 1) // stride * stride
+
     cdef double project_cell(self, double tolerance, int budget, double* doubt) except -1:
         """Gives the remainder's mean square. `doubt` is the most that a piece may still hide, per volume."""
         cdef double volume = self.volumes[self.cell], value
         cdef double size = volume if self.dim == 1 else sqrt(volume) if self.dim == 2 else volume ** (1 / 3.0)
-        cdef int count = self.first_count, corner, i
+        cdef int count = self.first_count, points, corner, i
         cdef Piece whole
         cdef Bound* bound
         while count < size * self.density:
             count *= 2
         doubt[0] = 0
         if self.safe:
-            return self.settle(count, size, 1e-9)
+            return self.settle(count, size, DOUBLED)
         self.bound_fields()
         whole.share = 1
         for corner in range(4):
@@ -197,8 +197,13 @@ cdef class Projector(Sampler):
         if self.is_constant(bound, &value):
             self.set_constant(value)
             return 0
+        self.allowed = lesser(CHOSEN * (self.scale or bound.hi - bound.lo), 1e-3 * tolerance)
+        points = self.enough_points(bound) if bound.hidden > 0 or self.bounds.needed_reach > count else 0
+        if points:
+            doubt[0] = lesser(bound.hidden, self.allowed)
+            return self.on_cell(self.rule(max(points, count)))
         if bound.hidden == 0:
-            return self.settle(count, size, 1e-9)
+            return self.settle(count, size, DOUBLED)
         self.classify(&whole, bound)
         cdef bint tall = bound.hidden > self.tall
         if not (whole.planar or whole.nearly_planar or bound.hidden > tolerance or (tall and isfinite(tolerance))):
@@ -233,6 +238,10 @@ cdef class Projector(Sampler):
                 self.cut(&piece, True)
             elif budget < 0 or (hidden <= tolerance and (budget < reserve or hidden <= self.tall * piece.share)):
                 doubt[0] = greater(doubt[0], hidden)
+                self.on_piece(&piece)
+            elif piece.enough:
+                doubt[0] = greater(doubt[0], lesser(hidden, self.allowed * piece.share))
+                piece.points, piece.rough = piece.enough, False
                 self.on_piece(&piece)
             else:
                 self.halve(&piece)
@@ -271,6 +280,7 @@ cdef class Projector(Sampler):
             piece.points = <int> (2.5 + 0.7 * self.bounds.needed_reach)
         if piece.constant or bound.hidden == 0:
             return self.on_piece(piece)
+        piece.enough = self.enough_points(bound)
         self.queue.push(pair[double, int](lesser(bound.hidden, UNBOUNDED) * piece.share, self.pieces.size()))
         self.pieces.push_back(piece[0])
         return 0

@@ -24,6 +24,9 @@ cdef class Sampler:
     cdef double least, most_density, settled, rough_share, scale
     cdef double[:, ::1] coefficients
     cdef double[::1] remainder
+    cdef const int64_t[::1] chosen
+    cdef double[::1] doubt  # by cell, the largest integral that a piece may still hide
+    cdef readonly int64_t[::1] exhausted  # by cell, the budget that it ran out of, or 0
 
     # The cell at hand.
     cdef Py_ssize_t cell
@@ -34,6 +37,7 @@ cdef class Sampler:
 
     cdef Rule rule(self, int count)
     cdef void enter(self, Py_ssize_t cell) noexcept
+    cdef void enclose(self, const int64_t* cells, Py_ssize_t count, double* box) noexcept
     cdef double settle(self, int count, double size, double accuracy) except -1
     cdef double improve(self, double remainder, int count, double size, double accuracy) except -1
     cdef double reference(self, double remainder) noexcept

@@ -14,6 +14,7 @@ from ._rows cimport combine, dot, fill, vectorised
 cdef vectorised fit(double* result, double* remainder, const double* values, const double* weights,
                     const double* basis, const double* duals, int size, int points) noexcept:
     """The projection of the `values` at a rule's points, and the mean square of what it leaves."""
+    cdef double squares
     cdef double sums[12]
     cdef double left[BLOCK]
     cdef int start, count, j, k, padded = (size + 11) // 12 * 12
@@ -25,6 +26,16 @@ cdef vectorised fit(double* result, double* remainder, const double* values, con
         for j in range(min(12, size - start)):
             result[start + j] = sums[j]
     remainder[0] = 0
+    if points > BLOCK:  # Large rules serve rough functions, where Pythagoras loses few digits.
+        squares = 0
+        for start in range(0, points, BLOCK):
+            count = min(<int> BLOCK, points - start)
+            for k in range(count):
+                left[k] = values[start + k] ** 2
+            squares += dot(left, weights + start, count)
+        if squares - dot(result, result, size) > 1e-6 * squares:
+            remainder[0] = squares - dot(result, result, size)
+            return
     for start in range(0, points, BLOCK):
         count = min(<int> BLOCK, points - start)
         combine(left, 0, result, 1, basis + start, points, size, count)
@@ -47,6 +58,14 @@ cdef void fit_across(double* results, double* remainders, const double* values, 
             remainders[i] += rule.weights[k] * (values[k * BLOCK + i] - fitted[i]) ** 2
 
 
+cdef vectorised count_bad(int* bad, const double* values, double least, int count) noexcept:
+    cdef int64_t good = 0
+    cdef int k
+    for k in range(count):
+        good += (values[k] >= least) & (values[k] < INFINITY)
+    bad[0] = count - good
+
+
 cdef class Rule:
     """A Gauss rule: barycentric `points[corner, point]`, and the orthonormal `basis[j, point]`.
 
@@ -65,14 +84,15 @@ class BadValue(Exception):
 
 
 cdef class Sampler:
-    """It writes into `polynomial`. The methods that integrate a cell give the mean square of what that leaves."""
+    """It writes the `chosen` rows of `polynomial`. Methods that integrate a cell give the remainder's mean square."""
 
-    def __init__(self, Machine machine, mesh, plan, tables):
-        self.machine, self.tables, self.rules = machine, tables, {}
+    def __init__(self, Machine machine, mesh, chosen, plan, tables):
+        self.machine, self.chosen, self.tables, self.rules = machine, chosen, tables, {}
         self.points, self.cells, self.volumes = mesh.points, mesh.cells, mesh.volumes
         self.dim, self.axes = mesh.dim, mesh.points.shape[1]
         self.most_count, self.most_density = plan.most_count, plan.most_density
         self.least, self.settled, self.rough_share = plan.least, plan.settled, plan.rough
+        self.doubt, self.exhausted = np.zeros(len(self.cells)), np.zeros(len(self.cells), np.int64)
 
     def attach(self, list fields, polynomial, remainder):
         """Read these `fields` and write into these arrays, until `detach`."""
@@ -90,35 +110,40 @@ cdef class Sampler:
         self.field_sizes.clear()
         self.field_strides.clear()
 
-    def largest(self, const int64_t[::1] cells):
-        """The largest root mean square of the formula on one of these cells."""
-        cdef const double[::1] remainder = self.remainder
+    def survey(self):
+        """The members of subdivision.Survey, for the chosen cells."""
+        cdef double worst = 0, worst_open = 0, tallest = 0, squares = 0, integral = 0, measure = 0
         cdef const double* row
-        cdef double most = 0
-        cdef Py_ssize_t i
-        for i in range(cells.shape[0]):
-            row = &self.coefficients[cells[i], 0]
-            most = greater(most, dot(row, row, self.size) + remainder[cells[i]])
-        return sqrt(most)
+        cdef Py_ssize_t i, cell
+        for i in range(self.chosen.shape[0]):
+            cell = self.chosen[i]
+            row = &self.coefficients[cell, 0]
+            squares = greater(squares, dot(row, row, self.size) + self.remainder[cell])
+            integral, measure = integral + row[0] * self.volumes[cell], measure + self.volumes[cell]
+            if self.doubt[cell]:
+                worst = greater(worst, self.doubt[cell])
+                tallest = greater(tallest, self.doubt[cell] / self.volumes[cell])
+                worst_open = worst_open if self.exhausted[cell] else greater(worst_open, self.doubt[cell])
+        return worst, worst_open, tallest, sqrt(squares), integral, measure
 
-    def integral(self, const int64_t[::1] cells):
-        """The formula's integral over these cells, and their volume."""
-        cdef double total = 0, volume = 0
-        cdef Py_ssize_t i
-        for i in range(cells.shape[0]):
-            total += self.coefficients[cells[i], 0] * self.volumes[cells[i]]
-            volume += self.volumes[cells[i]]
-        return total, volume
+    def in_doubt(self, double tolerance, double height):
+        """The cells that may hide more than this integral or this height."""
+        cdef int64_t[::1] found = np.empty(self.chosen.shape[0], np.int64)
+        cdef Py_ssize_t i, cell, count = 0
+        for i in range(self.chosen.shape[0]):
+            found[count] = cell = self.chosen[i]
+            count += self.doubt[cell] > lesser(tolerance, height * self.volumes[cell])
+        return found.base[:count]
 
-    def distance(self, const int64_t[::1] cells, double value):
+    def distance(self, double value):
         """About the integral of |formula - value|. Only the linear part counts, since a spike inflates the rest."""
         cdef const double* row
         cdef double total = 0
         cdef int slopes = min(self.dim, self.size - 1)
         cdef Py_ssize_t i
-        for i in range(cells.shape[0]):
-            row = &self.coefficients[cells[i], 0]
-            total += sqrt((row[0] - value) ** 2 + dot(row + 1, row + 1, slopes)) * self.volumes[cells[i]]
+        for i in range(self.chosen.shape[0]):
+            row = &self.coefficients[self.chosen[i], 0]
+            total += sqrt((row[0] - value) ** 2 + dot(row + 1, row + 1, slopes)) * self.volumes[self.chosen[i]]
         return total
 
     cdef Rule rule(self, int count):
@@ -134,6 +159,19 @@ cdef class Sampler:
             for i in range(self.dim):
                 self.edges[i][axis] = (
                     self.points[self.cells[cell, i + 1], axis] - self.origin[axis] if axis < self.axes else 0)
+
+    cdef void enclose(self, const int64_t* cells, Py_ssize_t count, double* box) noexcept:
+        """A box is its lower and its upper corner."""
+        cdef double lo, hi, x
+        cdef Py_ssize_t i
+        cdef int axis, corner
+        for axis in range(3):
+            lo = hi = self.points[self.cells[cells[0], 0], axis] if axis < self.axes else 0
+            for i in range(count if axis < self.axes else 0):
+                for corner in range(self.dim + 1):
+                    x = self.points[self.cells[cells[i], corner], axis]
+                    lo, hi = lesser(lo, x), greater(hi, x)
+            box[axis], box[3 + axis] = lo, hi
 
     cdef double settle(self, int count, double size, double accuracy) except -1:
         return self.improve(self.on_cell(self.rule(count)), count, size, accuracy)
@@ -223,8 +261,9 @@ cdef class Sampler:
 
     cdef double* evaluate(self, int count, bint strict) except NULL:
         cdef double* values = self.machine.run(count)
-        cdef int k
-        for k in range(count):
+        cdef int k, bad
+        count_bad(&bad, values, self.least, count)
+        for k in range(count if bad else 0):
             if not (values[k] >= self.least and values[k] < INFINITY):
                 if strict:
                     inputs = np.array(self.machine.rows[: FIRST_FIELD + self.machine.fields, k])

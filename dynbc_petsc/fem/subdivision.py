@@ -12,7 +12,7 @@ import numpy as np
 from ..expressions import Expression
 from ..mesh.simplices import Simplices
 from ..parallel.errors import collective
-from ..parallel.reductions import largest, total
+from ..parallel.reductions import gathered, largest, total
 from . import polynomials
 from ._projection import Projector
 from ._sampling import BadValue, Rule
@@ -30,6 +30,7 @@ _LEAST_CUTS, _MOST_CUTS = 32, 40_000  # for one cell
 _PASSES = 8
 _LEAST_EFFORT = 1 / 512
 _LEAST_DENSITY = {1: 512, 2: 32, 3: 8}
+_MOST_CHOSEN = {1: 64, 2: 32, 3: 14}
 _HIGHEST_EXACT = 16  # Polynomials of a higher degree are treated like any smooth function.
 
 
@@ -45,6 +46,8 @@ class Plan(NamedTuple):
     least: float  # the least value allowed
     settled: float = SETTLED
     rough: float = 0.0
+    most_chosen: int = 0  # the largest rule that is chosen by the formula's degree, in place of cutting a cell
+    field_degrees: Sequence[int] = ()
 
 
 class Tables:
@@ -95,15 +98,26 @@ def plan_for(expression: Expression, mesh: Simplices, degree: int, field_degrees
         count = max(count, (int(form.degree_in_fields) + degree) // 2 + 1)
     in_space = bool(expression.variables & set("xyz"))
     return Plan(degree, count, most_count(mesh.dim, degree), in_space * _LEAST_DENSITY[mesh.dim] / mesh.diameter,
-                MOST_DENSITY[mesh.dim] / mesh.diameter, in_space, least, rough=rough_share(degree))
+                MOST_DENSITY[mesh.dim] / mesh.diameter, in_space, least, rough=rough_share(degree),
+                most_chosen=_MOST_CHOSEN[mesh.dim], field_degrees=field_degrees)
+
+
+class Survey(NamedTuple):
+    """What the passes so far have found, and what they leave in doubt."""
+
+    worst: float  # the largest integral that a piece of a cell may still hide
+    worst_open: float  # the same among the cells that have not run out of their budget
+    tallest: float  # the largest of these integrals over its cell's volume
+    largest: float  # root mean square on a cell
+    integral: float
+    measure: float
 
 
 class Subdivision:
     """Projects an expression on some `cells`, at any time and for fields of the given degrees. Collective.
 
-    Each pass finds more of the function, and so a better measure of what the next may neglect. The kernel's `doubt` is
-    the largest integral that a piece of a cell may still hide, and `exhausted` the budget of a cell that ran out of it.
-    `complaint` words a bad value at a time, a point and a state.
+    Each pass finds more of the function, and so a better measure of what the next may neglect. `complaint` words a
+    bad value at a time, a point and a state.
     """
 
     def __init__(
@@ -118,9 +132,9 @@ class Subdivision:
         """`degrees` are the projection's and then the fields'."""
         plan = plan_for(expression, mesh, degrees[0], degrees[1:], sign)
         self._kernel = Projector(expression.machine, mesh, cells, plan, _tables(mesh.dim, max(degrees)))
-        self._mesh, self._cells, self._complaint = mesh, cells, complaint
+        self._mesh, self._complaint = mesh, complaint
         self._is_bounded, self._is_positive = plan.bounded, sign == ">"
-        self._effort = 1.0
+        self._effort, self._exhausted = 1.0, np.asarray(self._kernel.exhausted)
 
     def project(self, t: float, fields: Sequence[np.ndarray], result: Projection) -> None:
         """Fill in the cells of `result`."""
@@ -134,55 +148,61 @@ class Subdivision:
             spread = largest(comm, kernel.spread())
             spread = spread if math.isfinite(spread) else 0.0
             scale = 0.0 if self._is_positive else spread  # A positive coefficient matters even where it is tiny.
-            self._resolve(scale, spread, result)
+            seen = self._resolve(scale, spread, result).largest
             # The bound may have been far too generous. Then what it called negligible is not.
-            if scale and (seen := largest(comm, kernel.largest(self._cells))) < 1e-4 * scale:
+            if seen < 1e-4 * scale:
                 self._resolve(seen, seen, result)
         finally:
             kernel.detach()
 
-    def _pass(self, cells: np.ndarray | None, scale: float, tolerance: float, budget: int) -> float:
+    def _pass(self, cells: np.ndarray | None, scale: float, tolerance: float, budget: int) -> int:
         with collective(self._mesh.comm):
             try:
                 return self._kernel.project(cells, scale, tolerance, budget)
             except BadValue as bad:
                 raise self._complaint(self._kernel.t, *bad.args) from None
 
-    def _resolve(self, scale: float, spread: float, result: Projection) -> None:
+    def _resolve(self, scale: float, spread: float, result: Projection) -> Survey:
         """`spread` is about the function's range, or 0 if that is not known."""
         kernel, comm, dim = self._kernel, self._mesh.comm, self._mesh.dim
-        kernel.tall, doubt, exhausted = TALL * spread or math.inf, kernel.doubt, kernel.exhausted
-        if not largest(comm, self._pass(None, scale, math.inf, _LEAST_CUTS)):
-            return
-        kernel.tall = TALL * (spread or largest(comm, kernel.largest(self._cells)))
-        tall: np.ndarray | bool = (doubt > 0) & (doubt >= kernel.tall * self._mesh.volumes)
+        kernel.tall = TALL * spread or math.inf
+        self._pass(None, scale, math.inf, _LEAST_CUTS)
+        found = self._survey()
+        kernel.tall = tall = TALL * (spread or found.largest)
         for remaining in reversed(range(_PASSES)):
-            worst, worst_open = largest(comm, [doubt.max(initial=0), doubt.max(initial=0, where=exhausted == 0)])
-            if not worst:
-                return
+            if not found.worst:
+                break
             # While little has been found, too fine a tolerance would be spent on the tails of what is missing.
-            tolerance = max(UNSEEN[dim] * self._mass(), 1e-5 * worst_open if remaining else 0.0)
-            in_doubt = np.flatnonzero((doubt > tolerance) | tall)
+            tolerance = max(UNSEEN[dim] * self._mass(found), 1e-5 * found.worst_open if remaining else 0.0)
+            if found.worst <= tolerance and found.tallest <= tall:
+                break
+            in_doubt = kernel.in_doubt(tolerance, tall)
             each = min(_CUTS[dim] // (total(comm, len(in_doubt)) or 1), _MOST_CUTS)
             budget = max(int(self._effort * each), _LEAST_CUTS)
-            pending = in_doubt[2 * exhausted[in_doubt] <= budget]
+            pending = in_doubt[self._exhausted[in_doubt] <= budget // 2]
             if not total(comm, len(pending)):
-                return
-            before = result.polynomial[pending]
-            self._pass(pending, scale, tolerance / 2, budget)
-            self._learn(pending, result.polynomial[pending] - before)
-            tall = False
+                break
+            before = result.polynomial.take(pending, axis=0)
+            exhausted = total(comm, self._pass(pending, scale, tolerance / 2, budget))
+            found, tall = self._survey(), math.inf
+            if exhausted:
+                self._learn(pending, result.polynomial[pending] - before, found)
+        return found
 
-    def _learn(self, cells: np.ndarray, change: np.ndarray) -> None:
+    def _survey(self) -> Survey:
+        mine, comm = self._kernel.survey(), self._mesh.comm
+        if comm.size == 1:
+            return Survey(*mine)
+        *maxima, integrals, measures = gathered(comm, mine).T.tolist()
+        return Survey(*map(max, maxima), sum(integrals), sum(measures))
+
+    def _learn(self, cells: np.ndarray, change: np.ndarray, found: Survey) -> None:
         """Bounds that use up the budget and find nothing are merely loose, so they get less of it from now on."""
-        found = np.sqrt(mean_squares(change)) @ self._mesh.volumes[cells]
-        found, exhausted = total(self._mesh.comm, [found, np.count_nonzero(self._kernel.exhausted[cells])])
-        if exhausted:
-            is_futile = found < UNSEEN[self._mesh.dim] * self._mass()
-            self._effort = max(self._effort / 8, _LEAST_EFFORT) if is_futile else 1.0
+        gained = total(self._mesh.comm, np.sqrt(mean_squares(change)) @ self._mesh.volumes[cells])
+        is_futile = gained < UNSEEN[self._mesh.dim] * self._mass(found)
+        self._effort = max(self._effort / 8, _LEAST_EFFORT) if is_futile else 1.0
 
-    def _mass(self) -> float:
+    def _mass(self, found: Survey) -> float:
         """About the integral of the function's distance from its mean, so that an offset hides nothing."""
-        comm, kernel = self._mesh.comm, self._kernel
-        integral, measure = total(comm, kernel.integral(self._cells))
-        return total(comm, kernel.distance(self._cells, integral / measure)) + 1e-9 * abs(integral)
+        distance = self._kernel.distance(found.integral / found.measure)
+        return total(self._mesh.comm, distance) + 1e-9 * abs(found.integral)

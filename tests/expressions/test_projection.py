@@ -1,7 +1,7 @@
 """No datum goes unseen in space: small sources at random places arrive with all their heat."""
 
 from functools import cache
-from math import gamma, pi
+from math import erf, gamma, pi
 
 import numpy as np
 import pytest
@@ -68,6 +68,37 @@ def test_small_sources_arrive_in_any_unit_of_length(name, dim, trials, shape):
             text += f" and {'yz'[dim - 1]} < R"
         projection = project(piecewise(text, constants=constants), mesh, int(generator.integers(1, 4)), 0.0)
         assert integrals(mesh, projection) == pytest.approx(exact, rel=2e-3, abs=0)
+
+
+@pytest.mark.parametrize(("name", "dim"), [("square surface", 1), ("square", 2), ("cube surface", 2), ("cube", 3)])
+@pytest.mark.parametrize("form", ["exp(-(X + Y + Z))", "exp(-X)*exp(-Y)/2*2*exp(-Z)", "where(x < 7, exp(-X-Y-Z), x)"])
+def test_a_gaussian_as_wide_as_a_cell_has_its_exact_moments(name, dim, form):
+    mesh, generator = mesh_of(name), np.random.default_rng(dim)
+    for width in (0.2, 0.4) if name == "cube" else (0.03, 0.1, 0.3):
+        centre = np.append(generator.uniform(0.3, 0.7, dim), np.zeros(3 - dim))
+        widths = [width] * dim + [0.02] * (3 - dim)
+        squares = {axis.upper(): f"(({axis} - {a})/{w})^2" for axis, a, w in zip("xyz", centre, widths, strict=True)}
+        found = project(piecewise(form, constants=squares), mesh, 3, 0.0).polynomial
+        on_face = ~mesh.points[mesh.cells][:, :, dim:].any(axis=(1, 2))
+        x = project(piecewise("x"), mesh, 3, 0.0).polynomial
+        a, b = centre[:dim] / width, (1 - centre[:dim]) / width
+        lines = [width * pi**0.5 / 2 * (erf(low) + erf(high)) for low, high in zip(a, b, strict=True)]
+        moment = centre[0] * lines[0] + width**2 / 2 * (np.exp(-a[0] ** 2) - np.exp(-b[0] ** 2))
+        sums = [found[:, 0] @ (mesh.volumes * on_face), (found * x).sum(axis=1) @ (mesh.volumes * on_face)]
+        assert sums == pytest.approx([np.prod(lines), moment * np.prod(lines[1:])], rel=2e-7, abs=0)
+
+
+def test_a_tall_spot_does_not_hide_a_low_one_with_as_much_heat():
+    text = "1e10*exp(-((x - 0.3)^2 + (y - 0.6)^2)/1e-14) + exp(-((x - 0.7)^2 + (y - 0.21)^2)/1e-4)"
+    found = integrals(mesh_of("square"), project(piecewise(text), mesh_of("square"), 2, 0.0))[0]
+    assert found == pytest.approx(2e-4 * pi, rel=1e-4)
+
+
+def test_the_compiled_exponential_is_right_to_rounding():
+    mesh = mesh_of("square")
+    for power in *np.random.default_rng(0).uniform(-40, 40, 50), -744, -705, -699.9, 0, 699.9, 705:
+        found = project(piecewise("exp(u)"), mesh, 0, 0.0, np.array([[power]], float)).polynomial
+        np.testing.assert_allclose(found, np.exp(power), rtol=2e-15, atol=1e-322)
 
 
 @pytest.mark.parametrize(("name", "text", "exact"), [
