@@ -194,7 +194,7 @@ class Subdivision:
         if comm.size == 1:
             return Survey(*mine)
         *maxima, integrals, measures = gathered(comm, mine).T.tolist()
-        return Survey(*map(max, maxima), sum(integrals), sum(measures))
+        return Survey._make([*map(max, maxima), sum(integrals), sum(measures)])
 
     def _learn(self, cells: np.ndarray, change: np.ndarray, found: Survey) -> None:
         """Bounds that use up the budget and find nothing are merely loose, so they get less of it from now on."""
