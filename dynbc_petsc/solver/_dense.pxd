@@ -18,6 +18,7 @@ cdef extern from "_strips.h" namespace "dynbc":
         const int64_t* strip_starts
 
     long packed_size(long width, long below) noexcept
+    void add_four(...) noexcept
     void pack(...) noexcept
     void forward "dynbc::sweep<true>"(...) noexcept
     void backward "dynbc::sweep<false>"(...) noexcept

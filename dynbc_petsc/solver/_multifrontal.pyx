@@ -11,12 +11,13 @@ from scipy.linalg import cython_blas
 
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport fabs
-from libc.stdint cimport int32_t, int64_t
-from libc.string cimport memset
+from libc.stdint cimport int32_t
+from libc.string cimport memcmp, memset
 from libcpp.vector cimport vector
 
 from ..fem._rows cimport vectorised
-from ._dense cimport TILE_HEIGHT, Gemm, Tree, backward, forward, pack, packed_size, scalar, subtract_product
+from ._dense cimport Gemm, add_four, pack, scalar, subtract_product
+from ._fronts cimport Fronts
 
 cdef enum:
     STRIP = 96  # Columns that one product updates.
@@ -25,10 +26,15 @@ cdef enum:
 cdef double SMALLEST_PIVOT = 1e-15, SUBSTITUTE = 1e-8
 
 cdef struct Term:
+    # Two CSR matrices with one pattern, as those of stiffness and mass have, and the numbers of their weights.
     const int32_t* starts
     const int32_t* columns
-    const double* entries
+    const double* entries[2]
     int32_t height
+    int32_t weights[2]  # The second is -1 for a matrix on its own.
+
+cdef extern from *:
+    void prefetch "__builtin_prefetch"(const void*) noexcept
 
 
 cdef void* routine(str name) except NULL:
@@ -38,69 +44,6 @@ cdef void* routine(str name) except NULL:
 
 
 cdef Gemm real_gemm = <Gemm>routine("dgemm"), complex_gemm = <Gemm>routine("zgemm")
-
-
-cdef class Fronts:
-    """Front f has the pivots from `firsts[f]` on, and below them the `rows` from `row_starts[f]` on.
-
-    Both count by the unknowns' `positions` in the elimination. Children come before their `parents`. `size` is the
-    length of all strips together. Unknowns that share a position are multiples of one, by their `ratios`.
-    """
-
-    cdef const int32_t[::1] positions, firsts, parents, rows
-    cdef const int64_t[::1] row_starts
-    cdef const double[::1] ratios
-    cdef vector[int32_t] first_unknown, next_unknown, first_child, sibling
-    cdef vector[int64_t] strip_starts, updates
-    cdef readonly int64_t size
-    cdef int64_t update_room, panel_room, tallest
-
-    def __init__(self, positions, firsts, parents, row_starts, rows, ratios):
-        self.positions, self.firsts, self.parents, self.ratios = positions, firsts, parents, ratios
-        self.row_starts, self.rows = row_starts, rows
-        cdef int32_t count = self.parents.shape[0], front, v
-        self.first_unknown.assign(self.firsts[count], -1)
-        self.next_unknown.resize(self.positions.shape[0])
-        for v in range(self.positions.shape[0]):
-            self.next_unknown[v] = self.first_unknown[self.positions[v]]
-            self.first_unknown[self.positions[v]] = v
-        self.first_child.assign(count, -1)
-        self.sibling.assign(count, -1)
-        for front in range(count):
-            self.strip_starts.push_back(self.size)
-            self.size += packed_size(self.width(front), self.below(front))
-            self.panel_room = max(self.panel_room, <int64_t>self.width(front) * (self.width(front) + self.below(front)))
-            self.tallest = max(self.tallest, self.width(front) + self.below(front))
-            if self.parents[front] >= 0:
-                self.sibling[front] = self.first_child[self.parents[front]]
-                self.first_child[self.parents[front]] = front
-        self.strip_starts.push_back(self.size)
-        self.place_updates()
-
-    cdef inline int width(self, int32_t front) noexcept:
-        return self.firsts[front + 1] - self.firsts[front]
-
-    cdef inline int below(self, int32_t front) noexcept:
-        return self.row_starts[front + 1] - self.row_starts[front]
-
-    cdef void place_updates(self) except *:
-        """A front's update waits for the parent on one of two stacks, which take turns down the tree."""
-        cdef int32_t count = self.parents.shape[0], front, child
-        cdef vector[int32_t] stack = vector[int32_t](count)
-        cdef int64_t[2] tops = [0, 0], peaks = [0, 0]
-        self.updates.resize(count)
-        for front in range(count - 1, -1, -1):
-            stack[front] = 1 - stack[self.parents[front]] if self.parents[front] >= 0 else 0
-        for front in range(count):
-            self.updates[front] = tops[stack[front]]
-            tops[stack[front]] += <int64_t>self.below(front) * self.below(front)
-            peaks[stack[front]] = max(peaks[stack[front]], tops[stack[front]])
-            child = self.first_child[front]
-            while child >= 0:
-                tops[stack[child]], child = self.updates[child], self.sibling[child]
-        for front in range(count):
-            self.updates[front] += stack[front] * peaks[0]
-        self.update_room = peaks[0] + peaks[1]
 
 
 cdef vectorised update(Gemm gemm, scalar* left, scalar* right, scalar* pivots, int height, int first, int stop,
@@ -149,63 +92,115 @@ cdef void factor_panel(Gemm gemm, scalar* lower, scalar* upper, int height, int 
             upper[i] *= inverse
 
 
-cdef void add_children(Fronts fronts, int32_t front, const int32_t* places, int32_t* relative, scalar* updates,
-                       scalar* target, int first, int stop, int step) noexcept:
-    """Add the children's updates to the front's columns from `first` to `stop`; `target` is at (first, first)."""
+cdef vectorised add_children(Fronts fronts, int32_t front, const int32_t* places, int32_t* work, scalar* updates,
+                              scalar* target, int first, int stop, int step) noexcept:
+    """Add the children's updates to the front's columns from `first` to `stop`; `target` is at (first, first).
+
+    Most of a child's rows go by fours that are neighbours in the front too, and are added as vectors.
+    """
     cdef int32_t child = fronts.first_child[front]
-    cdef Py_ssize_t i, j, count
+    cdef int32_t* relative = work
+    cdef int32_t* fours = work + fronts.tallest
+    cdef int32_t* singles = work + 2 * fronts.tallest
+    cdef Py_ssize_t i, j, k, count, four_count, single_count, next_four, next_single
     cdef scalar* source
     cdef scalar* column
     while child >= 0:
         count = fronts.below(child)
         for i in range(count):
             relative[i] = places[fronts.rows[fronts.row_starts[child] + i]] - first
+        i = four_count = single_count = next_four = next_single = 0
+        while i < count:
+            if i + 3 < count and relative[i + 3] == relative[i] + 3:
+                fours[four_count], four_count, i = i, four_count + 1, i + 4
+            else:
+                singles[single_count], single_count, i = i, single_count + 1, i + 1
         for j in range(count):
-            if 0 <= relative[j] < stop - first:
-                source, column = updates + fronts.updates[child] + j * count, target + <Py_ssize_t>relative[j] * step
-                for i in range(j, count):
-                    column[relative[i]] += source[i]
+            if relative[j] >= stop - first:
+                break
+            next_four += next_four < four_count and fours[next_four] < j
+            next_single += next_single < single_count and singles[next_single] < j
+            if relative[j] < 0:
+                continue
+            source, column = updates + fronts.updates[child] + j * count, target + <Py_ssize_t>relative[j] * step
+            for i in range(j, fours[next_four - 1] + 4 if next_four else 0):
+                column[relative[i]] += source[i]
+            for k in range(next_four, four_count):
+                add_four(column + relative[fours[k]], source + fours[k])
+            for k in range(next_single, single_count):
+                column[relative[singles[k]]] += source[singles[k]]
         child = fronts.sibling[child]
 
 
-cdef bint add_rows(Fronts fronts, int32_t front, const int32_t* places, Term term, scalar weight,
+cdef inline void prefetch_row(Term* term, int32_t row) noexcept:
+    cdef int32_t k
+    if 0 <= row < term.height:
+        for k in range(term.starts[row], term.starts[row + 1], 8):
+            prefetch(term.columns + k)
+            prefetch(term.entries[0] + k)
+            prefetch(term.entries[1] + k)
+
+
+cdef bint add_rows(Fronts fronts, int32_t front, const int32_t* places, Term term, scalar* weights,
                    scalar* panel) noexcept:
     """Add the pivots' rows, from the diagonal on, to the panel's columns. False if an entry has no place there."""
-    cdef int32_t first = fronts.firsts[front], row, position, place, k
+    cdef int32_t first = fronts.firsts[front], last = fronts.firsts[fronts.count] - 1, row, position, place, k
     cdef Py_ssize_t j, height = fronts.width(front) + fronts.below(front)
     cdef const int32_t* positions = &fronts.positions[0]
     cdef const double* ratios = &fronts.ratios[0]
-    cdef scalar factor
+    cdef scalar a, b
     cdef scalar unused[8]
     cdef scalar* target
     memset(unused, 0, sizeof(unused))
     for j in range(fronts.width(front)):
+        prefetch_row(&term, fronts.first_unknown[min(first + j + 2, last)])
         row = fronts.first_unknown[first + j]
         while 0 <= row < term.height:
-            factor = weight * ratios[row]
+            a, b = weights[term.weights[0]] * ratios[row], 0
+            if term.weights[1] >= 0:
+                b = weights[term.weights[1]] * ratios[row]
             for k in range(term.starts[row], term.starts[row + 1]):
                 position = positions[term.columns[k]]
                 place = places[position]
                 if place < 0:
                     return False
                 target = panel + j * height + place if position >= first + j else &unused[k & 7]  # No branch to miss.
-                target[0] += factor * (term.entries[k] * ratios[term.columns[k]])
+                target[0] += (a * term.entries[0][k] + b * term.entries[1][k]) * ratios[term.columns[k]]
             row = fronts.next_unknown[row]
     return True
 
 
+cdef vectorised store(scalar* panel, int width, int height, scalar* strips) noexcept:
+    pack(panel, width, height, strips)
+
+
+cdef inline bint have_one_pattern(Term* a, Term* b) noexcept:
+    if a.height != b.height or memcmp(a.starts, b.starts, sizeof(int32_t) * (a.height + 1)):
+        return False
+    return not memcmp(a.columns, b.columns, sizeof(int32_t) * a.starts[a.height])
+
+
 cdef vector[Term] terms_of(list matrices) except *:
     cdef vector[Term] terms
+    cdef Term term
     cdef const int32_t[::1] starts, columns
     cdef const double[::1] entries
-    for starts, columns, entries in matrices:
-        terms.push_back(Term(&starts[0], &columns[0], &entries[0], starts.shape[0] - 1))
+    for number, (starts, columns, entries) in enumerate(matrices):
+        term.starts, term.columns, term.height = &starts[0], &columns[0], starts.shape[0] - 1
+        term.entries[0] = term.entries[1] = &entries[0]
+        term.weights[0], term.weights[1] = number, -1
+        if terms.size() and terms.back().weights[1] < 0 and have_one_pattern(&terms.back(), &term):
+            terms.back().entries[1], terms.back().weights[1] = &entries[0], number
+        else:
+            terms.push_back(term)
     return terms
 
 
-def factor(Fronts fronts, list transposes, list matrices, scalar[::1] weights, scalar[:, ::1] factors):
-    """Factor the weighted sum of some CSR matrices. `factors` has a row for L, and one for U unless that is L.
+def factor(Fronts fronts, bint common, list transposes, list matrices, scalar[::1] weights, scalar[:, ::1] factors,
+           scalar[:, ::1] updates):
+    """Factor the weighted sum of some CSR matrices: in the rank's own fronts, or after those in the `common` ones.
 
+    `factors` and `updates` have a row for L, and one for U unless that is L.
     Returns False if the fronts were made for a pattern that lacks some entry.
     """
     cdef Gemm gemm = real_gemm if scalar is double else complex_gemm
@@ -213,10 +208,9 @@ def factor(Fronts fronts, list transposes, list matrices, scalar[::1] weights, s
     terms.push_back(terms_of(transposes))
     terms.push_back(terms_of(matrices))
     cdef int sides = factors.shape[0], side, width, below, height, i
-    cdef scalar[:, ::1] updates = np.empty((sides, fronts.update_room + 1), np.asarray(weights).dtype)
     cdef scalar[::1] work = np.empty(STRIP * fronts.tallest + 1, np.asarray(weights).dtype)
     cdef vector[int32_t] places = vector[int32_t](fronts.positions.shape[0], -1)
-    cdef vector[int32_t] relative = vector[int32_t](fronts.tallest)
+    cdef vector[int32_t] relative = vector[int32_t](3 * fronts.tallest)
     cdef scalar* panels[2]
     cdef scalar* rest
     cdef const int32_t* rows
@@ -224,7 +218,10 @@ def factor(Fronts fronts, list transposes, list matrices, scalar[::1] weights, s
     cdef size_t which
     cdef scalar[:, ::1] room = np.empty((sides, fronts.panel_room + 1), np.asarray(weights).dtype)
     panels[0], panels[1] = &room[0, 0], &room[sides - 1, 0]
-    for front in range(fronts.parents.shape[0]):
+    cdef int32_t first = fronts.common if common else fronts.first, stop = fronts.count if common else fronts.stop
+    for i in range(fronts.firsts[first]):  # Earlier pivots have taken their entries, and checked them.
+        places[i] = 0
+    for front in range(first, stop):
         width, below, rows = fronts.width(front), fronts.below(front), &fronts.rows[fronts.row_starts[front]]
         height = width + below
         for i in range(width):
@@ -234,7 +231,7 @@ def factor(Fronts fronts, list transposes, list matrices, scalar[::1] weights, s
         for side in range(sides):
             memset(panels[side], 0, sizeof(scalar) * width * height)
             for which in range(terms[side].size()):
-                if not add_rows(fronts, front, places.data(), terms[side][which], weights[which], panels[side]):
+                if not add_rows(fronts, front, places.data(), terms[side][which], &weights[0], panels[side]):
                     return False
             add_children(fronts, front, places.data(), relative.data(), &updates[side, 0], panels[side], 0, width,
                          height)
@@ -248,34 +245,7 @@ def factor(Fronts fronts, list transposes, list matrices, scalar[::1] weights, s
             panels[0][<Py_ssize_t>i * (height + 1)] = 1 / panels[0][<Py_ssize_t>i * (height + 1)]
             panels[1][<Py_ssize_t>i * (height + 1)] = panels[0][<Py_ssize_t>i * (height + 1)]
         for side in range(sides):
-            pack(panels[side], width, height, &factors[side, fronts.strip_starts[front]])
+            store(panels[side], width, height, &factors[side, fronts.strip_starts[front]])
         for i in range(below):
             places[rows[i]] = -1
     return True
-
-
-cdef vectorised substitute(Fronts fronts, scalar* lower, scalar* upper, scalar* x, scalar* local) noexcept:
-    cdef Tree tree = Tree(&fronts.firsts[0], &fronts.rows[0], &fronts.row_starts[0], fronts.strip_starts.data())
-    forward(tree, 0, fronts.parents.shape[0], lower, x, local)
-    backward(tree, 0, fronts.parents.shape[0], upper, x, local)
-
-
-def add_solution(Fronts fronts, scalar[:, ::1] factors, scalar[::1] mixing, const double[:, ::1] right_sides,
-                 scalar[::1] spreading, double[:, ::1] solutions, bint transposed):
-    """Solve for `mixing` @ `right_sides`, and add the real part of its product with `spreading[i]` to `solutions[i]`.
-
-    Unknowns beyond the arrays' length have the right-hand side zero.
-    """
-    cdef vector[scalar] x = vector[scalar](fronts.positions.shape[0]), local = vector[scalar](fronts.tallest + TILE_HEIGHT)
-    cdef Py_ssize_t stage, v, last = factors.shape[0] - 1
-    for stage in range(right_sides.shape[0]):
-        for v in range(right_sides.shape[1]):
-            x[fronts.positions[v]] += mixing[stage] * (fronts.ratios[v] * right_sides[stage, v])
-    substitute(fronts, &factors[last if transposed else 0, 0], &factors[0 if transposed else last, 0], x.data(),
-               local.data())
-    for stage in range(solutions.shape[0]):
-        for v in range(solutions.shape[1]):
-            if scalar is double:
-                solutions[stage, v] += fronts.ratios[v] * spreading[stage] * x[fronts.positions[v]]
-            else:
-                solutions[stage, v] += fronts.ratios[v] * (spreading[stage] * x[fronts.positions[v]]).real

@@ -287,7 +287,7 @@ cdef class Elimination:
         return fronts
 
     def fronts(self):
-        """Once, after a full run: each unknown's position, and the arrays of `_multifrontal.Fronts` in postorder."""
+        """Once, after a full run: the arrays of `subtrees.Order`, with the fronts in postorder."""
         cdef vector[int32_t] front_of = self.amalgamate(), heads
         cdef int32_t count = self.nodes.size(), pivot, v, end = 0, k
         cdef vector[int32_t] below = vector[int32_t](count), cursor = vector[int32_t](count), numbers = below

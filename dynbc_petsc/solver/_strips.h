@@ -46,6 +46,10 @@ template <class Given> using Number = std::conditional_t<sizeof(Given) == sizeof
 template <class Scalar> struct LanesOf { typedef Four type; };
 template <> struct LanesOf<Complex> { typedef ComplexFour type; };
 
+template <class Given> inline void add_four(Given* target, const Given* source) {
+    for (size_t k = 0; k < sizeof(Given) / sizeof(double); k++) ((Four*)target)[k] += ((const Four*)source)[k];
+}
+
 inline long strip_size(long width, long below) {
     return width * (width + 1) / 2 + width * ((below + TILE_HEIGHT - 1) & -TILE_HEIGHT);
 }

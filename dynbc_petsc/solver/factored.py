@@ -156,7 +156,8 @@ class FactoredSolver(SaddleSolver):
 
     def _new_factors(self) -> DiagonalisedStages | TriangularStages:
         assert self.layout.analysis is not None
-        matrix, border, fronts = self._matrix, self._ties.matrices, self.layout.analysis.fronts(self._ties.ratios)
+        matrix, border = self._matrix, self._ties.matrices
+        fronts = self.layout.analysis.fronts(self._ties.ratios, self.comm)
         stiffness = [each.whole for each in matrix.stiffness]
         masses = [[each.whole for each in row] for row in matrix.masses] or [[]]
         if self._by_stage_factors:

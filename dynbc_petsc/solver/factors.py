@@ -1,4 +1,4 @@
-"""Sparse factors of the stages' matrix. Every rank holds all of them, so the matrices and vectors here are whole.
+"""Sparse factors of the stages' matrix. The matrices and vectors here are whole on every rank, but the factors may be split.
 
 One stage's matrix is K + σM, bordered by the constraint. Several stages are decoupled, so that each takes one solve.
 """
@@ -10,10 +10,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from mpi4py import MPI
 
-from . import _merge, _multifrontal, _ordering
-from ._multifrontal import Fronts
+from ..parallel.reductions import anywhere
+from . import _merge, _multifrontal, _ordering, _substitution
+from ._fronts import Fronts
 from .matrices import Csr
+from .subtrees import Order, Subtrees
 
 _ONE = np.ones(1)
 
@@ -50,7 +53,7 @@ class Analysis:
     If these passed some limits, there is no `order`, and the two counts are lower bounds.
     """
 
-    order: tuple[np.ndarray, ...] | None
+    order: Order | None
     entries: float
     operations: float
 
@@ -69,12 +72,15 @@ class Analysis:
         elimination = _ordering.Elimination(patterns, leaders, folded)
         if not elimination.run(limits.entries, limits.operations):
             return cls(None, elimination.entries, elimination.operations)
-        positions, *rest = elimination.fronts()
-        return cls((positions[leaders] if folded else positions, *rest), elimination.entries, elimination.operations)
+        order = Order(*elimination.fronts())
+        if folded:
+            order = order._replace(positions=order.positions[leaders])
+        return cls(order, elimination.entries, elimination.operations)
 
-    def fronts(self, ratios: np.ndarray) -> Fronts:
+    def fronts(self, ratios: np.ndarray, comm: MPI.Intracomm = MPI.COMM_SELF) -> Fronts:
+        """The ranks of `comm` share the factors in these fronts. Making and applying them is then collective."""
         assert self.order is not None
-        return Fronts(*self.order, ratios)
+        return Fronts(Subtrees(comm, self.order), ratios)
 
 
 def _are_equal(first: np.ndarray, second: np.ndarray) -> bool:
@@ -88,15 +94,23 @@ class Factor:
         self._fronts, scalars = fronts, np.array(weights)
         rows, columns = [each.rows for each in matrices], [each.columns for each in matrices]
         symmetric = all(a is b for a, b in zip(rows, columns, strict=True))
-        self._panels = np.empty((1 if symmetric else 2, fronts.size), scalars.dtype)
-        if not _multifrontal.factor(fronts, columns, rows, scalars, self._panels):
+        sides, subtrees = 1 if symmetric else 2, fronts.subtrees
+        self._strips = np.empty((sides, fronts.size), scalars.dtype)
+        updates = np.empty((sides, fronts.update_room + 1), scalars.dtype)
+        if subtrees.split:
+            fits = _multifrontal.factor(fronts, False, columns, rows, scalars, self._strips, updates)
+            if anywhere(subtrees.comm, not fits):
+                raise PatternChanged
+            for of_side in updates:
+                subtrees.gather_updates(of_side)
+        if not _multifrontal.factor(fronts, True, columns, rows, scalars, self._strips, updates):
             raise PatternChanged
 
     def add_solution(
         self, mixing: np.ndarray, sides: np.ndarray, spreading: np.ndarray, sums: np.ndarray, transposed: bool = False
     ) -> None:
         """Solve for `mixing` @ `sides`, and add the real part of its outer product with `spreading` to `sums`."""
-        _multifrontal.add_solution(self._fronts, self._panels, mixing, sides, spreading, sums, transposed)
+        _substitution.add_solution(self._fronts, self._strips, mixing, sides, spreading, sums, transposed)
 
 
 class DiagonalisedStages:

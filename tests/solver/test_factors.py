@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 from cases import FIXED, heat, solve
+from mpi4py import MPI
 from scipy import sparse
 
 import dynbc_petsc as dynbc
 from dynbc_petsc.parallel.options import default_options
 from dynbc_petsc.rothe.tableaux import tableau
-from dynbc_petsc.solver import constraint, factors
+from dynbc_petsc.solver import constraint, factors, subtrees
 from dynbc_petsc.solver.factors import Analysis, DiagonalisedStages, Factor, TriangularStages, WholeMatrix
 
 ONE = np.ones(1)
@@ -27,9 +28,10 @@ def random_matrix(size, density, symmetric, seed):
     return matrix + np.diag(1 + np.abs(matrix).sum(axis=1))
 
 
-def fronts_of(*matrices):
+def fronts_of(*matrices, comm=MPI.COMM_SELF):
     size = len(matrices[0].rows[0]) - 1
-    return Analysis.of(matrices, np.arange(size, dtype=np.int32), False, Analysis.unlimited()).fronts(np.ones(size))
+    analysis = Analysis.of(matrices, np.arange(size, dtype=np.int32), False, Analysis.unlimited())
+    return analysis.fronts(np.ones(size), comm)
 
 
 @pytest.mark.parametrize("symmetric", [True, False])
@@ -51,9 +53,40 @@ def test_an_entry_outside_the_analysed_pattern_is_noticed():
         Factor(fronts_of(whole(np.eye(40))), [whole(random_matrix(40, 0.1, True, 0))], [1.0])
 
 
+def grid_matrix(length, drift=0.0):
+    line = sparse.diags([-1 - drift, 2, -1 + drift], [-1, 0, 1], (length, length))
+    return sparse.kronsum(line, line)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("drift, shift", [(0, 0.1), (0.3, 0.1), (0, 0.1 + 1j), (0.3, 0.1 + 1j)])
+@pytest.mark.parametrize("pieces", [(90,), (90, 3, 60)])
+def test_the_ranks_share_the_factors(comm, monkeypatch, pieces, drift, shift):
+    monkeypatch.setattr(subtrees, "EXCHANGE_ENTRIES", 0)
+    matrix = sparse.block_diag([grid_matrix(length, drift) for length in pieces])
+    size = matrix.shape[0]
+    matrices, exact = [whole(matrix), whole(sparse.eye(size))], np.cos(np.arange(size))
+    fronts = fronts_of(*matrices, comm=comm)
+    factor, image = Factor(fronts, matrices, [1.0, shift]), matrix @ exact + shift * exact
+    solution, sides = np.zeros((1, size)), np.array([image.real, image.imag])
+    mixing = np.array([1, 1j] if shift.imag else [1.0, 0.0])
+    factor.add_solution(mixing, sides, mixing[:1], solution)
+    np.testing.assert_allclose(solution[0], exact, atol=1e-13)
+    assert fronts.size <= (1 if comm.size == 1 else 0.7) * fronts_of(*matrices).size
+
+
+@pytest.mark.parallel
+def test_all_ranks_notice_an_entry_that_one_has_no_place_for(comm, monkeypatch):
+    monkeypatch.setattr(subtrees, "EXCHANGE_ENTRIES", 0)
+    matrix = grid_matrix(90).tolil()
+    fronts = fronts_of(whole(matrix), comm=comm)
+    matrix[0, -1] = matrix[-1, 0] = 0.1
+    with pytest.raises(factors.PatternChanged):
+        Factor(fronts, [whole(matrix)], [1.0])
+
+
 def test_the_order_keeps_a_grid_sparse_and_gives_up_at_a_limit():
-    line = sparse.diags([-1, 2, -1], [-1, 0, 1], (127, 127))
-    grid, unknowns = whole(sparse.kronsum(line, line)), np.arange(127**2, dtype=np.int32)
+    grid, unknowns = whole(grid_matrix(127)), np.arange(127**2, dtype=np.int32)
     analysis = Analysis.of([grid], unknowns, False, Analysis.unlimited())
     assert analysis.entries < 127**3 / 4  # A band has 127³.
     assert Analysis.of([grid], unknowns, False, Analysis(None, analysis.entries / 2, np.inf)).order is None
