@@ -3,10 +3,10 @@
 import numpy as np
 
 from libc.math cimport INFINITY, fabs
-from libc.stdint cimport int32_t, uint8_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 from libcpp.vector cimport vector
 
-from ..fem._rows cimport add_multiple, dot, fill, vectorised
+from ..fem._rows cimport combine, dot
 
 cdef enum:
     WIDEST = 256
@@ -20,7 +20,84 @@ def add_by_label(double[::1] sums, double factor, const int32_t[::1] labels, con
         sums[labels[cell]] += factor * cellwise[cell if cellwise.shape[0] > 1 else 0, 0] * volumes[cell]
 
 
-def first_place(const double[::1] values, const double[:, ::1] points, double side, double level):
+def add_functionals(double[::1] sums, double factor, const int32_t[::1] places, const int32_t[:, ::1] dofs,
+                    const double[:, ::1] weights, const double[::1] values):
+    """sums[places[i]] += factor · weights[i] @ values[dofs[i]], where a negative dof is absent."""
+    cdef Py_ssize_t i, j
+    cdef double total
+    for i in range(dofs.shape[0]):
+        total = 0
+        for j in range(dofs.shape[1]):
+            total += weights[i, j] * values[dofs[i, j]] if dofs[i, j] >= 0 else 0
+        sums[places[i]] += factor * total
+
+
+def balance_level(const double[:, :] supply, const double[:, :] sink):
+    """The highest w for which the means of two cellwise polynomials keep supply − sink · w nowhere negative."""
+    cdef double level = INFINITY, least = 0, most = 0, given, taken
+    cdef bint sinks = False
+    cdef Py_ssize_t cell, cells = sink.shape[0] if supply.shape[0] == 1 else supply.shape[0]
+    for cell in range(cells):
+        given, taken = supply[cell if supply.shape[0] > 1 else 0, 0], sink[cell if sink.shape[0] > 1 else 0, 0]
+        if taken < 0:
+            return -INFINITY
+        if taken > 0:
+            level, sinks = min(level, given / taken), True
+        else:
+            least, most = min(least, given), max(most, given)
+    return level if least >= (0 if sinks else -1e-12 * most) else -INFINITY
+
+
+def pairs_in_boxes(mesh, const int64_t[::1] cells, const double[:, ::1] points, double margin, double slack):
+    """The points, each with every cell whose box holds it once that has grown by `margin` times its size plus `slack`.
+
+    The `points` must ascend in x.
+    """
+    cdef const double[:, ::1] vertices = mesh.points
+    cdef const int32_t[:, ::1] corners = mesh.cells
+    cdef vector[int64_t] found
+    cdef double low[3]
+    cdef double high[3]
+    cdef double size, x
+    cdef Py_ssize_t i, point, last, middle
+    cdef int axis, corner, inside, axes = points.shape[1]
+    for i in range(cells.shape[0]):
+        size = 0
+        for axis in range(axes):
+            low[axis], high[axis] = INFINITY, -INFINITY
+            for corner in range(corners.shape[1]):
+                x = vertices[corners[cells[i], corner], axis]
+                low[axis], high[axis] = min(low[axis], x), max(high[axis], x)
+            size = max(size, high[axis] - low[axis])
+        size, point, last = margin * size + slack, 0, points.shape[0]
+        while point < last:
+            middle = (point + last) // 2
+            point, last = (middle + 1, last) if points[middle, 0] < low[0] - size else (point, middle)
+        while point < points.shape[0] and points[point, 0] <= high[0] + size:
+            inside = True
+            for axis in range(1, axes):
+                inside &= low[axis] - size <= points[point, axis] <= high[axis] + size
+            if inside:
+                found.push_back(point)
+                found.push_back(cells[i])
+            point += 1
+    pairs = np.array(<int64_t[:found.size()]> found.data()) if found.size() else np.zeros(0, np.int64)
+    return pairs[0::2], pairs[1::2]
+
+
+def range_of(const double[::1] values):
+    """The least and the largest, which are infinite if there is none."""
+    cdef double[4] low = [INFINITY, INFINITY, INFINITY, INFINITY]
+    cdef double[4] high = [-INFINITY, -INFINITY, -INFINITY, -INFINITY]
+    cdef Py_ssize_t start, last = values.shape[0] - 1
+    cdef int i
+    for start in range(0, values.shape[0], 4):  # The processor works on four comparisons at once.
+        for i in range(4):
+            low[i], high[i] = min(low[i], values[min(start + i, last)]), max(high[i], values[min(start + i, last)])
+    return min(low[0], low[1], low[2], low[3]), max(high[0], high[1], high[2], high[3])
+
+
+def first_place(const double[::1] values, const double[:, :] points, double side, double level):
     """In the order of x, y and z, the first of the `points` where side · value reaches the level; infinite if none."""
     cdef double[3] first = [INFINITY, INFINITY, INFINITY]
     cdef Py_ssize_t i
@@ -36,29 +113,31 @@ def first_place(const double[::1] values, const double[:, ::1] points, double si
     return [first[axis] for axis in range(axes)]
 
 
-cdef vectorised evaluate(double* heights, const double* values, const double* table, int count, int points) noexcept:
+cdef inline void find_range(const double* values, int count, double* low, double* high) noexcept:
     cdef int i
-    fill(heights, 0, points)
-    for i in range(count):
-        add_multiple(heights, values[i], table + i * points, points)
+    low[0] = high[0] = values[0]
+    for i in range(1, count):
+        low[0], high[0] = min(low[0], values[i]), max(high[0], values[i])
 
 
 cdef class Search:
     """Finds an element's extremes in each cell: among the `coarse` points of a lattice, and from there uphill.
 
     `table[point]` has the element's functions there, of which the first `nodal` add up to 1. `neighbours[point]` lists
-    the next points, with the point itself in place of any beyond the cell.
+    the next points, with the point itself in place of any beyond the cell. `bernstein[i]` writes function i in
+    Bernstein's polynomials, whose coefficients enclose a function's values.
     """
 
-    cdef const double[:, ::1] points, table, coarse_table
+    cdef const double[:, ::1] points, table, coarse_table, bernstein
     cdef const int32_t[:, ::1] neighbours
     cdef const int32_t[::1] coarse
     cdef int nodal
     cdef double overshoot
 
-    def __init__(self, points, table, neighbours, coarse, int nodal):
+    def __init__(self, points, table, neighbours, coarse, bernstein, int nodal):
         self.points, self.table, self.neighbours, self.coarse, self.nodal = points, table, neighbours, coarse, nodal
         self.coarse_table, self.overshoot = table[coarse].T.copy(), np.abs(table).sum(axis=1).max()
+        self.bernstein = bernstein
 
     def peaks(self, const double[::1] values, const int32_t[:, ::1] dofs, mesh, const uint8_t[::1] present,
               double least, double most, double slack):
@@ -68,9 +147,10 @@ cdef class Search:
         cdef vector[double] found, heights = vector[double](self.coarse.shape[0])
         cdef double[2] records = [-least, most]
         cdef double own[WIDEST]
-        cdef double low, high, middle, reach, height, place
+        cdef double hull[WIDEST]
+        cdef double low, high, middle, reach, top, at_nodes, height, place
         cdef Py_ssize_t cell
-        cdef int count = dofs.shape[1], i, side, best, axis
+        cdef int count = dofs.shape[1], width = self.bernstein.shape[1], i, side, best, axis
         for cell in range(dofs.shape[0]):
             if present is not None and not present[cell]:
                 continue
@@ -84,13 +164,18 @@ cdef class Search:
                 reach = max(reach, fabs(own[i]))
             if least - slack <= middle - self.overshoot * reach and middle + self.overshoot * reach <= most + slack:
                 continue
-            evaluate(heights.data(), own, &self.coarse_table[0, 0], count, heights.size())
+            combine(hull, 0, own, 1, &self.bernstein[0, 0], width, count, width)
+            find_range(hull, width, &low, &high)
             for side in range(-1, 2, 2):
-                best = 0
+                top, at_nodes = (high, most) if side > 0 else (-low, -least)
+                if top <= max(at_nodes + slack, records[side > 0] - slack):
+                    continue
+                combine(heights.data(), 0, own, 1, &self.coarse_table[0, 0], heights.size(), count, heights.size())
+                best, height = 0, side * heights[0]
                 for i in range(<int> heights.size()):
-                    if side * heights[i] > side * heights[best] + 1e-3 * slack:
-                        best = i
-                if side * heights[best] + reach / 5 < records[side > 0] - slack:
+                    if side * heights[i] > height + 1e-3 * slack:
+                        best, height = i, side * heights[i]
+                if height + reach / 5 < records[side > 0] - slack:
                     continue
                 best = self.climb(own, count, self.coarse[best], side, 1e-3 * slack)
                 height = dot(own, &self.table[best, 0], count)

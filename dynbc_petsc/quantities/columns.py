@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class Columns:
 
     def _prepared(self, discretisation: Discretisation) -> Statistics:
         if self._statistics is None or self._statistics.discretisation is not discretisation:
-            self._statistics, self._flow_columns = Statistics(discretisation), FlowColumns(discretisation.model)
+            self._statistics, self._flow_columns = Statistics(discretisation), FlowColumns(discretisation)
             self._probes = (
                 Probes(discretisation, self._problem.output.probes) if len(self._problem.output.probes) else None
             )
@@ -69,7 +70,8 @@ class Columns:
         row |= squares | outcome.columns | extreme_columns(state) | statistics.region_means(state)
         if not discretisation.model.declared:
             row |= flows.balance_columns()
-        return {name: value if type(value) is float else _plain(value) for name, value in row.items()}
+        row |= {name: _plain(value) for name, value in row.items() if not (type(value) is float or type(value) is int)}
+        return row
 
     def _errors(self, outcome: Outcome) -> Row:
         if self._problem.solution.reference:
@@ -83,14 +85,14 @@ class Columns:
             return {}
         discretisation = state.discretisation
         equations = discretisation.equations if discretisation.model.declared else discretisation.equations[:1]
-        values = {
-            suffix(discretisation.model, each.name): self._probes.of_field(state, each).tolist() for each in equations
-        }
-        return {
-            f"probe_{number + 1}{ending}": of_field[number]
-            for number in range(len(self._probes.points))
-            for ending, of_field in values.items()
-        }
+        endings = tuple(suffix(discretisation.model, each.name) for each in equations)
+        by_probe = np.array([self._probes.of_field(state, each) for each in equations]).T
+        return dict(zip(_probe_names(len(by_probe), endings), by_probe.ravel().tolist(), strict=True))
+
+
+@lru_cache(maxsize=4)
+def _probe_names(count: int, endings: tuple[str, ...]) -> list[str]:
+    return [f"probe_{number}{ending}" for number in range(1, count + 1) for ending in endings]
 
 
 def _plain(number: float) -> float:

@@ -10,6 +10,7 @@ from functools import cache
 from itertools import permutations
 
 import numpy as np
+from mpi4py import MPI
 
 from ..fem import polynomials
 from ..fem.discretisation import State
@@ -17,11 +18,13 @@ from ..fem.element import Element
 from ..fem.equation import Equation
 from ..parallel.reductions import gathered, largest
 from ..problem.coefficient import AXES
-from ._sums import Search, first_place
+from ._sums import Search, first_place, range_of
 from .statistics import nodal_values
 
 TIE = 1e-7
 """Values within this share of the range count as equal, so that rounding does not choose an extreme's place."""
+
+_SIDES = -1, 1
 
 _DIVISIONS = {1: (240, 16), 2: (48, 8), 3: (24, 6)}
 """By dimension, those of an edge for the search within a cell, and for its start."""
@@ -39,49 +42,58 @@ def _search(element: Element) -> Search:
     neighbours = np.ascontiguousarray(np.where(beside < 0, own[:, None], beside))
     coarse = own[~(lattice % (divisions // coarse_divisions)).any(axis=1)]
     table = polynomials.tabulate(element.full_degree, lattice / divisions) @ element.basis.T
-    return Search(lattice / divisions, table, neighbours, coarse, len(element.nodes))
+    return Search(lattice / divisions, table, neighbours, coarse, _in_bernstein(element), len(element.nodes))
 
 
-class _Extremes:
-    """Of one field. `limits` has, for the sides −1 and 1, the largest side · value. Collective."""
+def _in_bernstein(element: Element) -> np.ndarray:
+    """`[i]`: the coefficients of the element's function i in Bernstein's polynomials."""
+    degree = element.full_degree
+    powers = np.array([(degree - sum(each), *each) for each in polynomials.exponents(element.dim, degree)])
+    multinomials = [math.factorial(degree) / math.prod(map(math.factorial, each)) for each in powers]
+    points = powers / degree
+    bernstein = np.prod(points[:, None] ** powers, axis=2) * multinomials
+    return np.linalg.solve(bernstein, polynomials.tabulate(degree, points) @ element.basis.T).T.copy()
 
-    def __init__(self, equation: Equation, values: np.ndarray) -> None:
-        self._equation, self._nodal = equation, nodal_values(equation, values)
-        space, mesh = equation.space, equation.mesh
-        self.limits = self._at_nodes = self._largest(self._nodal, {-1: -math.inf, 1: -math.inf})
-        least, most = -self.limits[-1], self.limits[1]
-        self._slack = TIE * (most - least) + 1e-12 * max(abs(least), abs(most))
-        if equation.degree > 1 and least <= most:
-            present = None if equation.present is None else equation.present.view(np.uint8)
-            self._peaks = _search(space.element).peaks(values, space.dofs, mesh, present, least, most, self._slack)
-            self.limits = self._largest(self._peaks[0], self._at_nodes)
 
-    def _largest(self, values: np.ndarray, others: dict[int, float]) -> dict[int, float]:
-        mine = [-values.min(initial=-others[-1]), values.max(initial=others[1])]
-        return dict(zip((-1, 1), largest(self._equation.mesh.comm, mine).tolist(), strict=True))
+def _of_field(equation: Equation, values: np.ndarray, with_places: bool) -> tuple[list[float], list[list[float]]]:
+    """The least and the largest value, and their places: among equal values, the first in the order of x, y and z."""
+    space, comm, nodal = equation.space, equation.mesh.comm, nodal_values(equation, values)
+    tops = at_nodes = _tops(comm, nodal, [-math.inf, -math.inf])
+    least, most = -tops[0], tops[1]
+    slack = TIE * (most - least) + 1e-12 * max(abs(least), abs(most))
+    if equation.degree > 1 and least <= most:
+        present = None if equation.present is None else equation.present.view(np.uint8)
+        peaks = _search(space.element).peaks(values, space.dofs, equation.mesh, present, least, most, slack)
+        tops = _tops(comm, peaks[0], at_nodes)
+    limits = [side * top if math.isfinite(top) else math.nan for side, top in zip(_SIDES, tops, strict=True)]
+    if not with_places:
+        return limits, []
+    nodes = nodal, nodal_values(equation, space.node_points)
+    places = [
+        first_place(*(nodes if top == at_node else peaks), side, top - slack)
+        for side, top, at_node in zip(_SIDES, tops, at_nodes, strict=True)
+    ]
+    if comm.size > 1:
+        places = [first_place(np.zeros(comm.size), each, 1, 0) for each in gathered(comm, places).swapaxes(0, 1)]
+    return limits, places
 
-    def place(self, side: int) -> list[float]:
-        """Among equal values, the first in the order of x, y and z."""
-        comm, top = self._equation.mesh.comm, self.limits[side]
-        if top == self._at_nodes[side]:
-            values, points = self._nodal, nodal_values(self._equation, self._equation.space.node_points)
-        else:
-            values, points = self._peaks
-        place = first_place(values, np.ascontiguousarray(points), side, top - self._slack)
-        return place if comm.size == 1 else first_place(np.zeros(comm.size), gathered(comm, place), 1, 0)
+
+def _tops(comm: MPI.Intracomm, values: np.ndarray, others: list[float]) -> list[float]:
+    """For each side, the largest of side · values and of the other one."""
+    least, most = range_of(values)
+    mine = [max(-least, others[0]), max(most, others[1])]
+    return mine if comm.size == 1 else largest(comm, mine).tolist()
 
 
 def extreme_columns(state: State) -> dict[str, float]:
     """The short form has those of u alone, with their places. Collective."""
     declared = state.discretisation.model.declared
     columns: dict[str, float] = {}
-    places: dict[str, float] = {}
     for equation, values in zip(state.discretisation.equations, state.parts, strict=True):
-        if not (declared or equation.model.in_bulk):
-            continue
-        extremes = _Extremes(equation, values)
-        for side, name in (-1, f"min_{equation.name}"), (1, f"max_{equation.name}"):
-            columns[name] = side * extremes.limits[side] if math.isfinite(extremes.limits[side]) else math.nan
-            if not declared:
-                places |= {f"{name}_{axis}": each for axis, each in zip(AXES, extremes.place(side), strict=False)}
-    return columns | places
+        if declared or equation.model.in_bulk:
+            limits, places = _of_field(equation, values, with_places=not declared)
+            names = f"min_{equation.name}", f"max_{equation.name}"
+            columns.update(zip(names, limits, strict=True))
+            for name, place in zip(names, places, strict=False):
+                columns.update(zip([f"{name}_{axis}" for axis in AXES], place, strict=False))
+    return columns

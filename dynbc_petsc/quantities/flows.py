@@ -8,22 +8,30 @@ from ..adapt.outcome import Solved
 from ..fem import polynomials
 from ..fem.cellwise import barycentric_gradients
 from ..fem.diffusion import flux_of
+from ..fem.discretisation import Discretisation
 from ..fem.equation import Equation
 from ..fem.model import Model, zero_labels
+from ..fem.tie import Tie
 from ..mesh.pair import Facets
 from ..mesh.simplices import Simplices
 from ..parallel.reductions import total
 from ..solver.stages import Stage
 from ._sums import add_by_label
+from .functionals import Functionals
 from .statistics import suffix
 
 _EXCHANGES = ("convection", "radiation")
 
 
 class FlowColumns:
-    """The columns of a model's flows and exchanges, each with its row among the sums and its part labels."""
+    """The columns of a model's flows and exchanges, each with its row among the sums and its part labels.
 
-    def __init__(self, model: Model) -> None:
+    For each tie, `multipliers` has the integrals of λ by part label.
+    """
+
+    def __init__(self, discretisation: Discretisation) -> None:
+        model = discretisation.model
+        self.multipliers = [_integrals_of_multiplier(tie) for tie in discretisation.ties]
         labelling, outer = model.labelling, {part.title for part in model.labelling.parts}
         parts = [(part.title, list(part.labels)) for part in labelling.parts]
         parts += [
@@ -49,6 +57,11 @@ class FlowColumns:
                 if acts[labels].any():
                     self.exchanges[f"{kind}_{title}"] = row, labels
         self.cut, self.outside = np.flatnonzero(model.cut).tolist(), np.flatnonzero(~model.covered).tolist()
+
+
+def _integrals_of_multiplier(tie: Tie) -> Functionals:
+    mesh, functions = tie.space.mesh, tie.multiplier
+    return Functionals(mesh.labels, tie.start + functions.dofs, functions.basis[:, :, 0] * mesh.volumes[:, None])
 
 
 def _acting(model: Model, kind: str, *fields: str) -> np.ndarray:
@@ -79,18 +92,14 @@ class Flows:
         weights = solved.weights.tolist()
         for stage, weight in zip(solved.stages, weights, strict=True):
             self._add_sources(stage, weight)
-        if self._discretisation.ties:
-            self._add_ties(solved.weights @ [stage.state.multiplier for stage in solved.stages])
+            for tie, integrals in zip(self._discretisation.ties, columns.multipliers, strict=True):
+                integrals.add(self.enters[tie.bulk.number], stage.state.multiplier, weight)
         if self._discretisation.has_dirichlet:
             self._add_dirichlet_parts()
         if not model.declared:
             lost = sum(weight * _lost_to_reactions(stage) for stage, weight in zip(solved.stages, weights, strict=True))
             sums[0, labels], sums[1, labels] = self._stored(weights), self._supplied - lost
         self._sums: list[list[float]] = total(self._discretisation.comm, sums).tolist()
-
-    def _add_ties(self, multipliers: np.ndarray) -> None:
-        for tie in self._discretisation.ties:
-            _add(self.enters[tie.bulk.number], 1, tie.space.mesh, tie.on_trace(multipliers))
 
     def _add_sources(self, stage: Stage, weight: float) -> None:
         for term, rate in zip(self._discretisation.sources, stage.rates, strict=True):
@@ -107,15 +116,15 @@ class Flows:
 
     def _stored(self, weights: list[float]) -> float:
         solved, discretisation, stored = self._solved, self._discretisation, 0.0
-        if not solved.equations.shifts.any():
+        if not np.count_nonzero(solved.equations.shifts):
             return stored
-        values = [stage.state.values for stage in solved.stages]
         for stage, shifts, weight in zip(solved.stages, solved.equations.shifts, weights, strict=True):
-            shifted, carried = shifts @ values, np.asarray(stage.carried)
+            terms = [(shift, each.state.values) for shift, each in zip(shifts.tolist(), solved.stages, strict=True)]
+            carried = np.asarray(stage.carried)
             for equation, part in zip(discretisation.equations, discretisation.slices, strict=True):
                 if (mass := equation.mass(stage.time)) is not None:
-                    stored += weight * (mass.on_one @ shifted[part])
-                stored -= weight * carried[part.start : part.start + equation.space.nodal_size].sum()
+                    stored += weight * sum([shift * mass.on_one.dot(values[part]) for shift, values in terms])
+                stored -= weight * np.add.reduce(carried[part.start : part.start + equation.space.nodal_size])
                 if not equation.stores_plainly:
                     enthalpy = solved.equations.stored_otherwise(shifts, solved.stages, stage.time)[equation.number]
                     stored += weight * np.sum(enthalpy.polynomial[:, 0] * equation.mesh.volumes)
@@ -164,11 +173,9 @@ def _add(sums: np.ndarray, factor: float, mesh: Simplices, cellwise: np.ndarray)
 def _lost_to_reactions(stage: Stage) -> float:
     """This rank's share of ∫ r w over all fields."""
     lost = 0.0
-    for equation, coefficients, values in zip(
-        stage.state.discretisation.equations, stage.coefficients, stage.state.parts, strict=True
-    ):
+    for equation, coefficients in zip(stage.state.discretisation.equations, stage.coefficients, strict=True):
         if np.count_nonzero(coefficients.reaction.polynomial):
-            lost += equation.space.load(coefficients.reaction.polynomial) @ values
+            lost += equation.space.load(coefficients.reaction.polynomial) @ stage.state.part(equation.name)
     return lost
 
 

@@ -17,11 +17,11 @@ from ..mesh.first import place
 from ..mesh.simplices import Simplices
 from ..parallel.errors import InputError
 from ..parallel.reductions import smallest, total
+from ._sums import pairs_in_boxes
+from .functionals import Functionals
 
 SLACK = 1e-5
 """A point may miss the body by this share of its size, as one on a slanted face does when typed with few digits."""
-
-_PAIRS_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True)
@@ -39,27 +39,11 @@ class Locations:
     widths: np.ndarray
 
 
-def _near_pairs(mesh: Simplices, points: np.ndarray, cells: np.ndarray, margin: float) -> tuple[np.ndarray, np.ndarray]:
-    """The points, each with every cell whose bounding box holds it once it has grown by `margin` times its size."""
-    corners = mesh.points[mesh.cells[cells]]
-    low, high = corners.min(axis=1), corners.max(axis=1)
-    grown = (margin * (high - low).max(axis=1) + SLACK * mesh.diameter)[:, None]
-    low, high = low - grown, high + grown
-    within = np.flatnonzero(((low <= points.max(axis=0)) & (high >= points.min(axis=0))).all(axis=1))
-    found_points, found_cells = [np.zeros(0, int)], [np.zeros(0, int)]
-    step = max(_PAIRS_AT_ONCE // max(len(within), 1), 1)
-    for first in range(0, len(points), step):
-        some = points[first : first + step]
-        rows, columns = np.nonzero((low[within, 0] <= some[:, :1]) & (some[:, :1] <= high[within, 0]))
-        inside = ((low[within[columns]] <= some[rows]) & (some[rows] <= high[within[columns]])).all(axis=1)
-        found_points.append(first + rows[inside])
-        found_cells.append(cells[within[columns[inside]]])
-    return np.concatenate(found_points), np.concatenate(found_cells)
-
-
 def locate(mesh: Simplices, points: np.ndarray, cells: np.ndarray, margin: float) -> Locations:
     """Among all ranks' `cells` that are near, the one in which each point lies deepest. Collective."""
-    of_points, of_cells = _near_pairs(mesh, points, cells, margin)
+    ascending = np.argsort(points[:, 0])
+    of_points, of_cells = pairs_in_boxes(mesh, cells, points[ascending], margin, SLACK * mesh.diameter)
+    of_points = ascending[of_points]
     gradients = barycentric_gradients(mesh, of_cells)
     gradients = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)
     corners = mesh.points[mesh.cells[of_cells]]
@@ -120,7 +104,7 @@ class Probes:
                 raise InputError(f"{key}: {place(point)} has {len(point)} coordinates, but the mesh is {bulk.dim}D")
         self.points = np.reshape(given, (-1, bulk.dim))
         self._located: dict[tuple[bool, bytes], tuple[Locations, np.ndarray]] = {}
-        self._tables: dict[int, np.ndarray] = {}
+        self._functionals: dict[int, tuple[Functionals, np.ndarray]] = {}
         if key is not None and not (inside := self.inside()).all():
             raise InputError(f"{key}: {place(self.points[np.argmin(inside)])} lies outside the mesh")
 
@@ -148,11 +132,12 @@ class Probes:
 
     def of_field(self, state: State, equation: Equation) -> np.ndarray:
         """The values, with nan where the field does not reach."""
-        found, inside = self.locations(equation)
-        mine = found.cells >= 0
-        if equation.number not in self._tables:
-            self._tables[equation.number] = polynomials.tabulate(equation.degree, found.barycentric[mine])
-        values = np.zeros(len(mine))
-        cellwise = equation.space.cellwise(state.parts[equation.number], found.cells[mine])
-        values[mine] = (cellwise * self._tables[equation.number]).sum(axis=1)
-        return np.where(inside, total(self.discretisation.comm, values), np.nan)
+        if equation.number not in self._functionals:
+            found, inside = self.locations(equation)
+            mine, space = np.flatnonzero(found.cells >= 0), equation.space
+            weights = polynomials.tabulate(equation.degree, found.barycentric[mine]) @ space.element.basis.T
+            at_points = Functionals(mine, space.dofs[found.cells[mine]], weights)
+            self._functionals[equation.number] = at_points, np.where(inside, 0.0, np.nan)
+        at_points, blank = self._functionals[equation.number]
+        values = state.values[self.discretisation.slices[equation.number]]
+        return total(self.discretisation.comm, at_points.add(blank.copy(), values))

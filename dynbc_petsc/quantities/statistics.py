@@ -11,6 +11,7 @@ from ..fem.equation import Equation
 from ..fem.model import Model
 from ..fem.projection import Piecewise, project
 from ..parallel.reductions import largest, total
+from .functionals import Functionals
 
 
 def suffix(model: Model, field: str) -> str:
@@ -59,21 +60,22 @@ class Statistics:
         return {f"integral_{field.name}": value for field, value in zip(self._model.fields, sums.tolist(), strict=True)}
 
     @cached_property
-    def _region_volumes(self) -> np.ndarray:
-        return self._by_region(self._densities[0][:, 0])
-
-    def _by_region(self, cell_means: np.ndarray) -> np.ndarray:
-        mesh, labelling = self.discretisation.pair.bulk, self._model.labelling
-        by_label = total(
-            mesh.comm, np.bincount(mesh.labels, cell_means * mesh.volumes, labelling.region_labels).astype(float)
-        )
-        return np.array([by_label[list(region.labels)].sum() for region in labelling.regions])
+    def _regions(self) -> tuple[Functionals, np.ndarray]:
+        """The integrals of u by label, and the matrix that makes the regions' means of them."""
+        space, labelling, density = self.discretisation.equations[0].space, self._model.labelling, self._densities[0]
+        labels, integrals = space.mesh.labels, density * space.mesh.volumes[:, None]
+        members = np.zeros((len(labelling.regions), labelling.region_labels))
+        for row, region in zip(members, labelling.regions, strict=True):
+            row[list(region.labels)] = 1
+        volumes = total(space.mesh.comm, np.bincount(labels, integrals[:, 0], labelling.region_labels).astype(float))
+        weights = integrals @ space.element.basis[:, : density.shape[1]].T
+        return Functionals(labels, space.dofs, weights), members / (members @ volumes)[:, None]
 
     def region_means(self, state: State) -> dict[str, float]:
         """Of the short form's u."""
-        regions, density = self._model.labelling.regions, self._densities[0]
+        regions = self._model.labelling.regions
         if not regions or self._model.declared:
             return {}
-        cellwise = self.discretisation.equations[0].space.leading(state.parts[0], density.shape[1])
-        means = self._by_region((cellwise * density).sum(axis=1)) / self._region_volumes
+        by_label, to_means = self._regions
+        means = to_means @ total(self.discretisation.comm, by_label.add(np.zeros(to_means.shape[1]), state.parts[0]))
         return {f"mean_{region.title}": mean for region, mean in zip(regions, means.tolist(), strict=True)}

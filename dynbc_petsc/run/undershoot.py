@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..adapt.outcome import Outcome
+from ..fem.equation import NOTHING
 from ..parallel.reductions import largest
+from ..quantities._sums import balance_level
 from ..quantities.ranges import dirichlet_samples
 from ..solver.stages import Stage
 
@@ -47,22 +49,12 @@ class UndershootWatch:
             for term, value in zip(discretisation.sources, stage.source_values, strict=True):
                 if term.model.kind == "contact":
                     continue
-                sink = term.transfer_at(stage.time)[:, 0] if term.transfer else 0.0
+                sink = term.transfer_at(stage.time) if term.transfer else NOTHING.polynomial
                 if term.model.kind == "source":
-                    sink = stage.coefficients[term.targets[0][0].field].reaction.polynomial[:, 0]
-                bound = min(bound, -np.inf if term.depends_on_state else _balance_level(value.polynomial[:, 0], sink))
+                    sink = stage.coefficients[term.targets[0][0].field].reaction.polynomial
+                bound = min(bound, -np.inf if term.depends_on_state else balance_level(value.polynomial, sink))
             with_source = {term.targets[0][0].field for term in discretisation.sources if term.model.kind == "source"}
             for number, coefficients in enumerate(stage.coefficients):
                 if number not in with_source:
-                    bound = min(bound, _balance_level(np.zeros(1), coefficients.reaction.polynomial[:, 0]))
+                    bound = min(bound, balance_level(NOTHING.polynomial, coefficients.reaction.polynomial))
         return -largest(stages[0].state.discretisation.comm, -float(bound))
-
-
-def _balance_level(supply: np.ndarray, sink: np.ndarray | float) -> float:
-    """The highest w for which supply − sink · w is nowhere negative."""
-    if not np.any(sink):
-        return np.inf if supply.min(initial=0) >= -1e-12 * supply.max(initial=0) else -np.inf
-    supply, sink = np.broadcast_arrays(supply, sink)
-    if sink.min() < 0 or supply[sink == 0].min(initial=0) < 0:
-        return -np.inf
-    return float((supply[sink > 0] / sink[sink > 0]).min(initial=np.inf))
