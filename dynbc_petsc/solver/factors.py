@@ -1,4 +1,4 @@
-"""Sparse factors of the stages' matrix. The matrices and vectors here are whole on every rank, but the factors may be split.
+"""Sparse factors of the stages' matrix. Matrices and vectors are whole on every rank, but factors may be split.
 
 One stage's matrix is K + σM, bordered by the constraint. Several stages are decoupled, so that each takes one solve.
 """

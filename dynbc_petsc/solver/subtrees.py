@@ -77,7 +77,7 @@ def _dealt(subtrees: list[_Subtree], ranks: int) -> tuple[float, list[tuple[_Sub
 
 
 def _owners(order: Order, ranks: int) -> np.ndarray:
-    """The rank of each front, or `ranks` for a common one. The largest subtree loses its root for as long as it pays."""
+    """The rank of each front, or `ranks` for a common one. The largest subtree loses its root while that pays."""
     before, count = np.append(0, np.cumsum(order.entries())), len(order.parents)
     subtrees: list[_Subtree] = []
 
