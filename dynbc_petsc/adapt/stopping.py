@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,13 @@ SMALLEST_CELL = 1e-13
 
 _FINEST = {1: SMALLEST_CELL, 2: SMALLEST_CELL, 3: 2.0**-29}
 """By dimension, relative to the domain: a cell's key has room for 89 bisections."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class DerivedAdapt(Adapt):
+    """Settings whose `max_dofs` is derived from the user's `stated_dofs`, which messages quote."""
+
+    stated_dofs: int | None
 
 
 class _Improvement(NamedTuple):
@@ -81,12 +89,9 @@ class StoppingRules:
             reason = self.remark
         if settings.tolerance is not None:
             self.obstacle = reason
-            hint = (
-                ". The estimator is not in the solution's units; to ask for an error, give [accuracy]" * self.hopeless
-            )
-            self.shortfall = (
-                f"the estimator is {value:.3g}, above adapt.tolerance = {settings.tolerance:g}: {reason}{hint}"
-            )
+            self.shortfall = f"the estimator is {value:.3g}, above adapt.tolerance = {settings.tolerance:g}: {reason}"
+            if self.hopeless:
+                self.shortfall += ". The estimator is not in the solution's units; to ask for an error, give [accuracy]"
         return None
 
     def _chosen(self, discretisation: Discretisation, estimate: Estimate) -> Sequence[Marks]:
@@ -101,7 +106,8 @@ class StoppingRules:
         if self.settings.strategy == "none":
             return 'adapt.strategy is "none"'
         if self.max_dofs is not None and discretisation.unknowns >= self.max_dofs:
-            return f"adapt.max_dofs = {self.max_dofs} is reached"
+            stated = self.settings.stated_dofs if isinstance(self.settings, DerivedAdapt) else None
+            return f"adapt.max_dofs = {stated or self.max_dofs} is reached"
         if self.settings.max_levels is not None and level >= self.settings.max_levels:
             return f"adapt.max_levels = {self.settings.max_levels} is reached"
         return None

@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, fabs
 from libcpp.vector cimport vector
 
-from ._affine cimport greater, lesser
+from ._affine cimport Bound, greater, lesser
 from ._bounds cimport Bounds
 
 cdef enum:
@@ -19,6 +19,8 @@ def suspects(Bounds bounds, const int[::1] rows, const double[::1] least_heights
 
     The quantities are the highest values of the `rows`, followed by the negatives of the lowest, so that dips are peaks.
     """
+    if is_calm(bounds, rows, least_heights, start, end):
+        return []
     cdef int count = rows.shape[0], quantity, part, kind
     cdef vector[double] instants = vector[double](2 * count * (PARTS + 1)), spans = instants
     cdef double times[PARTS + 1]
@@ -46,6 +48,26 @@ def suspects(Bounds bounds, const int[::1] rows, const double[::1] least_heights
             if spans[quantity * (PARTS + 1) + part] > thresholds[part]:
                 found.append((times[part], times[part + 1], quantity, thresholds[part]))
     return found
+
+
+cdef bint is_calm(Bounds bounds, const int[::1] rows, const double[::1] least_heights, double start,
+                  double end) noexcept:
+    """Whether each quantity is all but linear in the span, or rises hardly above its value at either end."""
+    cdef int count = rows.shape[0], i
+    cdef vector[double] ceilings = vector[double](2 * count, INFINITY)
+    cdef Bound* bound
+    for instant in start, end:
+        bounds.during(instant, instant)
+        for i in range(count):
+            ceilings[i] = lesser(ceilings[i], bounds.rows[rows[i]].hi + least_heights[i])
+            ceilings[count + i] = lesser(ceilings[count + i], -bounds.rows[rows[i]].lo + least_heights[count + i])
+    bounds.during(start, end)
+    for i in range(count):
+        bound = &bounds.rows[rows[i]]
+        if not (bound.above - bound.below <= least_heights[i]
+                or (bound.hi <= ceilings[i] and -bound.lo <= ceilings[count + i])):
+            return False
+    return True
 
 
 cdef void note_tops(Bounds bounds, const int[::1] rows, double start, double end, double* tops) noexcept:

@@ -4,6 +4,8 @@ import numpy as np
 
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t, int64_t, uint8_t
+from libcpp.pair cimport pair
+from libcpp.queue cimport priority_queue
 from libcpp.vector cimport vector
 
 from ..fem._rows cimport combine, dot
@@ -133,54 +135,51 @@ cdef class Search:
     cdef const int32_t[::1] coarse
     cdef int nodal
     cdef double overshoot
+    cdef vector[double] heights
 
     def __init__(self, points, table, neighbours, coarse, bernstein, int nodal):
         self.points, self.table, self.neighbours, self.coarse, self.nodal = points, table, neighbours, coarse, nodal
         self.coarse_table, self.overshoot = table[coarse].T.copy(), np.abs(table).sum(axis=1).max()
         self.bernstein = bernstein
+        self.heights.resize(len(coarse))
 
     def peaks(self, const double[::1] values, const int32_t[:, ::1] dofs, mesh, const uint8_t[::1] present,
               double least, double most, double slack):
         """The values and the places of the cells' extremes that lie more than `slack` beyond `least` or `most`."""
         cdef const double[:, ::1] vertices = mesh.points
         cdef const int32_t[:, ::1] cells = mesh.cells
-        cdef vector[double] found, heights = vector[double](self.coarse.shape[0])
-        cdef double[2] records = [-least, most]
+        cdef priority_queue[pair[double, Py_ssize_t]] below, above
+        cdef priority_queue[pair[double, Py_ssize_t]]* queue
+        cdef vector[double] found
         cdef double own[WIDEST]
         cdef double hull[WIDEST]
-        cdef double low, high, middle, reach, top, at_nodes, height, place
+        cdef double low, high, reach, at_nodes, record, height, place
         cdef Py_ssize_t cell
         cdef int count = dofs.shape[1], width = self.bernstein.shape[1], i, side, best, axis
         for cell in range(dofs.shape[0]):
             if present is not None and not present[cell]:
                 continue
-            low, high = INFINITY, -INFINITY
-            for i in range(self.nodal):
-                own[i] = values[dofs[cell, i]]
-                low, high = min(low, own[i]), max(high, own[i])
-            middle, reach = (low + high) / 2, (high - low) / 2
-            for i in range(self.nodal, count):
-                own[i] = values[dofs[cell, i]] if dofs[cell, i] >= 0 else 0
-                reach = max(reach, fabs(own[i]))
-            if least - slack <= middle - self.overshoot * reach and middle + self.overshoot * reach <= most + slack:
-                continue
-            combine(hull, 0, own, 1, &self.bernstein[0, 0], width, count, width)
-            find_range(hull, width, &low, &high)
-            for side in range(-1, 2, 2):
-                top, at_nodes = (high, most) if side > 0 else (-low, -least)
-                if top <= max(at_nodes + slack, records[side > 0] - slack):
+            height = self.gather(&values[0], &dofs[cell, 0], count, own, &reach)
+            if height - self.overshoot * reach < least - slack or height + self.overshoot * reach > most + slack:
+                combine(hull, 0, own, 1, &self.bernstein[0, 0], width, count, width)
+                find_range(hull, width, &low, &high)
+                if low < least - slack:
+                    below.push(pair[double, Py_ssize_t](-low, cell))
+                if high > most + slack:
+                    above.push(pair[double, Py_ssize_t](high, cell))
+        for side in range(-1, 2, 2):  # The cells that may reach furthest come first, and rule out the others.
+            queue, at_nodes, record = &above if side > 0 else &below, most if side > 0 else -least, -INFINITY
+            while not queue.empty() and queue.top().first >= record - slack:
+                cell = queue.top().second
+                queue.pop()
+                self.gather(&values[0], &dofs[cell, 0], count, own, &reach)
+                best = self.start(own, count, side, 1e-3 * slack)
+                if side * dot(own, &self.table[best, 0], count) + reach / 5 < max(at_nodes, record) - slack:
                     continue
-                combine(heights.data(), 0, own, 1, &self.coarse_table[0, 0], heights.size(), count, heights.size())
-                best, height = 0, side * heights[0]
-                for i in range(<int> heights.size()):
-                    if side * heights[i] > height + 1e-3 * slack:
-                        best, height = i, side * heights[i]
-                if height + reach / 5 < records[side > 0] - slack:
-                    continue
-                best = self.climb(own, count, self.coarse[best], side, 1e-3 * slack)
+                best = self.climb(own, count, best, side, 1e-3 * slack)
                 height = dot(own, &self.table[best, 0], count)
-                if height < least - slack or height > most + slack:
-                    records[side > 0] = max(records[side > 0], side * height)
+                if side * height > at_nodes + slack:
+                    record = max(record, side * height)
                     found.push_back(height)
                     for axis in range(vertices.shape[1]):
                         place = 0
@@ -188,7 +187,31 @@ cdef class Search:
                             place += self.points[best, i] * vertices[cells[cell, i], axis]
                         found.push_back(place)
         rows = np.array(found).reshape(-1, 1 + vertices.shape[1])
-        return rows[:, 0].copy(), rows[:, 1:].copy()
+        return rows[:, 0].copy(), rows[:, 1:]
+
+    cdef inline double gather(self, const double* values, const int32_t* dofs, int count, double* own,
+                              double* reach) noexcept:
+        """Fills in a cell's `own` values and how far they `reach` from the middle of the nodal ones, and gives that."""
+        cdef double low = INFINITY, high = -INFINITY
+        cdef int i
+        for i in range(self.nodal):
+            own[i] = values[dofs[i]]
+            low, high = min(low, own[i]), max(high, own[i])
+        reach[0] = (high - low) / 2
+        for i in range(self.nodal, count):
+            own[i] = values[dofs[i]] if dofs[i] >= 0 else 0
+            reach[0] = max(reach[0], fabs(own[i]))
+        return (low + high) / 2
+
+    cdef int start(self, const double* own, int count, int side, double least_gain) noexcept:
+        """The best of the coarse points."""
+        cdef int points = self.coarse.shape[0], best = 0, i
+        combine(self.heights.data(), 0, own, 1, &self.coarse_table[0, 0], points, count, points)
+        cdef double height = side * self.heights[0]
+        for i in range(points):
+            if side * self.heights[i] > height + least_gain:
+                best, height = i, side * self.heights[i]
+        return self.coarse[best]
 
     cdef int climb(self, const double* own, int count, int point, int side, double least_gain) noexcept:
         cdef double height = side * dot(own, &self.table[point, 0], count), other

@@ -24,6 +24,7 @@ from ..quantities.kelvin import require_data_in_kelvin
 from ..quantities.lines import require_line_in_mesh
 from ..quantities.probes import Probes
 from ..rothe.bdf import require_stable_method
+from .capacities import require_regular_capacities
 from .snapshot import identity
 from .start import Start
 
@@ -82,6 +83,7 @@ def _check_data(problem: Problem, discretisation: Discretisation) -> list[str]:
     for equation in discretisation.equations:
         if equation.dirichlet is not None and equation.model.in_bulk:
             discretisation.dirichlet_data(equation)[1].at(t)
+    require_regular_capacities(discretisation, t)
     _check_points(problem, discretisation)
     warnings = list(require_data_in_kelvin(discretisation, t, start if span else None))
     require_unique_solution(discretisation.model, span is not None, lambda data: _vanishes(discretisation, data, t))

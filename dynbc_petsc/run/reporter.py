@@ -36,6 +36,12 @@ SILENCE = 10.0
 """Seconds without a report after which a run shows a sign of life."""
 
 
+class _FieldVec(PETSc.Vec):
+    def getDM(self) -> PETSc.DM:
+        """That of petsc4py 3.18 takes no reference, so the DM would be destroyed once too often."""
+        return self.query("__PETSc_dm") or super().getDM()
+
+
 @dataclass
 class FinalState:
     """What a result knows beside its history. Methods are collective."""
@@ -64,7 +70,10 @@ class FinalState:
     def in_petsc(self, name: str) -> tuple[PETSc.DMPlex, PETSc.Vec]:
         if name not in self._in_petsc:
             equation, pair = self._equation(name), self.state.discretisation.pair
-            self._in_petsc[name] = field_dm(pair, equation.space, name, self.state.part(name))
+            dm, plain = field_dm(pair, equation.space, name, self.state.part(name))
+            vector = plain.copy(_FieldVec())
+            vector.setName(name)
+            self._in_petsc[name] = dm, vector
         return self._in_petsc[name]
 
 

@@ -11,6 +11,7 @@ from dynbc_petsc.api import describe
 
 EQUATION = "reactions.binding.equation"
 ELLIPTIC = {"on": "bulk", "capacity": 0}
+SINGULAR = "the capacities of fields.X and fields.B form a singular matrix"
 MISTAKES = [
     # An unknown field
     (BINDING, {"fields.A.source": "C"}, "fields.A.source: unknown name 'C'; use x, y, z, t, A, X, B"),
@@ -57,6 +58,8 @@ MISTAKES = [
     (BINDING, {EQUATION: "1/0 A -> B"}, "not a finite number"),
     (BINDING, {EQUATION: "A -> A"}, "changes no field"),
     # Singular models
+    (BINDING, {"fields.X.capacity": {"X": 1, "B": 3}, "fields.B.capacity": {"X": 1e-9, "B": 3e-9}}, SINGULAR),
+    (BINDING, {"fields.X.capacity": {"X": 1, "B": 1}, "fields.B.capacity": {"X": 1, "B": "1 + (x > 0.5)"}}, SINGULAR),
     (BINDING, {"time": None}, "conserves a sum of A, X, B"),
     (BINDING, {"fields.C": ELLIPTIC}, "any constant can be added to C"),
     (BINDING, {"fields.C": ELLIPTIC | {"diffusion": 0}}, "C is not determined"),

@@ -59,6 +59,17 @@ def test_a_field_is_a_vec_of_its_dm(comm):
         result.vec("u")
 
 
+@pytest.mark.parallel
+def test_asking_a_vec_for_its_dm_leaves_the_dm_alive():
+    result = solved(POLYNOMIAL, {"time.end": 0.25})
+    dm, vector = result.dm("a"), result.vec("a")
+    for each in vector, vector.duplicate():
+        references, found = dm.getRefCount(), each.getDM()
+        assert found == dm and dm.getRefCount() == references + 1
+        found.destroy()
+    assert vector.getName() == "a"
+
+
 def test_options_of_the_dmplex_act_or_are_refused_with_the_reason(dm):
     from dynbc_petsc.parallel.database import unused_options
     from dynbc_petsc.parallel.options import default_options

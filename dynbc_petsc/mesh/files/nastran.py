@@ -55,7 +55,10 @@ def read(path: Path) -> RawMesh:
         mesh.add(shape, numbering.find(table[:, 2:]), table[:, 0])
     names = {(dimension, int(number)): name.strip() for number, name in _NAME.findall(text) for dimension in (2, 3)}
     add_tagged_sets(mesh, join([table[:, 1] for _, table in tables]), names)
-    if others := [*ignored, *["$HMMOVE"] * ("\n$HMMOVE" in text)]:
+    others = list(ignored)
+    if "\n$HMMOVE" in text:
+        others.append("$HMMOVE")
+    if others:
         mesh.notes.append(f"only solids, shells and their properties are read; {listed(others, str)} are ignored")
     if not re.search(r"(?im)^\s*ENDDATA", text):
         mesh.notes.append("there is no ENDDATA, so the file may be truncated")

@@ -155,8 +155,9 @@ def _panels(scene: Scene, quantity: Quantity, cut: Cut | None) -> Iterator[Panel
     colours = colours_of(scale_of(usual, signed=signed), SIGNED_COLOURS if signed else FIELD_COLOURS)
 
     def title(part: Quantity, where: str) -> str:
-        remark = ", peaks cut off" * clipped if is_multiplier else _peak_in_words(part.peak, scene.body)
-        return f"{label} {where}{remark}"
+        if not is_multiplier:
+            return f"{label} {where}{_peak_in_words(part.peak, scene.body)}"
+        return f"{label} {where}, peaks cut off" if clipped else f"{label} {where}"
 
     def with_bar(draw: Callable[..., None], part: Quantity, *plane: Plane) -> Callable[[Any], None]:
         def draw_with_bar(axes: Any) -> None:
