@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from mpi4py import MPI
@@ -64,9 +66,10 @@ def _percentages(found: list[float], expected: tuple[float, ...]) -> list[str]:
 
 def binding() -> Table:
     yield ["mesh", "t", "mean A", "mean B", "B at z = 1", "B at z = −1"]
-    for mesh, problem in ("cross-section", on_section(5)), ("ball", on_ball(3)):
-        for t, errors in zip(TABLE, relative_errors(problem, tolerance=1e-3), strict=True):
-            yield [mesh, f"{t:g}", *(f"{100 * error:.3f}%" for error in errors)]
+    with TemporaryDirectory() as folder:
+        for mesh, problem in ("cross-section", on_section(5)), ("ball", on_ball(1600, Path(folder))):
+            for t, errors in zip(TABLE, relative_errors(problem, tolerance=1e-3), strict=True):
+                yield [mesh, f"{t:g}", *(f"{100 * error:.3f}%" for error in errors)]
 
 
 def turing() -> Table:

@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 from pathlib import Path
 
+import meshio
 import numpy as np
+from scipy.spatial import Delaunay
 
 import dynbc_petsc as dynbc
 
@@ -19,8 +21,27 @@ TABLE = {
 """By time: the means of A and B, and B at z = 1 and at z = −1."""
 
 
-def on_ball(refine: int) -> dynbc.Problem:
-    return load("binding", 2, {"mesh.refine": refine})
+def on_ball(vertices: int, folder: Path) -> dynbc.Problem:
+    """With so many `vertices` on the surface, which limits the accuracy. The mesh is written to the `folder`.
+
+    Near the south pole 1 + z is as small as the gap between the sphere and a facet, so X starts with its value at the
+    nearest point of the sphere.
+    """
+    points, path = _shells(vertices), folder / "ball.vtu"
+    meshio.write_points_cells(path, points, [("tetra", Delaunay(points).simplices)])
+    problem = load("binding", 2, {"fields.X.initial": "1 + z/sqrt(x^2 + y^2 + z^2)"})
+    return replace(problem, mesh=dynbc.Mesh(file=path))
+
+
+def _shells(count: int) -> np.ndarray:
+    """The centre, and Fibonacci lattices from pole to pole, each twice as wide-meshed as the one around it."""
+    shells, radius = [np.zeros((1, 3))], 1.0
+    while count >= 20:
+        z = np.r_[1, np.linspace(1, -1, 2 * count + 1)[3:-3:2], -1]
+        angles, rings = np.pi * (3 - np.sqrt(5)) * np.arange(count), np.sqrt(1 - z**2)
+        shells.append(radius * np.column_stack([rings * np.cos(angles), rings * np.sin(angles), z]))
+        radius, count = radius * (1 - 1.2 * np.sqrt(4 * np.pi / count)), count // 4
+    return np.vstack(shells)
 
 
 def on_section(refine: int) -> dynbc.Problem:
