@@ -89,6 +89,7 @@ class Plan:
                 fraction=adapt.fraction if is_given(adapt.fraction) else FRACTION,
                 marking=adapt.marking if is_given(adapt.marking) or is_given(adapt.fraction) else "predictive",
                 weights=adapt.weights if is_given(adapt.weights) else "robust",
+                surface=adapt.surface if is_given(adapt.surface) or model.labelling.dim < 3 else "tied",
                 estimate_every=1,
             ),
             uniform_refinements=problem.mesh.refine,

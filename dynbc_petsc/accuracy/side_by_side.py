@@ -137,6 +137,7 @@ class SideBySide:
             attempt = self.lower.attempt()
             formula = self._method.formula(self._higher, attempt.step.interval)
             guesses = self._guesses(attempt.step, formula.times)
+            self._stepper.expected_steps = self.lower.stepper.expected_steps
             try:
                 return attempt, self._stepper.solve(formula, guesses, self._solver_tolerance())
             except SolverError as failure:

@@ -20,6 +20,9 @@ MEMORY = 0.85
 BLAME = 0.4
 """Of the two errors over their first tolerances, the smaller one is spared at first if it is below this share."""
 
+SURGE = 1.5
+"""So is an error that has not grown by this factor over its recent peak, if the other one has."""
+
 DEEPEST = 1 / 16
 """Within one pass, a tolerance falls to this share of where it started. Beyond that, a new pass is cheaper."""
 
@@ -84,6 +87,10 @@ class Tolerances:
     def tighten(self, factor: float, estimator: float, time_error: float, blame: float = BLAME) -> bool:
         """Each tolerance whose error is at least the share `blame` of the other. Says whether both were."""
         in_space, in_time = estimator / self.first_space, time_error / self.first_time
+        if blame and min(self.peaks) > 0:
+            has_grown = estimator > SURGE * self.peaks[1], time_error > SURGE * self.peaks[2]
+            if has_grown[0] != has_grown[1]:
+                in_space, in_time = in_space * has_grown[0], in_time * has_grown[1]
         least = max(blame * max(in_space, in_time), DEEPEST**2)
         if in_space >= least:
             self.space = max(factor * min(self.space, estimator / TIGHTENING), DEEPEST * self.first_space)

@@ -140,7 +140,7 @@ class Adapt:
     coarsen: str = "both"
     weights: str = DefaultWord("standard")
     boundary_share: str = "bulk"
-    surface: str = "separate"
+    surface: str = DefaultWord("separate")
     estimate_every: int = 1
     marking: str = DefaultWord("fraction")
 

@@ -57,9 +57,9 @@ class Coarsening:
         """Whether to try `alone` before the step from t."""
         if not self._is_reluctant:
             return bool(self._meshes)
-        self._waited += 1
-        is_large = discretisation.unknowns > NOT_WORTH_IT
-        return bool(self._meshes) and is_large and t >= self.not_before and self._waited >= PATIENCE
+        # A source that still moves soon calls for refinement, and that merges cells too.
+        self._waited = self._waited + 1 if t >= self.not_before else 0
+        return bool(self._meshes) and discretisation.unknowns > NOT_WORTH_IT and self._waited >= PATIENCE
 
     def accept(
         self, discretisation: Discretisation, estimate: Estimate | None, tolerance: float | None, refined: bool

@@ -32,6 +32,14 @@ CHATTER_WINDOW, CHATTER_FAILURES, CHATTER_STEPS = 24, 8, 300
 """A run gives up if Newton's method fails this often among so many attempts, with so many steps still to go."""
 
 
+def is_near(size: float, wanted: float) -> bool:
+    return wanted / KEEP[1] <= size <= 1.05 * wanted
+
+
+def divides(size: float, span: float) -> bool:
+    return math.isclose(span / size, round(span / size), rel_tol=1e-9)
+
+
 @dataclass(frozen=True)
 class Interval:
     """A step. Its `size` is `end` − `start` but for rounding, so that equal steps share their matrices.
@@ -126,6 +134,8 @@ class StepControl:
 
     def _automatic_end(self, t: float, target: float) -> float:
         left = target - t
+        if is_near(self._last_size, self.size) and divides(self._last_size, left):
+            return t + self._last_size
         count = math.ceil(left / min(1.05 * self.size, self._longest) - 1e-9)
         return t + (left / max(count, 1) if count <= EQUAL_STEPS else self.size)
 
@@ -162,13 +172,14 @@ class StepControl:
     def too_large(self, error: float) -> bool:
         return not error <= self.tolerance
 
-    def accept(self, step: Interval, error: float) -> None:
+    def accept(self, step: Interval, error: float, is_costly: bool) -> None:
+        """`is_costly` says that a new length would cost many steps."""
         factor = min(self._factor(error), 1.0 if self._rejections else GROW_MOST)
         # A step that a listed time cut short says little against the longer one.
         wanted = step.size * factor if factor < 1 else max(step.size * factor, self.size)
         if step.rough and self._rejections < 2:  # What came before a jump says nothing about its decay.
             self.patience = Patience()
-        wanted = self.patience.granted(wanted, self.size)
+        wanted = self.patience.granted(wanted, self.size, is_costly)
         if not KEEP[0] <= wanted / self.size <= KEEP[1] or wanted >= self._longest:
             self._resize(min(wanted, self._longest))
         self._last_size, self._rejections = step.size, 0

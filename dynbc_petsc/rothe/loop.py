@@ -27,12 +27,16 @@ from .patience import Patience
 from .remeshing import Remeshing, retire
 from .settling import Settling
 from .step_errors import space_error, time_errors
-from .stepper import Step, Stepper, lags
+from .stepper import USUAL_STEPS, Step, Stepper, lags
 from .trajectory import Point, Trajectory
 from .variation import Variation, WeightedMeans
 
 SLIVER = 0.2
 """A step that a listed time or the end has cut to this share of its length."""
+MOST_EXPECTED_STEPS = 64
+"""Automatic steps may grow, so no choice of a solver counts on more than these."""
+COSTLY = 2500
+"""From this many unknowns on, new matrices in 3D cost as much as a dozen steps."""
 
 
 class Rejected(Exception):
@@ -215,7 +219,7 @@ class RotheLoop:
 
     def _solve(self, formula: Formula, guesses: list[State], check_time: bool) -> tuple[Step, float]:
         """The step on the current meshes and its error in time, unless either calls for a shorter step."""
-        interval = formula.interval
+        interval, self.stepper.expected_steps = formula.interval, self._expected_steps()
         try:
             step = self.stepper.solve(formula, guesses, self._solver_tolerance())
             measure = self.measure_time_error or self.relative_time_error
@@ -227,6 +231,11 @@ class RotheLoop:
             self.control.reject(interval, error)
             raise Rejected
         return step, error
+
+    def _expected_steps(self) -> int:
+        """On the present meshes."""
+        until = self.time.end if self.settings.strategy == "none" else max(self.coarsening.not_before, self.t)
+        return int(min(max((until - self.t) / self.control.size, USUAL_STEPS), MOST_EXPECTED_STEPS))
 
     def _solver_tolerance(self) -> Tolerance:
         if self.solver_tolerance is not None:
@@ -262,7 +271,8 @@ class RotheLoop:
         self.coarsening.accept(self.discretisation, self.estimate, self.settings.tolerance, refined=attempt.level > 0)
         columns = {"step_size": step.interval.size}
         if self.control.automatic:
-            self.control.accept(step.interval, attempt.time_error)
+            is_costly = self.discretisation.pair.bulk.dim == 3 and self.discretisation.unknowns > COSTLY
+            self.control.accept(step.interval, attempt.time_error, is_costly)
             columns["time_error"] = attempt.time_error
         if not step.interval.grace and not self._shortfall:
             self._tell_of_limits(rules)

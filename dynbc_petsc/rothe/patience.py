@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 MOST_STEPS = 15
 SOON = 8
 """A growth was in vain if the steps shrink again within so many."""
+LEAP = 3.0
+"""Where a change is costly, a lesser growth must wait until the most steps have asked for it."""
 
 
 @dataclass
@@ -17,12 +19,17 @@ class Patience:
     since_growth: int | None = None
     wishes: list[float] = field(default_factory=list)
 
-    def granted(self, wish: float, size: float) -> float:
+    def granted(self, wish: float, size: float, is_costly: bool) -> float:
         """The next length, after an accepted step that would be followed by `wish` in place of `size`."""
         self.wishes = [*self.wishes[-MOST_STEPS:], wish]
         if self.since_growth is not None:
             self.since_growth += 1
-        return wish if wish <= size else max(size, min(self.wishes[-self.steps :]))
+        if wish <= size:
+            return wish
+        agreed = min(self.wishes[-self.steps :])
+        if is_costly and agreed < LEAP * size:
+            agreed = min(self.wishes[-MOST_STEPS:])
+        return max(size, agreed)
 
     def note_change(self, old: float, new: float) -> None:
         if new > old:

@@ -19,6 +19,9 @@ from .control import Interval
 from .formula import Formula
 from .tableaux import Tableau
 
+USUAL_STEPS = 8
+"""How many steps a pair of meshes is taken to serve if nothing says more."""
+
 
 @dataclass(frozen=True)
 class Step:
@@ -61,9 +64,13 @@ def lags(discretisation: Discretisation) -> bool:
 
 
 class Stepper:
-    """Keeps the matrices and the preconditioner while meshes and step size stay the same. Methods are collective."""
+    """Keeps the matrices and the preconditioner while meshes and step size stay the same. Methods are collective.
+
+    `expected_steps` is how many the next meshes are likely to serve, which decides what preconditioner pays.
+    """
 
     def __init__(self) -> None:
+        self.expected_steps = USUAL_STEPS
         self._layout: Layout | None = None
         self._systems: dict[str, StageSystem] = {}
 
@@ -72,7 +79,8 @@ class Stepper:
         if self._layout is None or self._layout.discretisation is not discretisation:
             self._layout, self._systems = Layout(discretisation), {}
         if purpose not in self._systems or not np.array_equal(self._systems[purpose].shifts, shifts):
-            self._systems[purpose] = StageSystem(self._layout, shifts, self._systems.get(purpose))
+            solves = self.expected_steps if purpose == "stages" else USUAL_STEPS
+            self._systems[purpose] = StageSystem(self._layout, shifts, self._systems.get(purpose), solves)
         return self._systems[purpose]
 
     def release(self) -> None:

@@ -34,13 +34,13 @@ class Shares(NamedTuple):
 
 
 class LinearSolver:
-    """`iterations` are those of the latest solve, failed attempts included. Everything is collective."""
+    """For about so many `systems`. `iterations` are the latest solve's, failed attempts included. Collective."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, systems: int = 1) -> None:
         self.layout, self.discretisation = layout, layout.discretisation
         self.iterations = 0
         self.jacobian: Linearisation | None = None
-        self._methods = Methods(layout)
+        self._methods = Methods(layout, systems)
         self._saddle: SaddleSolver | None = None
         self._corrector: Corrector | None = None
         self._loaded = Shares((), ())

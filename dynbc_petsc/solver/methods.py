@@ -22,8 +22,8 @@ from .stages import Linearisation
 MOST_ITERATIONS = 1000
 PATIENCE = 60
 """Iterations after which multigrid gives way to the next remedy."""
-EXPECTED_STEPS, NEWTON_STEPS = 8, 4
-"""How many solves a pair of meshes is taken to see in a time loop, and how many times that Newton's method needs."""
+NEWTON_STEPS = 4
+"""How many linear solves Newton's method is taken to need."""
 ADVICE = (
     "; check that the model has one solution and that no cell is nearly flat, "
     "or try -pc_type lu, or -fieldsplit_up_pc_type hypre"
@@ -44,9 +44,13 @@ def _wanted() -> str | None:
 
 
 class Methods:
-    """For the systems of one purpose on one layout. They are `rough` if a few iterations will do. Collective."""
+    """For about so many `systems` of one purpose on one layout. Collective.
 
-    def __init__(self, layout: Layout) -> None:
+    They are `rough` if a few iterations will do.
+    """
+
+    def __init__(self, layout: Layout, systems: int) -> None:
+        self._systems = systems
         self._layout, self._is_ours, self._wanted = layout, is_left_to_us(), _wanted()
         self.rough, self._method = False, Method.CHEAPEST
         self._solves = self._iterations = 0
@@ -82,7 +86,7 @@ class Methods:
         if self._wanted == "multigrid":
             return None
         if method == Method.AFFORDABLE_FACTORS:
-            return self._cheap_factors(jacobian, self._expected_solves(jacobian), 3 * PATIENCE)
+            return self._cheap_factors(jacobian, self._expected_solves(), 3 * PATIENCE)
         if method == Method.ANY_FACTORS:
             costs = Costs.of(layout, jacobian)
             room = np.inf if self._wanted == "factors" else LAST_RESORT_BYTES / layout.comm.size
@@ -93,12 +97,12 @@ class Methods:
         with default_options({"pc_type": "lu"}):
             return self._multigrid(jacobian, False, PATIENCE)
 
-    def _expected_solves(self, jacobian: Linearisation) -> int:
-        steps = EXPECTED_STEPS if jacobian.shifts.any() else 1
-        return max(steps if self._layout.discretisation.is_linear else NEWTON_STEPS * steps, self._solves)
+    def _expected_solves(self) -> int:
+        for_each = 1 if self._layout.discretisation.is_linear else NEWTON_STEPS
+        return max(for_each * self._systems, self._solves)
 
     def _cheapest(self, jacobian: Linearisation) -> SaddleSolver:
-        solves, iterations = self._expected_solves(jacobian), CYCLES / 5 if self.rough else CYCLES
+        solves, iterations = self._expected_solves(), CYCLES / 5 if self.rough else CYCLES
         if factors := self._cheap_factors(jacobian, solves, iterations):
             return factors
         stretch = stretch_of(self._layout.discretisation, jacobian)

@@ -37,14 +37,15 @@ class StageSystem:
     """Keeps its matrices and its preconditioner from solve to solve. Everything is collective.
 
     It takes over those of an `earlier` system with other shifts on the same layout, which can then solve no more.
+    `solves` says about how many are to come on this layout.
     """
 
-    def __init__(self, layout: Layout, shifts: np.ndarray, earlier: StageSystem | None = None) -> None:
+    def __init__(self, layout: Layout, shifts: np.ndarray, earlier: StageSystem | None = None, solves: int = 1) -> None:
         self.discretisation, self.shifts = layout.discretisation, shifts
         self.equations = StageEquations(self.discretisation, shifts)
         self.iterations = 0
         if earlier is None or earlier._linear.layout is not layout or len(earlier.shifts) != len(shifts):
-            self._linear: LinearSolver = LinearSolver(layout)
+            self._linear: LinearSolver = LinearSolver(layout, solves)
         else:
             self._linear = earlier._linear
             del earlier._linear
