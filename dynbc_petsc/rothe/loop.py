@@ -187,7 +187,8 @@ class RotheLoop:
 
     def _adapted(self, interval: Interval, settings: Adapt, check_time: bool) -> Attempt:
         rules = StoppingRules(settings, transient=True, copies=self.method.tableau.coupled_stages)
-        remeshing = Remeshing(interval, settings, self.coarsening, self.control.size, self.time.end)
+        weighted = self.weighting is not None
+        remeshing = Remeshing(interval, settings, self.coarsening, self.control.size, self.time.end, weighted)
         formula = self.method.formula(self.trajectory, interval)
         guesses = self.trajectory.guesses(self.discretisation, formula.times)
         level, wanted = 0, self._estimates(interval)

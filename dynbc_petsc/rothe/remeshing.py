@@ -17,6 +17,9 @@ from .control import Interval
 NEARLY_MET = 4.0
 """An estimator up to this times the tolerance shows what the sources will need."""
 
+WEIGHTED_SLACK = 2.5
+"""A weighted estimator falls faster with the cells' size than a plain one, so looking ahead aims this much higher."""
+
 LARGE = 30_000
 """From this many unknowns on, meshes that have been replaced give up what memory they can."""
 
@@ -25,10 +28,10 @@ class Remeshing:
     """For one attempt at a step. Those to come are about `step_size` long, up to the time `end`. Collective."""
 
     def __init__(
-        self, interval: Interval, settings: Adapt, coarsening: Coarsening, step_size: float, end: float
+        self, interval: Interval, settings: Adapt, coarsening: Coarsening, step_size: float, end: float, weighted: bool
     ) -> None:
         self._interval, self._settings, self._coarsening = interval, settings, coarsening
-        self._step_size, self._end = step_size, end
+        self._step_size, self._end, self._slack = step_size, end, WEIGHTED_SLACK if weighted else 1.0
         self._may_coarsen = not interval.grace
         self._may_look_ahead = settings.predicts and not interval.grace
 
@@ -37,7 +40,8 @@ class Remeshing:
             marks, self._may_coarsen = self._coarsening.along_with(marks, discretisation, estimate), False
         pair, tolerance = discretisation.pair.adapted(*marks), self._settings.tolerance
         if self._may_look_ahead and tolerance is not None and estimate.value <= NEARLY_MET * tolerance:
-            self._may_look_ahead, outlook = False, Outlook(discretisation, estimate, self._interval.latest, tolerance)
+            self._may_look_ahead = False
+            outlook = Outlook(discretisation, estimate, self._interval.latest, self._slack * tolerance)
             if plan := outlook.marks(pair, self._step_size, self._end, self._settings.max_dofs or math.inf):
                 marks, self._coarsening.not_before = plan
                 pair = pair.adapted(*marks)
