@@ -32,11 +32,11 @@ CHATTER_WINDOW, CHATTER_FAILURES, CHATTER_STEPS = 24, 8, 300
 """A run gives up if Newton's method fails this often among so many attempts, with so many steps still to go."""
 
 
-def is_near(size: float, wanted: float) -> bool:
+def _is_near(size: float, wanted: float) -> bool:
     return wanted / KEEP[1] <= size <= 1.05 * wanted
 
 
-def divides(size: float, span: float) -> bool:
+def _divides(size: float, span: float) -> bool:
     return math.isclose(span / size, round(span / size), rel_tol=1e-9)
 
 
@@ -90,7 +90,7 @@ class StepControl:
         self.damps_jumps, self.patience = damps_jumps, Patience()
         self._substeps: list[float] = []
         self._meets_pulse = False
-        self._last_size, self._rejections = math.inf, 0
+        self.last_size, self._rejections = 0.0, 0
         self._failures: deque[bool] = deque(maxlen=CHATTER_WINDOW)
 
     def _apart(self, times: Iterable[float], others: set[float]) -> set[float]:
@@ -123,7 +123,7 @@ class StepControl:
         starts_on_jump = self._rough_times[bisect.bisect_right(self._rough_times, t + slack) - 1] >= t - slack
         if self.damps_jumps and starts_on_jump:
             end = min(end, t + (self.settled_after(t) - t) / 3)
-        size = next((each for each in (self.size, self._last_size) if abs(end - t - each) <= self._slack(end)), end - t)
+        size = next((each for each in (self.size, self.last_size) if each and abs(end - t - each) <= self._slack(end)), end - t)
         # Following a jump through all its time scales would take steps and cells without end.
         settled = self.settled_after(t)
         grace = settled - end if settled - end > 0.1 * size else 0.0
@@ -134,8 +134,8 @@ class StepControl:
 
     def _automatic_end(self, t: float, target: float) -> float:
         left = target - t
-        if is_near(self._last_size, self.size) and divides(self._last_size, left):
-            return t + self._last_size
+        if _is_near(self.last_size, self.size) and _divides(self.last_size, left):
+            return t + self.last_size
         count = math.ceil(left / min(1.05 * self.size, self._longest) - 1e-9)
         return t + (left / max(count, 1) if count <= EQUAL_STEPS else self.size)
 
@@ -180,9 +180,10 @@ class StepControl:
         if step.rough and self._rejections < 2:  # What came before a jump says nothing about its decay.
             self.patience = Patience()
         wanted = self.patience.granted(wanted, self.size, is_costly)
-        if not KEEP[0] <= wanted / self.size <= KEEP[1] or wanted >= self._longest:
+        in_use = step.size if _is_near(step.size, self.size) else self.size
+        if wanted < KEEP[0] * self.size or wanted > max(KEEP[1] * in_use, self.size) or wanted >= self._longest:
             self._resize(min(wanted, self._longest))
-        self._last_size, self._rejections = step.size, 0
+        self.last_size, self._rejections = step.size, 0
         self._failures.append(False)
 
     def _resize(self, size: float) -> None:

@@ -121,6 +121,7 @@ class RotheLoop:
         if limit := loop_state.get("settling_limit"):
             self._settling.limit = limit[0], limit[1]
         if self.control.automatic:
+            self.control.last_size = loop_state.get("last_step_size", 0.0)
             self.control.patience = Patience(**loop_state.get("patience", {}))
             self.control.size = min(loop_state["step_size"], self.time.max_step or np.inf)
 
@@ -130,6 +131,7 @@ class RotheLoop:
             "step": self.count,
             "usable_times": [point.t for point in self.trajectory.usable],
             "step_size": self.control.size,
+            "last_step_size": self.control.last_size,
             "patience": asdict(self.control.patience),
             "estimator": self._last_estimator,
             "stiffness": self._stiffness,
