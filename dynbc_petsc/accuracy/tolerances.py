@@ -51,6 +51,7 @@ class Tolerances:
     loosest_time: float
     time_exponent: float
     strict_until: float | None = None
+    safe_space: float | None = None
     passes: int = 1
     excess: float = 0.0
     peaks: list[float] = field(default_factory=lambda: [0.0, 0.0, 0.0])
@@ -73,7 +74,7 @@ class Tolerances:
         if excess > ALERT and excess > self.excess:
             self.tighten(TIGHTENING, estimator, time_error)
         elif excess < ALERT and (self.strict_until is None or excess <= self.excess):
-            space = self._loosened(self.space, self.first_space, self.peaks[1])
+            space = self._loosened(self.space, self.safe_space or self.first_space, self.peaks[1])
             time = self._loosened(self.time, self.first_time, self.peaks[2])
             self.space = min(space, self.loosest_space if is_free else self.first_space)
             self.time = min(time, self.loosest_time if is_free else self.first_time)
@@ -91,12 +92,18 @@ class Tolerances:
             has_grown = estimator > SURGE * self.peaks[1], time_error > SURGE * self.peaks[2]
             if has_grown[0] != has_grown[1]:
                 in_space, in_time = in_space * has_grown[0], in_time * has_grown[1]
+        if blame and in_time < in_space:  # A shorter step undoes little of what earlier ones have left.
+            in_time = 0.0
         least = max(blame * max(in_space, in_time), DEEPEST**2)
         if in_space >= least:
             self.space = max(factor * min(self.space, estimator / TIGHTENING), DEEPEST * self.first_space)
         if in_time >= least:
             self.time = max(factor * min(self.time, time_error / TIGHTENING), DEEPEST * self.first_time)
         return min(in_space, in_time) >= least or not blame
+
+    def blame_space(self, excess: float, estimator: float) -> None:
+        """Finer meshes alone have mended a miss by this `excess`, so that `estimator` is known to be too much."""
+        self.safe_space = min(estimator / excess, self.first_space)
 
     def for_next_pass(self, t: float, factor: float, dim: int) -> None:
         """The pass has failed up to time t, and the next one should have `factor` times its error.
@@ -112,4 +119,5 @@ class Tolerances:
         self.space = self.first_space = max(factor * used[0], LEAST_IN_SPACE[dim]) * self.first_space
         self.time = self.first_time = max(factor**self.time_exponent * used[1], LEAST_IN_TIME) * self.first_time
         self.strict_until, self.passes, self.excess = max(t, self.strict_until or t), self.passes + 1, 0.0
+        self.safe_space = None
         self.peaks, self.integrals = [0.0, 0.0, 0.0], [0.0, 0.0, 0.0]

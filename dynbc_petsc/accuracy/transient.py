@@ -21,7 +21,7 @@ from ..rothe.scouting import may_amplify, time_of_blow_up, with_long_steps
 from ..rothe.tableaux import tableau
 from .plan import Plan
 from .side_by_side import Comparison, SideBySide
-from .tolerances import BLAME, TARGET, Tolerances
+from .tolerances import ALERT, BLAME, TARGET, Tolerances
 
 MOST_RETRIES, MOST_PASSES = 4, 6
 HELPFUL = 0.9
@@ -89,9 +89,12 @@ class AccurateSteps:
             if not self._misses(comparison) or comparison.attempt.rules.hopeless:
                 break
             before, factor = comparison.excess, min(max(TARGET / comparison.excess, 0.25), 0.7)
-            has_both = self._tolerances.tighten(factor, comparison.estimator, comparison.attempt.time_error, blame)
+            estimator, in_time = comparison.estimator, self._tolerances.time
+            has_both = self._tolerances.tighten(factor, estimator, comparison.attempt.time_error, blame)
             del comparison
             comparison = self._compared_step()
+            if comparison.excess < ALERT and self._tolerances.time == in_time:
+                self._tolerances.blame_space(before, estimator)
             if comparison.excess > HELPFUL * before:
                 if has_both:
                     break
