@@ -123,7 +123,8 @@ class StepControl:
         starts_on_jump = self._rough_times[bisect.bisect_right(self._rough_times, t + slack) - 1] >= t - slack
         if self.damps_jumps and starts_on_jump:
             end = min(end, t + (self.settled_after(t) - t) / 3)
-        size = next((each for each in (self.size, self.last_size) if each and abs(end - t - each) <= self._slack(end)), end - t)
+        known = (each for each in (self.size, self.last_size) if each and abs(end - t - each) <= self._slack(end))
+        size = next(known, end - t)
         # Following a jump through all its time scales would take steps and cells without end.
         settled = self.settled_after(t)
         grace = settled - end if settled - end > 0.1 * size else 0.0
