@@ -138,7 +138,8 @@ class HostView(View):
 
     def hosted(self, rows: np.ndarray) -> np.ndarray:
         """Of one row per surface cell, or one for all, the rows of the cells that have a host."""
-        rows = np.broadcast_to(rows, (len(self._surface), *rows.shape[1:]))
+        if len(rows) != len(self._surface):
+            rows = np.broadcast_to(rows, (len(self._surface), *rows.shape[1:]))
         return rows if self._cells is None else rows[self._cells]
 
     @cached_property
@@ -150,10 +151,13 @@ class HostView(View):
     def on_facets(self, cellwise: np.ndarray, degree: int) -> np.ndarray:
         """The L² projection, to polynomials of `degree` on the bulk's facets, of one on the surface's cells."""
         dim = self._surface.dim
-        rows = self.hosted(cellwise)[:, : polynomials.size(dim, degree)]
-        padded = np.zeros((len(rows), polynomials.size(dim, degree)))
-        padded[:, : rows.shape[1]] = rows if self._cells is None else rows * self._stretches[:, None]
-        return self.hosts.project(padded, polynomials.halves(dim, degree))
+        width = polynomials.size(dim, degree)
+        rows = self.hosted(cellwise)[:, :width]
+        if self._cells is not None:
+            rows = rows * self._stretches[:, None]
+        if rows.shape[1] < width:
+            rows = np.hstack([rows, np.zeros((len(rows), width - rows.shape[1]))])
+        return self.hosts.project(rows, polynomials.halves(dim, degree))
 
     def load(self, cellwise: np.ndarray) -> np.ndarray:
         return self.trace.load(self.on_facets(cellwise, self.degree))
@@ -210,10 +214,12 @@ class SiteValues:
 
     def of_variables(self, variables: Iterable[str], arguments: Arguments) -> dict[str, np.ndarray]:
         """Collective."""
-        return {
-            variable: sum(weight * self[name] for name, weight in meaning(variable, arguments))
-            for variable in sorted(variables)
-        }
+        return {variable: self._of_variable(variable, arguments) for variable in sorted(variables)}
+
+    def _of_variable(self, variable: str, arguments: Arguments) -> np.ndarray:
+        if variable not in arguments:
+            return self[variable]
+        return sum(weight * self[name] for name, weight in arguments[variable].items())
 
 
 def meaning(variable: str, arguments: Arguments) -> list[tuple[str, float]]:

@@ -68,11 +68,10 @@ def _of_field(equation: Equation, values: np.ndarray, with_places: bool) -> tupl
     limits = [side * top if math.isfinite(top) else math.nan for side, top in zip(_SIDES, tops, strict=True)]
     if not with_places:
         return limits, []
-    nodes = nodal, nodal_values(equation, space.node_points)
-    places = [
-        first_place(*(nodes if top == at_node else peaks), side, top - slack)
-        for side, top, at_node in zip(_SIDES, tops, at_nodes, strict=True)
-    ]
+    places = []
+    for side, top, at_node in zip(_SIDES, tops, at_nodes, strict=True):
+        heights, points = (nodal, nodal_values(equation, space.node_points)) if top == at_node else peaks
+        places.append(first_place(heights, points, side, top - slack))
     if comm.size > 1:
         places = [first_place(np.zeros(comm.size), each, 1, 0) for each in gathered(comm, places).swapaxes(0, 1)]
     return limits, places

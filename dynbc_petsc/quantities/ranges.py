@@ -27,11 +27,12 @@ def _initial_samples(initial: InitialData, discretisation: Discretisation, equat
     lives = field.lives[mesh.labels]
     samples = [np.broadcast_to(initial.projections(discretisation)[equation.number].polynomial[:, 0], len(mesh))[lives]]
     if field.initial.variables and field.initial_from_bulk is None:
-        nodes = space.dofs[lives, : len(space.element.nodes)]
         try:
             with collective(mesh.comm):
-                labels = np.repeat(mesh.labels[lives], nodes.shape[1])
-                samples.append(field.initial.at_points(labels, space.node_points[nodes.ravel()], initial.t))
+                for label, cells in field.initial.groups(mesh.labels):
+                    nodes = space.dofs[cells[lives[cells]], : len(space.element.nodes)]
+                    points = space.node_points[np.flatnonzero(np.bincount(nodes.ravel()))]
+                    samples.append(field.initial.values(label, points.T.copy(), initial.t))
         except InputError:  # They may be singular at a vertex.
             return [np.array([-np.inf, np.inf])]
     return samples
@@ -53,11 +54,11 @@ def initial_ranges(state: State, t: float) -> list[np.ndarray]:
     return ranges
 
 
-def first_frame(state: State, t: float, ranges: list[np.ndarray]) -> State:
+def first_frame(state: State, t: float) -> State:
     """The projection of a jump rings. If the initial `state` does, its frame shows the data themselves. Collective."""
     discretisation, model, found = state.discretisation, state.discretisation.model, extremes(state)
     shown = state.copy()
-    for group, (least, most) in zip(model.groups, ranges, strict=True):
+    for group, (least, most) in zip(model.groups, initial_ranges(state, t), strict=True):
         slack = VISIBLE * (most - least) + 1e-9 * max(abs(least), abs(most))
         stores = all(model.fields[number].name in model.differential for number in group[:1])
         if stores and (found[group, 0].min() < least - slack or found[group, 1].max() > most + slack):

@@ -63,6 +63,9 @@ class FinalState:
     def frame(self) -> dict[str, Piece]:
         return frame(self.state, self.time, self.estimate, self.with_heat_flux)
 
+    def first_frame(self) -> dict[str, Piece]:
+        return replace(self, state=first_frame(self.state, self.time)).frame()
+
     def values(self, name: str, points: Iterable[Any]) -> np.ndarray:
         equation = self._equation(name)
         return Probes(self.state.discretisation, points, "points").of_field(self.state, equation)
@@ -128,26 +131,23 @@ class Reporter:
 
     @stage("Output")
     def report(self, outcome: Outcome) -> None:
-        state, row, shown = outcome.state, None, outcome.state
+        state, row = outcome.state, None
         if outcome.solved is not None:
             row = self._columns.row(outcome, largest(self._comm, time.perf_counter() - self._started), self.history)
             self.history.append(row)
             if self._undershoots is not None and (note := self._undershoots.note(outcome, row)):
                 self.note(note)
-        else:
-            ranges = initial_ranges(state, outcome.time)
-            shown = first_frame(state, outcome.time, ranges)
-            if not self._problem.fields and self._problem.solution.initial_p is None:
-                self._undershoots = UndershootWatch(ranges[0][0])
+        elif not self._problem.fields and self._problem.solution.initial_p is None:
+            self._undershoots = UndershootWatch(initial_ranges(state, outcome.time)[0][0])
         meta = {"identity": self._identity, "loop": outcome.loop_state, "heat_flux": self.with_heat_flux}
-        final, companions = FinalState(shown, outcome.time, outcome.estimate, self.with_heat_flux), outcome.companions
+        final, companions = FinalState(state, outcome.time, outcome.estimate, self.with_heat_flux), outcome.companions
         lines = self._problem.output.lines
         report = Report(
             outcome.index,
             outcome.time,
             row,
             outcome.final,
-            final.frame,
+            final.first_frame if row is None else final.frame,
             lambda: Snapshot(meta, SavedState.of(state, companions).arrays()),
             (lambda: [along_line(state, ends) for ends in lines]) if len(lines) else None,
         )

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from functools import partial
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 
@@ -18,6 +17,8 @@ Families = dict[str, dict[str, list[int]]]  # of elements (ELEME) and of nodes (
 
 
 def read(path: Path) -> RawMesh:
+    from unittest.mock import patch  # slow to import, and needed for this format alone
+
     families: Families = {"ELEME": defaultdict(list), "NOEUD": defaultdict(list)}
     with patch.dict("meshio.med._med.med_to_meshio_type", _MORE_TYPES):
         source = read_with_meshio("med", read_bytes(path), ".med", partial(_prepare, families))

@@ -62,9 +62,9 @@ def _probes(mesh: Simplices) -> _Probes:
     owners = mesh.cell_of(mesh.boundary_sides)
     vertices, first = np.unique(mesh.boundary.ravel(), return_index=True)
     cells = np.unique(owners)
-    points = [mesh.points[vertices], mesh.points[mesh.boundary].mean(axis=1), mesh.points[mesh.cells[cells]].mean(1)]
+    centres = [mesh.points.take(corners.T, axis=0).mean(axis=0) for corners in (mesh.boundary, mesh.cells[cells])]
     return _Probes(
-        points=np.concatenate(points),
+        points=np.concatenate([mesh.points[vertices], *centres]),
         kinds=np.repeat([_VERTEX, _FACET, _CELL], [len(vertices), len(owners), len(cells)]),
         owners=np.concatenate([owners[first // mesh.dimension], owners, cells]),
         vertices=np.concatenate([vertices, np.full(len(owners) + len(cells), -1)]),

@@ -41,22 +41,23 @@ class Simplices:
         cells, local = np.divmod(sides, self.dimension + 1)
         return self.cells[cells[:, None], self._side_vertices[local]]
 
-    def edges(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """The vectors from the first vertex of each cell to its others."""
-        return self.points[self.cells[cells, 1:]] - self.points[self.cells[cells, :1]]
+    def edges(self) -> np.ndarray:
+        """`[edge, cell]`: the vectors from the first vertex of each cell to its others."""
+        corners = self.points.take(self.cells.T, axis=0)
+        return corners[1:] - corners[0]
 
     @cached_property
     def determinants(self) -> np.ndarray:
         edges = self.edges()
         if self.dimension == 2:
-            return edges[:, 0, 0] * edges[:, 1, 1] - edges[:, 0, 1] * edges[:, 1, 0]
-        return np.einsum("ci,ci->c", edges[:, 0], np.cross(edges[:, 1], edges[:, 2]))
+            return edges[0, :, 0] * edges[1, :, 1] - edges[0, :, 1] * edges[1, :, 0]
+        return np.einsum("ci,ci->c", edges[0], np.cross(edges[1], edges[2]))
 
     @cached_property
     def sizes(self) -> np.ndarray:
         """The longest edge at the first vertex: at least half the diameter."""
         edges = self.edges()
-        return np.sqrt(np.einsum("cei,cei->ce", edges, edges).max(axis=1))
+        return np.sqrt(np.einsum("eci,eci->ec", edges, edges).max(axis=0))
 
     def centre(self, vertices: np.ndarray) -> str:
         return position(self.points[vertices].mean(axis=0))
