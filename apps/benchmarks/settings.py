@@ -80,7 +80,7 @@ def binding(workload: Any, scale: float) -> Settings:
     return {
         "grid": grids.ball(((1, 500), (0.75, 80))),
         "element": "P1",
-        "time": dynbc.Time(end=workload.end, step=0.25, method="sdirk-2"),
+        "time": dynbc.Time(end=workload.end, step=0.5, method="sdirk-2"),
         "adapt": NO_ESTIMATOR,
     }
 

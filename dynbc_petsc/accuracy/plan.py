@@ -7,13 +7,12 @@ result instead, and the higher one only checks it.
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..adapt.stopping import StoppingRules
+from ..adapt.stopping import DerivedAdapt
 from ..fem.discretisation import Discretisation
 from ..fem.model import Model
 from ..mesh.pair import MeshPair
@@ -146,13 +145,8 @@ class Plan:
         if limit is not None and self.reports_higher:
             degree = self.lower_model.highest_degree(in_bulk=True)
             limit = max(round(limit * (degree / (degree + 1)) ** dim), 1)
-        return replace(self.adapt, tolerance=tolerance, max_dofs=limit)
-
-    def obstacle(self, rules: StoppingRules) -> str | None:
-        """Why the lower solution's meshes cannot be refined, with the limit that the case has stated."""
-        if rules.obstacle is None:
-            return None
-        return re.sub(r"(?<=max_dofs = )\d+", str(self.adapt.max_dofs), rules.obstacle)
+        changes = {"tolerance": tolerance, "max_dofs": limit, "stated_dofs": self.adapt.max_dofs}
+        return DerivedAdapt(**vars(self.adapt) | changes)
 
     def in_words(self) -> str:
         def settings(model: Model, method: str | None) -> str:

@@ -73,7 +73,7 @@ class AccurateLevels:
             del self.state
             yield self._checked(self._last_level())
         if self._excess > 1:
-            obstacle = self._plan.obstacle(self._loop.rules) or "refinement finds nothing to improve"
+            obstacle = self._loop.rules.obstacle or "refinement finds nothing to improve"
             raise SolverError(f"{self._failure}: {obstacle}")
 
     @property

@@ -116,7 +116,7 @@ class AccurateSteps:
 
     def _obstacle(self, comparison: Comparison) -> str | None:
         """Why another pass would not help."""
-        if (obstacle := self._plan.obstacle(comparison.attempt.rules)) is not None:
+        if (obstacle := comparison.attempt.rules.obstacle) is not None:
             return obstacle
         if self._tolerances.passes >= MOST_PASSES:
             return f"{MOST_PASSES} passes with ever tighter tolerances have not met it; the solution may be unstable"

@@ -7,11 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..fem.discretisation import Discretisation, State
+from ..fem.cellwise import difference
+from ..fem.discretisation import Discretisation, State, StateValues
 from ..fem.model import DiffusionEntry, Model
 from ..fem.previous import ComputedState, PreviousState
 from ..fem.projection import Piecewise
-from ..parallel.reductions import anywhere
+from ..parallel.reductions import anywhere, largest
 from ..problem import Constant
 from ..solver.layout import Layout
 from ..solver.stages import Stage, evaluate
@@ -26,6 +27,9 @@ BRIEF = 1e-9
 BRIEF_FOR_SYSTEMS = 1e-7
 """The same where a field follows from the time derivative of another, which divides rounding by this share."""
 
+ROUNDING = 1e-13
+"""Of a field's size."""
+
 
 def lacks_capacity(stage: Stage) -> bool:
     """Whether some field stores nothing in some of its cells. Collective."""
@@ -34,6 +38,20 @@ def lacks_capacity(stage: Stage) -> bool:
         capacities = coefficients.mean_capacity
         lacking |= not (capacities if equation.present is None else capacities[equation.present]).all()
     return anywhere(discretisation.comm, lacking)
+
+
+def _needs_no_projection(guess: State, previous: PreviousState, t: float) -> bool:
+    """Whether the `guess` is the `previous` state but for rounding, and meets all constraints. Collective."""
+    discretisation = guess.discretisation
+    discretisation.impose_dirichlet_values(t, guess.values)
+    values, given = StateValues(guess), previous.projections(discretisation)
+    pairs = [(cellwise, each.polynomial) for cellwise, each in zip(guess.cellwise(), given, strict=True)]
+    for tie in discretisation.ties:
+        on_surface = values.on(tie.surface.site)
+        pairs.append((on_surface[tie.bulk.name], on_surface[tie.surface.name]))
+    mine = [[np.abs(each).max(initial=0) for each in (difference(ours, theirs), ours)] for ours, theirs in pairs]
+    gaps, sizes = largest(discretisation.comm, mine).T
+    return bool((gaps <= ROUNDING * sizes).all()) and not lacks_capacity(evaluate(t, guess))
 
 
 def _with_unit_capacities(model: Model) -> Model:
@@ -69,6 +87,8 @@ class Projector:
         discretisation, model = self._discretisation, self._discretisation.model
         guess = previous.guess(discretisation)
         if not model.has_cross_capacity:
+            if _needs_no_projection(guess, previous, t):  # A uniform start, for one, takes no solver.
+                return guess
             return self.nearest(guess, previous.load(discretisation, t), t)
         state = self._in_l2(guess, discretisation.load(previous.projections(discretisation)), t)
         if len(model.differential) == len(model.fields):
@@ -84,10 +104,6 @@ class Projector:
         if discretisation.model.is_second_order:
             return self._in_l2(guess, discretisation.load(ComputedState(guess).projections(discretisation)), t)
         lacking = lacks_capacity(evaluate(t, guess))
-        if not (
-            discretisation.has_dirichlet or lacking or anywhere(discretisation.comm, stored.any() or guess.values.any())
-        ):
-            return guess  # The usual start from zero needs no solver.
         share = BRIEF_FOR_SYSTEMS if discretisation.model.has_cross_capacity else BRIEF if lacking else INSTANT
         system = self._system_for(np.array([[1 / (self._step_size * share)]]))
         frozen = None if lacking or discretisation.is_linear else guess.copy()

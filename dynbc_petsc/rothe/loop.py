@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -132,7 +132,7 @@ class RotheLoop:
             "usable_times": [point.t for point in self.trajectory.usable],
             "step_size": self.control.size,
             "last_step_size": self.control.last_size,
-            "patience": asdict(self.control.patience),
+            "patience": dict(vars(self.control.patience)),
             "estimator": self._last_estimator,
             "stiffness": self._stiffness,
             "shortfall": self._shortfall,

@@ -15,7 +15,7 @@ from ..fem.discretisation import State, StateValues
 from ..fem.previous import combined
 from ..parallel.options import option
 from ..parallel.options import stage as log_stage
-from ..parallel.reductions import largest
+from .constant_guess import ConstantGuess
 from .layout import Layout
 from .linear import LinearSolver, Shares
 from .newton import Newton, residual_of
@@ -50,6 +50,7 @@ class StageSystem:
             self._linear = earlier._linear
             del earlier._linear
         self._is_linearised = self._newton_was_fast = False
+        self._constant: ConstantGuess | None = None
 
     def _needs_newton(self, explicit: bool) -> bool:
         discretisation = self.discretisation
@@ -121,7 +122,7 @@ class StageSystem:
         """For equations that are linear, or have their sources frozen."""
         if not self._is_linearised or not self._has_matrix_of(stages):
             self._linear.set_matrix(self.equations.linearised(stages, explicit=True), stages, rough)
-            self._is_linearised, self._newton_was_fast = True, False
+            self._is_linearised, self._newton_was_fast, self._constant = True, False, None
 
     def _has_matrix_of(self, stages: Sequence[Stage]) -> bool:
         if not self.equations.has_constant_storage:
@@ -135,7 +136,8 @@ class StageSystem:
         linear = self._linear
         floor = linear.floor(stages) if first and not linear.saddle.is_exact else 0.0
         if first and self._needs_no_guess(tolerance):
-            start = linear.load(self._residual_of_constant(stages))
+            self._constant = self._constant or ConstantGuess(linear.layout, self.shifts, stages[0])
+            start = linear.load(self._constant.replace(stages))
         else:
             start = linear.load(residual_of(self.equations, stages))
         if start <= floor and option("ksp_rtol") is None:
@@ -147,24 +149,9 @@ class StageSystem:
         return size if size > ILL_CONDITIONED * start or not first else 0.0
 
     def _needs_no_guess(self, tolerance: Tolerance) -> bool:
-        """Exact factors gain only a few digits from one, and its residual costs half as much as they do."""
         discretisation = self.discretisation
         is_plain = len(discretisation.model.groups) == 1 and not discretisation.has_dirichlet
         return self._linear.saddle.is_exact and is_plain and discretisation.unknowns > GUESSED and not tolerance.is_full
-
-    def _residual_of_constant(self, stages: list[Stage]) -> Shares:
-        """Replace the guesses by the middle of their range, so that an offset such as 293 K costs no digits."""
-        nodal, last, residuals = self._linear.layout.unknowns.nodal, stages[-1].state.values, []
-        extremes = [last.max(initial=-np.inf, where=nodal), -last.min(initial=np.inf, where=nodal)]
-        level = largest(self.discretisation.comm, extremes) @ [0.5, -0.5]
-        for stage, shift in zip(stages, self.shifts.sum(axis=1).tolist(), strict=True):
-            np.multiply(nodal, level, out=stage.state.values)
-            stage.state.multiplier.fill(0)
-            residuals.append(stage.load.copy())
-            for weight, matrix in (level, stage.stiffness), (level * shift, self.discretisation.mass(stage.time)):
-                for operator, part in zip(matrix.diagonal, self.discretisation.split(residuals[-1]), strict=True):
-                    part -= 0.0 if operator is None else weight * operator.on_one
-        return Shares(residuals, [stage.state.multiplier for stage in stages])
 
     def respond(self, loads: Sequence[np.ndarray], reduction: float, at: Sequence[Stage] | None = None) -> list[State]:
         """The solution of the last linear system for other loads and zero Dirichlet values.

@@ -5,6 +5,7 @@ import pytest
 from cases import FIXED, Notes, heat, order, solve
 
 from apps.time_studies import methods
+from dynbc_petsc.rothe.consistency import Projector
 
 SPOT = "exp(-100*((x - 0.3)^2 + y^2))"
 
@@ -156,3 +157,21 @@ def test_rough_initial_data_are_resolved(initial, total, peak, adapt):
     (x, y), u = first.points.T, first.point_data["u"]
     wanted = x < 0.5 if peak == 1 else 100 * np.exp(-1e4 * ((x - 0.37) ** 2 + (y - 0.41) ** 2))
     assert np.abs(u - wanted)[np.abs(x - 0.5) > 0.03].max() < 0.1 * peak < u.max()
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("solution", "wall", "projects"),
+    [
+        ({"initial": "293 + x"}, 293, False),
+        ({"initial": "293 + x"}, 300, True),
+        ({"initial": "293 + x^2"}, 293, True),
+        ({"initial": 293, "initial_p": 293.001}, 293, True),
+    ],
+)
+def test_only_data_that_the_spaces_or_constraints_miss_are_projected(monkeypatch, solution, wall, projects):
+    calls, nearest = [], Projector.nearest
+    monkeypatch.setattr(Projector, "nearest", lambda *arguments: calls.append(1) or nearest(*arguments))
+    parts = {"left": {"type": "dirichlet", "value": wall}}
+    solve(solution=solution, parts=parts, time={"end": 0.1, "step": 0.1}, adapt=FIXED)
+    assert bool(calls) == projects
