@@ -145,8 +145,8 @@ class Plan:
         if limit is not None and self.reports_higher:
             degree = self.lower_model.highest_degree(in_bulk=True)
             limit = max(round(limit * (degree / (degree + 1)) ** dim), 1)
-        changes = {"tolerance": tolerance, "max_dofs": limit, "stated_dofs": self.adapt.max_dofs}
-        return DerivedAdapt(**vars(self.adapt) | changes)
+        derived = DerivedAdapt(**vars(self.adapt), stated_dofs=self.adapt.max_dofs)
+        return replace(derived, tolerance=tolerance, max_dofs=limit)
 
     def in_words(self) -> str:
         def settings(model: Model, method: str | None) -> str:
