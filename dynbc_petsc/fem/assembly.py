@@ -8,17 +8,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from . import _sparse, polynomials
+from . import _linear, _sparse, polynomials
 from .cell_matrices import CellMatrices
 from .cellwise import of_cells
 from .element import Element
 from .quadrature import chunks
 from .space import Space
+
+_ZERO = np.zeros((1, 1))
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,8 @@ def _stiffness_tensors(element: Element, weight_degree: int) -> np.ndarray:
 
 def assemble(space: Space, diffusion: Sequence[DiffusionTerm], reaction: np.ndarray) -> Operator:
     """∫ diffusion ∇v·∇w + reaction v w, for cellwise polynomials with one row per cell or one for all."""
+    if space.is_linear and reaction.shape[1] == 1:
+        return _assemble_by_edges(space, diffusion, reaction)
     mesh, element, count = space.mesh, space.element, len(space.element.basis)
     parts = [_mass_tensors(element, element, polynomials.degree_of(mesh.dim, reaction.shape[1]))]
     for term in diffusion:
@@ -91,6 +95,21 @@ def assemble(space: Space, diffusion: Sequence[DiffusionTerm], reaction: np.ndar
             start += len(part)
         _sparse.add_cells(*space.pattern, entries, space.dofs[cells], (factors.T @ tensors).reshape(-1, count, count))
     return Operator(space, entries, space.load(reaction))
+
+
+def _assemble_by_edges(space: Space, diffusion: Sequence[DiffusionTerm], reaction: np.ndarray) -> Operator:
+    """P1 has one number for each edge, and its diagonal follows from the product with 1."""
+    mesh, pattern, on_one = space.mesh, space.edge_pattern, space.load(reaction)
+    weights, edges = np.zeros(len(pattern.edges)), mesh.numbering(1)[0]
+    for cells in chunks(len(mesh), 4):
+        add = partial(_linear.add_cells, weights, edges[cells], mesh.volumes[cells])
+        pending = np.ascontiguousarray(of_cells(reaction, cells))
+        for term in diffusion:
+            add(pending, *map(np.ascontiguousarray, (of_cells(term.polynomial, cells), term.metrics(cells))))
+            pending = _ZERO
+        if not diffusion:
+            add(pending, _ZERO, None)
+    return Operator(space, _linear.entries(weights, on_one, pattern.columns, pattern.diagonal, pattern.edges), on_one)
 
 
 def mixed_mass(rows: Space, columns: Space, weight: np.ndarray) -> CellMatrices:

@@ -3,16 +3,26 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..mesh.pair import Facets
-from ..mesh.simplices import Simplices
+from ..mesh.simplices import Simplices, entity_corners
 from ..parallel.reductions import total
 from ..parallel.sharing import Sharing
 from ..parallel.star import scatter
-from . import _cellwise, _sparse
+from . import _cellwise, _linear, _sparse
 from .element import Element, inner_nodes, node_slots
+
+
+class EdgePattern(NamedTuple):
+    """The pattern of P1, with the places in it of the `diagonal`, and of both entries of each of the mesh's `edges`."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+    diagonal: np.ndarray
+    edges: np.ndarray
 
 
 class Space:
@@ -69,14 +79,24 @@ class Space:
     def global_size(self) -> int:
         return total(self.mesh.comm, self.size - len(self.sharing.copies))
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether it is continuous P1."""
+        return self.dofs is self.mesh.cells
+
+    @cached_property
+    def edge_pattern(self) -> EdgePattern:
+        edges, uses = self.mesh.numbering(1)
+        return EdgePattern(*_linear.pattern(self.dofs, edges, entity_corners(self.mesh.dim, 1), len(uses), self.size))
+
     @cached_property
     def pattern(self) -> tuple[np.ndarray, np.ndarray]:
         """Row starts and sorted columns of the matrices on this space."""
-        return _sparse.pattern(self.dofs, self.size)
+        return self.edge_pattern[:2] if self.is_linear else _sparse.pattern(self.dofs, self.size)
 
     def forget(self) -> None:
         """Free the pattern and the nodes' points; they are made again when asked for."""
-        for name in "pattern", "node_points":
+        for name in "pattern", "edge_pattern", "node_points":
             vars(self).pop(name, None)
 
     @cached_property
@@ -129,7 +149,7 @@ class Space:
 
     @cached_property
     def node_points(self) -> np.ndarray:
-        if self.dofs is self.mesh.cells:
+        if self.is_linear:
             return self.mesh.points
         cells, barycentric = self.node_places()
         return np.einsum("ni,nix->nx", barycentric, self.mesh.points[self.mesh.cells[cells]])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libcpp.vector cimport vector
 
@@ -94,72 +94,89 @@ cdef inline void cross(const double* a, const double* b, double* c) noexcept:
     c[0], c[1], c[2] = a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
-def cones(const double[:, ::1] points, const int32_t[:, ::1] cells):
-    """The cells as a DMPlex wants them: vertices count on from the cells, and only tetrahedra are left-handed."""
-    cdef int32_t[:, ::1] result = np.empty((cells.shape[0], cells.shape[1]), np.int32)
-    cdef int dim = cells.shape[1] - 1, swap = 0, i, k
+cdef inline void edges_of(const double* points, const int32_t* cell, double edge[3][3], int dim, int axes) noexcept:
+    cdef int i, k
+    for i in range(dim):
+        edge[i][2] = 0
+        for k in range(axes):
+            edge[i][k] = points[<Py_ssize_t>cell[i + 1] * axes + k] - points[<Py_ssize_t>cell[0] * axes + k]
+
+
+cdef inline void write_cones(const double* points, const int32_t* cells, Py_ssize_t count, int32_t* cones,
+                             int dim) noexcept:
     cdef double edge[3][3]
     cdef double normal[3]
     cdef Py_ssize_t cell
-    for cell in range(cells.shape[0]):
-        if dim == points.shape[1] == 2:
-            for i in range(2):
-                for k in range(2):
-                    edge[i][k] = points[cells[cell, i + 1], k] - points[cells[cell, 0], k]
+    cdef int swap, i
+    for cell in range(count):
+        edges_of(points, cells, edge, dim, dim)
+        if dim == 2:
             swap = edge[0][0] * edge[1][1] < edge[0][1] * edge[1][0]
-        elif dim == 3:
-            for i in range(3):
-                for k in range(3):
-                    edge[i][k] = points[cells[cell, i + 1], k] - points[cells[cell, 0], k]
+        else:
             cross(edge[1], edge[2], normal)
             swap = dot(edge[0], normal) > 0
         for i in range(dim + 1):
-            result[cell, i] = cells.shape[0] + cells[cell, i ^ swap if i < 2 else i]
+            cones[i] = count + cells[i ^ swap if i < 2 else i]
+        cells, cones = cells + dim + 1, cones + dim + 1
+
+
+def cones(const double[:, ::1] points, const int32_t[:, ::1] cells):
+    """The cells as a DMPlex wants them: vertices count on from the cells, and only tetrahedra are left-handed."""
+    if cells.shape[1] <= points.shape[1]:
+        return np.asarray(cells) + np.int32(cells.shape[0])
+    cdef int32_t[:, ::1] result = np.empty((cells.shape[0], cells.shape[1]), np.int32)
+    if points.shape[1] == 2:
+        write_cones(&points[0, 0], &cells[0, 0], cells.shape[0], &result[0, 0], 2)
+    else:
+        write_cones(&points[0, 0], &cells[0, 0], cells.shape[0], &result[0, 0], 3)
     return np.asarray(result)
 
 
-def geometry(const double[:, ::1] points, const int32_t[:, ::1] cells):
-    """Volumes, metrics ∇λ_i·∇λ_j for 1 ≤ i ≤ j ≤ dim in row order, and whether a cell is negatively oriented."""
-    cdef int dim = cells.shape[1] - 1, i, j, k
-    cdef double[::1] volumes = np.empty(cells.shape[0])
-    cdef double[:, ::1] metrics = np.empty((cells.shape[0], dim * (dim + 1) // 2))
-    cdef uint8_t[::1] negative = np.zeros(cells.shape[0], np.uint8)
+cdef inline void measure(const double* points, const int32_t* cells, Py_ssize_t count, double* volumes,
+                         double* metrics, int dim, int axes) noexcept:
     cdef double edge[3][3]
     cdef double normal[3][3]
-    cdef double determinant, scale, ax, ay, bx, by
+    cdef double determinant, scale
     cdef Py_ssize_t cell
-    if dim == 2 and points.shape[1] == 2:
-        for cell in range(cells.shape[0]):
-            i, j, k = cells[cell, 0], cells[cell, 1], cells[cell, 2]
-            ax, ay = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1]
-            bx, by = points[k, 0] - points[i, 0], points[k, 1] - points[i, 1]
-            determinant = ax * by - ay * bx
-            scale = 1 / (determinant * determinant)
-            volumes[cell], negative[cell] = 0.5 * fabs(determinant), determinant < 0
-            metrics[cell, 0], metrics[cell, 2] = (bx * bx + by * by) * scale, (ax * ax + ay * ay) * scale
-            metrics[cell, 1] = -(ax * bx + ay * by) * scale
-        return np.asarray(volumes), np.asarray(metrics), np.asarray(negative).view(bool)
-    for cell in range(cells.shape[0]):
-        for i in range(dim):
-            edge[i][2] = 0
-            for k in range(points.shape[1]):
-                edge[i][k] = points[cells[cell, i + 1], k] - points[cells[cell, 0], k]
+    cdef int i, j
+    for cell in range(count):
+        edges_of(points, cells + cell * (dim + 1), edge, dim, axes)
         if dim == 1:
-            volumes[cell], metrics[cell, 0] = sqrt(dot(edge[0], edge[0])), 1 / dot(edge[0], edge[0])
+            volumes[cell], metrics[cell] = sqrt(dot(edge[0], edge[0])), 1 / dot(edge[0], edge[0])
         elif dim == 2:
-            cross(edge[0], edge[1], normal[0])
-            volumes[cell], scale = 0.5 * sqrt(dot(normal[0], normal[0])), 1 / dot(normal[0], normal[0])
-            metrics[cell, 0], metrics[cell, 2] = dot(edge[1], edge[1]) * scale, dot(edge[0], edge[0]) * scale
-            metrics[cell, 1] = -dot(edge[0], edge[1]) * scale
+            if axes == 2:
+                determinant = edge[0][0] * edge[1][1] - edge[0][1] * edge[1][0]
+                volumes[cell], scale = 0.5 * determinant, 1 / (determinant * determinant)
+            else:
+                cross(edge[0], edge[1], normal[0])
+                volumes[cell], scale = 0.5 * sqrt(dot(normal[0], normal[0])), 1 / dot(normal[0], normal[0])
+            metrics[0], metrics[2] = dot(edge[1], edge[1]) * scale, dot(edge[0], edge[0]) * scale
+            metrics[1] = -dot(edge[0], edge[1]) * scale
+            metrics += 3
         else:
             cross(edge[1], edge[2], normal[0])
             cross(edge[2], edge[0], normal[1])
             cross(edge[0], edge[1], normal[2])
             determinant = dot(edge[0], normal[0])
-            volumes[cell], negative[cell] = fabs(determinant) / 6, determinant < 0
-            scale, k = 1 / (determinant * determinant), 0
+            volumes[cell], scale = determinant / 6, 1 / (determinant * determinant)
             for i in range(3):
                 for j in range(i, 3):
-                    metrics[cell, k] = dot(normal[i], normal[j]) * scale
-                    k += 1
-    return np.asarray(volumes), np.asarray(metrics), np.asarray(negative).view(bool)
+                    metrics[0] = dot(normal[i], normal[j]) * scale
+                    metrics += 1
+
+
+def geometry(const double[:, ::1] points, const int32_t[:, ::1] cells):
+    """Volumes, metrics ∇λ_i·∇λ_j for 1 ≤ i ≤ j ≤ dim in row order, and whether a cell is negatively oriented."""
+    cdef int dim = cells.shape[1] - 1, axes = points.shape[1]
+    cdef Py_ssize_t count = cells.shape[0]
+    signed_volumes = np.empty(count)
+    cdef double[::1] volumes = signed_volumes
+    cdef double[:, ::1] metrics = np.empty((count, dim * (dim + 1) // 2))
+    if dim == axes == 2:  # Constant sizes let the compiler unroll.
+        measure(&points[0, 0], &cells[0, 0], count, &volumes[0], &metrics[0, 0], 2, 2)
+    elif dim == 3:
+        measure(&points[0, 0], &cells[0, 0], count, &volumes[0], &metrics[0, 0], 3, 3)
+    else:
+        measure(&points[0, 0], &cells[0, 0], count, &volumes[0], &metrics[0, 0], dim, axes)
+    negative = signed_volumes < 0
+    return np.abs(signed_volumes, out=signed_volumes), np.asarray(metrics), negative

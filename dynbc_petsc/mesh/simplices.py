@@ -81,14 +81,15 @@ class Simplices:
     @classmethod
     def among(cls, other: Simplices, cells: np.ndarray, labels: np.ndarray) -> Simplices:
         """The mesh of `cells`, which are given by vertices of `other`. Collective."""
-        used, inverse = np.unique(cells.ravel(), return_inverse=True)
+        numbers = np.zeros(len(other.points), np.int32)
+        numbers[cells] = 1
+        used = np.flatnonzero(numbers)
+        numbers[used] = np.arange(len(used))
         names, sharing = other.names[used], Sharing.none(len(used))
         if other.comm.size > 1:
             candidates = np.flatnonzero(other.entities(0).sharing.shared[used])
             sharing = Sharing.by_name(other.comm, len(used), candidates, names[candidates])
-        return cls(
-            other.comm, other.points[used], inverse.reshape(cells.shape).astype(np.int32), names, labels, sharing
-        )
+        return cls(other.comm, other.points.take(used, axis=0), numbers.take(cells), names, labels, sharing)
 
     def moved(self, points: np.ndarray) -> Simplices:
         return Simplices(self.comm, points, self.cells, self.names, self.labels, self.entities(0).sharing)
@@ -100,7 +101,7 @@ class Simplices:
         return len(self.cells)
 
     def numbering(self, dim: int) -> tuple[np.ndarray, np.ndarray]:
-        """`number_entities` for this rank's cells. Not collective."""
+        """`number_entities` for this rank's cells, but the counts may stop at 2. Not collective."""
         if dim not in self.numberings:
             self.numberings[dim] = number_entities(self.cells, dim, len(self.points))
         return self.numberings[dim]

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
+from . import _names
 from .route import Route
 from .star import Star
 
@@ -37,11 +38,8 @@ class Sharing:
         route = Route(comm, (names % np.uint64(comm.size)).astype(np.int64))
         met_names = route.send(names)
         met = route.send(np.column_stack([candidates, np.broadcast_to(precedence, candidates.shape)]).astype(np.int64))
-        order = np.lexsort((met[:, 1], met_names))
-        starts = np.ones(len(order), bool)
-        starts[1:] = met_names[order[1:]] != met_names[order[:-1]]
-        winner = np.empty_like(order)
-        winner[order] = order[starts][np.cumsum(starts) - 1]
+        order = np.argsort(met[:, 1].astype(np.uint8), kind="stable")
+        winner = order[_names.find(met_names, met_names[order])]
         ranks, indices = route.reply(np.column_stack([route.senders[winner], met[winner, 0]])).T
         copy = (ranks != comm.rank) | (indices != candidates)
         return cls(comm, size, candidates[copy], ranks[copy], indices[copy])

@@ -23,6 +23,7 @@ from ..fem.equation import Equation
 from ..fem.space import Space
 from ..mesh.forest.tree import Tree
 from ..mesh.pair import MeshPair
+from ..parallel import _names
 from ..parallel.reductions import total
 from ..parallel.sharing import Sharing
 from . import _galerkin
@@ -126,9 +127,8 @@ def _from_linear(space: Space, vertex_count: int) -> sparse.csr_matrix:
 
 def _host_corners(pair: MeshPair) -> np.ndarray:
     """The corners of each host copy among the surface's vertices, where they are as vertices of ancestors."""
-    trace, names = pair.trace.mesh, pair.surface_tree.names
-    order = np.argsort(names)
-    return order[np.searchsorted(names[order], pair.hosts.star.fetch(trace.names[trace.cells]))]
+    corners = pair.hosts.star.fetch(pair.trace.mesh.names[pair.trace.mesh.cells])
+    return _names.find(corners.reshape(-1), pair.surface_tree.names).reshape(corners.shape)
 
 
 def _means(pairs: np.ndarray) -> Csr:

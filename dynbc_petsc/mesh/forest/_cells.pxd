@@ -5,6 +5,7 @@ from libc.stdint cimport uint64_t
 
 cdef extern from *:
     ctypedef unsigned long long key_t "unsigned __int128"
+    int leading_zeros "__builtin_clzll"(uint64_t) nogil
 
 cdef enum:
     PATH_BITS = 96
@@ -44,6 +45,12 @@ cdef inline key_t child_of(key_t key, int side) noexcept nogil:
 cdef inline int side_at(key_t key, int level) noexcept nogil:
     """Which child the path takes to get to `level`."""
     return <int>(key >> (PATH_BITS - level)) & 1
+
+
+cdef inline int parting_level(key_t key, key_t other) noexcept nogil:
+    """The first level on which the paths of two cells that do not overlap differ; at most 0 for two roots."""
+    cdef uint64_t high = <uint64_t>((key ^ other) >> 64), low = <uint64_t>(key ^ other)
+    return (leading_zeros(high) if high else 64 + leading_zeros(low)) - (127 - PATH_BITS)
 
 
 cdef inline uint64_t scramble(uint64_t x) noexcept nogil:

@@ -13,6 +13,8 @@ from itertools import combinations
 
 import numpy as np
 
+from ..simplices import entity_corners
+
 
 @dataclass(frozen=True)
 class Rules:
@@ -64,6 +66,17 @@ def rules(dim: int) -> Rules:
         return Rules(np.array([children], np.uint8), np.zeros((1, 2), np.uint8))
     table = [[_tetrahedron_child(tag, side) for side in (0, 1)] for tag in range(18)]
     return Rules(*(np.array([[child[part] for child in pair] for pair in table], np.uint8) for part in (0, 1)))
+
+
+@cache
+def child_entities(dim: int, entity_dim: int) -> np.ndarray:
+    """`[tag, side]` lists a child's edges or faces among the parent's, which are followed by those at the midpoint."""
+    corners, middle = entity_corners(dim, entity_dim), dim + 1
+    others = [[0], [1], [2], [3]] if entity_dim == 1 else [[0, 2], [1, 2], [0, 3], [1, 3], [2, 3]]
+    known = [*map(set, corners.tolist()), *({*each, middle} for each in others)]
+    of_children = rules(dim).children[:, :, corners]
+    places = [known.index(set(each)) for each in of_children.reshape(-1, entity_dim + 1).tolist()]
+    return np.array(places, np.uint8).reshape(of_children.shape[:3])
 
 
 def _edge_priorities(points: np.ndarray, cells: np.ndarray) -> np.ndarray:

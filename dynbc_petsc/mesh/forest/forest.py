@@ -16,8 +16,9 @@ from mpi4py import MPI
 
 from ...parallel.reductions import gathered, ownership
 from ...parallel.route import Route
+from ..simplices import number_entities
 from . import _keys
-from .bisection import rules
+from .bisection import child_entities, rules
 
 IMBALANCE = 1.02
 """A mesh is cut anew when its fullest rank holds more than this times the mean."""
@@ -83,6 +84,16 @@ class Roots:
         names, first, inverse = np.unique(self.names.ravel(), return_index=True, return_inverse=True)
         points = self.points.reshape(-1, self.points.shape[2])[first]
         return inverse.reshape(self.names.shape).astype(np.int32), names, points
+
+    @cached_property
+    def entities(self) -> list[tuple[np.ndarray, int, np.ndarray]]:
+        """For the edges, and in 3D for the faces: those of each root, their count, and what bisection makes of them."""
+        cells, names, _ = self.indexed
+        dim, found = cells.shape[1] - 1, []
+        for entity_dim in (1, 2) if dim == 3 else (1,):
+            of_cells, uses = number_entities(cells, entity_dim, len(names))
+            found.append((of_cells, len(uses), child_entities(dim, entity_dim)))
+        return found
 
 
 @dataclass

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...parallel import _names
 from ...parallel.errors import SolverError, collective
 from ...parallel.neighbours import Neighbours
 from ...parallel.reductions import anywhere, total
@@ -57,10 +58,9 @@ def _find(required: np.ndarray, names: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """Which of the `names` are `required`, and the required ones that are not among them."""
     if not len(required):
         return np.zeros(len(names), bool), required
-    required = np.unique(required)
-    places = np.searchsorted(required, names).clip(max=len(required) - 1)
-    needed = required[places] == names
-    return needed, np.delete(required, places[needed])
+    places, needed = _names.find(required, names), np.zeros(len(names) + 1, bool)
+    needed[places] = True
+    return needed[:-1], required[places < 0]
 
 
 def _refined(tree: Tree, marks: Marks, missing: np.ndarray) -> _refine.Refiner:

@@ -13,7 +13,7 @@ from ...parallel.sharing import Sharing
 from .. import _simplices
 from ..curved.bending import Curve, bent
 from ..first import place
-from ..simplices import Simplices, number_entities, rim_vertices
+from ..simplices import Simplices, rim_vertices
 from . import _grow
 from .bisection import rules
 from .forest import FAR_SIDE, Forest, Leaves
@@ -47,7 +47,7 @@ class Tree:
         require_room(comm, len(forest.keys) * (dim + 1), "cell corners")
         with collective(comm):
             root_cells, root_names, root_points = roots.indexed
-            cells, tags, vertices, facets, self.leaf_nodes, self.node_vertices, self.node_parents = _grow.grow(
+            cells, tags, of_roots, numberings, vertices, facets, *nodes = _grow.grow(
                 forest.keys,
                 root_cells,
                 root_names,
@@ -58,7 +58,9 @@ class Tree:
                 roots.shapes,
                 rules(dim),
                 rules(dim - 1),
+                roots.entities,
             )
+            self.leaf_nodes, self.node_vertices, self.node_parents = nodes
             straight = _grow.place(vertices["parents"], root_points)
             points = bent(straight, vertices, roots, curves) if curves else straight
             if curves:
@@ -72,17 +74,15 @@ class Tree:
             facets["key"], facets["vertices"][:, :dim], parts, facets["cell"], facets["opposite"], far
         )
 
-        numberings = {}
         self.sharing = Sharing.none(len(points))
         if comm.size > 1:
             if dim < points.shape[1]:  # Sheets of a surface may meet where no rank sees a rim.
                 candidates = np.arange(len(points))
             else:
                 with collective(comm):
-                    numberings[dim - 1] = number_entities(cells, dim - 1, count)
                     candidates = np.union1d(rim_vertices(cells, *numberings[dim - 1]), at_cut)
             self.sharing = Sharing.by_name(comm, len(points), candidates, self.names[candidates], candidates >= count)
-        labels = roots.labels.take(forest.root_rows())
+        labels = roots.labels.repeat(of_roots)
         self.mesh = Simplices(comm, points[:count], cells, self.names[:count], labels, self.sharing.first(count))
         self.mesh.numberings.update(numberings)
 
