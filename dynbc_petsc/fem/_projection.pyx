@@ -35,7 +35,7 @@ cdef class Projector(Sampler):
     cdef const double[::1] peaks
     cdef int degree, first_count, most_chosen
     cdef bint bounded
-    cdef double[:, :, ::1] boxes  # of the runs of the chosen cells, and last of all of them
+    cdef readonly double[:, :, ::1] boxes  # of the runs of the chosen cells
     cdef double density
     cdef public double t
     cdef public double tall  # Pieces that may hide this height get some cuts, however small they are.
@@ -63,36 +63,34 @@ cdef class Projector(Sampler):
         self.monomials = np.empty((len(self.factors), BLOCK))
         self.moments.resize(len(self.factors))
         self.field_monomials.resize(machine.fields * len(self.factors))
-        if self.bounded and not machine.fields and runs:
-            self.boxes = boxes = np.empty((runs + 1, 2, 3))
+        if self.bounded and not machine.fields:
+            self.boxes = np.empty((runs, 2, 3))
             for run in range(runs):
                 count = min(<Py_ssize_t> RUN, chosen.shape[0] - run * RUN)
                 self.enclose(&chosen[run * RUN], count, &self.boxes[run, 0, 0])
-            boxes[runs] = boxes[:runs, 0].min(axis=0), boxes[:runs, 1].max(axis=0)
 
-    def spread(self):
-        """An upper bound of how much the formula varies on the chosen cells."""
-        if not self.chosen.shape[0] or self.machine.fields:
-            return 0.0
+    def spread(self, const double[:, ::1] box):
+        """An upper bound of how much the formula varies in a box."""
         self.bounds.freeze(self.t)
-        cdef Bound* bound = self.bound_box(&self.boxes[self.boxes.shape[0] - 1, 0, 0])
+        cdef Bound* bound = self.bound_box(&box[0, 0])
         return bound.hi - bound.lo if bound.lo < bound.hi else 0.0
 
     def project(self, some, double scale, double tolerance, int budget):
-        """Project on `some` of the chosen cells, or with None on all, and say how many ran out of their budget.
+        """Project on `some` of the chosen cells, or with None on all.
 
         Pieces are halved while they may hide an integral above `tolerance`, at most `budget` times per cell. Variations
         far below `scale` are neglected.
         """
         cdef const int64_t[::1] cells = self.chosen if some is None else some
-        cdef Py_ssize_t start, i, count, exhausted = 0
+        cdef Py_ssize_t start, i, count
         cdef Bound* box = NULL
         cdef double corners[6]
         cdef double value, volume, doubt
         self.scale = scale
         self.machine.start(self.t)
         if not self.bounded:
-            return self.project_plainly(cells)
+            self.project_plainly(cells)
+            return
         self.bounds.freeze(self.t)
         for start in range(0, cells.shape[0], RUN):
             count = min(<Py_ssize_t> RUN, cells.shape[0] - start)
@@ -113,8 +111,6 @@ cdef class Projector(Sampler):
                 self.remainder[self.cell] = self.project_cell(tolerance / volume, budget, &doubt)
                 self.doubt[self.cell] = doubt * volume
                 self.exhausted[self.cell] = budget if doubt * volume > tolerance else 0
-                exhausted += doubt * volume > tolerance
-        return exhausted
 
     cdef int project_plainly(self, const int64_t[::1] cells) except -1:
         """For a formula that can hide nothing."""

@@ -111,8 +111,9 @@ cdef class Sampler:
         self.field_strides.clear()
 
     def survey(self):
-        """The members of subdivision.Survey, for the chosen cells."""
-        cdef double worst = 0, worst_open = 0, tallest = 0, squares = 0, integral = 0, measure = 0
+        """The first members of subdivision.Survey, for the chosen cells."""
+        cdef double worst = 0, worst_open = 0, tallest = 0, squares = 0, integral = 0, measure = 0, slopes = 0
+        cdef int linear = min(self.dim, self.size - 1)
         cdef const double* row
         cdef Py_ssize_t i, cell
         for i in range(self.chosen.shape[0]):
@@ -120,11 +121,12 @@ cdef class Sampler:
             row = &self.coefficients[cell, 0]
             squares = greater(squares, dot(row, row, self.size) + self.remainder[cell])
             integral, measure = integral + row[0] * self.volumes[cell], measure + self.volumes[cell]
+            slopes += sqrt(dot(row + 1, row + 1, linear)) * self.volumes[cell]
             if self.doubt[cell]:
                 worst = greater(worst, self.doubt[cell])
                 tallest = greater(tallest, self.doubt[cell] / self.volumes[cell])
                 worst_open = worst_open if self.exhausted[cell] else greater(worst_open, self.doubt[cell])
-        return worst, worst_open, tallest, sqrt(squares), integral, measure
+        return worst, worst_open, tallest, sqrt(squares), integral, measure, slopes
 
     def in_doubt(self, double tolerance, double height):
         """The cells that may hide more than this integral or this height."""

@@ -110,8 +110,9 @@ class _Projector:
         for label, cells in self._groups:
             coefficient = piecewise.coefficients[label]
             if coefficient.variables <= {"t"}:
-                with collective(mesh.comm):
-                    result.polynomial[cells, 0] = piecewise.uniform_value(label, t) if len(cells) else 0.0
+                if piecewise.sign or not coefficient.is_zero:
+                    with collective(mesh.comm):
+                        result.polynomial[cells, 0] = piecewise.uniform_value(label, t) if len(cells) else 0.0
             elif isinstance(coefficient, Expression):
                 needed = [field for name, field in fields.items() if name in coefficient.variables]
                 self._subdivision(coefficient, label, cells, needed).project(t, needed, result)

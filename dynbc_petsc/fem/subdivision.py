@@ -31,6 +31,7 @@ _PASSES = 8
 _LEAST_EFFORT = 1 / 512
 _LEAST_DENSITY = {1: 512, 2: 32, 3: 8}
 _MOST_CHOSEN = {1: 64, 2: 32, 3: 14}
+_OUTWARD = np.array([[-1.0], [1.0]])  # for the lower and the upper corner of a box
 _HIGHEST_EXACT = 16  # Polynomials of a higher degree are treated like any smooth function.
 
 
@@ -111,6 +112,12 @@ class Survey(NamedTuple):
     largest: float  # root mean square on a cell
     integral: float
     measure: float
+    slopes: float  # the integral of the linear parts' size, which `_mass` is no less than
+    cells: int  # in the last pass
+    exhausted: int  # those of them that ran out of their budget
+
+
+_MAXIMA = 4  # So many of these members are maxima over the ranks, and the others sums.
 
 
 class Subdivision:
@@ -135,17 +142,22 @@ class Subdivision:
         self._mesh, self._complaint = mesh, complaint
         self._is_bounded, self._is_positive = plan.bounded, sign == ">"
         self._effort, self._exhausted = 1.0, np.asarray(self._kernel.exhausted)
+        self._box = None
+        if plan.bounded and not expression.fields:
+            corners = (np.asarray(self._kernel.boxes) * _OUTWARD).max(axis=0, initial=-math.inf)
+            self._box = largest(mesh.comm, corners) * _OUTWARD
 
     def project(self, t: float, fields: Sequence[np.ndarray], result: Projection) -> None:
         """Fill in the cells of `result`."""
-        kernel, comm = self._kernel, self._mesh.comm
+        kernel = self._kernel
         kernel.t = t
         kernel.attach([np.ascontiguousarray(field, float) for field in fields], result.polynomial, result.remainder)
         try:
             if not self._is_bounded:
-                self._pass(None, 0.0, math.inf, 0)
+                with collective(self._mesh.comm):
+                    self._project(None, 0.0, math.inf, 0)
                 return
-            spread = largest(comm, kernel.spread())
+            spread = 0.0 if self._box is None else kernel.spread(self._box)
             spread = spread if math.isfinite(spread) else 0.0
             scale = 0.0 if self._is_positive else spread  # A positive coefficient matters even where it is tiny.
             seen = self._resolve(scale, spread, result).largest
@@ -155,22 +167,38 @@ class Subdivision:
         finally:
             kernel.detach()
 
-    def _pass(self, cells: np.ndarray | None, scale: float, tolerance: float, budget: int) -> int:
-        with collective(self._mesh.comm):
-            try:
-                return self._kernel.project(cells, scale, tolerance, budget)
-            except BadValue as bad:
-                raise self._complaint(self._kernel.t, *bad.args) from None
+    def _project(self, cells: np.ndarray | None, scale: float, tolerance: float, budget: int) -> None:
+        try:
+            self._kernel.project(cells, scale, tolerance, budget)
+        except BadValue as bad:
+            raise self._complaint(self._kernel.t, *bad.args) from None
+
+    def _pass(self, cells: np.ndarray | None, scale: float, tolerance: float, budget: int) -> Survey:
+        """One message carries the survey and the news of a failure, as a moving source needs this in every step."""
+        comm, failure = self._mesh.comm, None
+        try:
+            self._project(cells, scale, tolerance, budget)
+        except Exception as error:
+            failure = error
+        counts = (0, 0) if cells is None else (len(cells), np.count_nonzero(self._exhausted[cells]))
+        mine = *self._kernel.survey(), *counts, failure is not None
+        if comm.size > 1:
+            by_member = gathered(comm, mine).T.tolist()
+            mine = *map(max, by_member[:_MAXIMA]), *map(sum, by_member[_MAXIMA:])
+        if mine[-1]:
+            with collective(comm):
+                if failure is not None:
+                    raise failure
+        return Survey._make(mine[:-1])
 
     def _resolve(self, scale: float, spread: float, result: Projection) -> Survey:
         """`spread` is about the function's range, or 0 if that is not known."""
         kernel, comm, dim = self._kernel, self._mesh.comm, self._mesh.dim
         kernel.tall = TALL * spread or math.inf
-        self._pass(None, scale, math.inf, _LEAST_CUTS)
-        found = self._survey()
+        found = self._pass(None, scale, math.inf, _LEAST_CUTS)
         kernel.tall = tall = TALL * (spread or found.largest)
         for remaining in reversed(range(_PASSES)):
-            if not found.worst:
+            if found.worst <= UNSEEN[dim] * found.slopes and found.tallest <= tall:
                 break
             # While little has been found, too fine a tolerance would be spent on the tails of what is missing.
             tolerance = max(UNSEEN[dim] * self._mass(found), 1e-5 * found.worst_open if remaining else 0.0)
@@ -180,21 +208,13 @@ class Subdivision:
             each = min(_CUTS[dim] // (total(comm, len(in_doubt)) or 1), _MOST_CUTS)
             budget = max(int(self._effort * each), _LEAST_CUTS)
             pending = in_doubt[self._exhausted[in_doubt] <= budget // 2]
-            if not total(comm, len(pending)):
-                break
             before = result.polynomial.take(pending, axis=0)
-            exhausted = total(comm, self._pass(pending, scale, tolerance / 2, budget))
-            found, tall = self._survey(), math.inf
-            if exhausted:
+            found, tall = self._pass(pending, scale, tolerance / 2, budget), math.inf
+            if not found.cells:
+                break
+            if found.exhausted:
                 self._learn(pending, result.polynomial[pending] - before, found)
         return found
-
-    def _survey(self) -> Survey:
-        mine, comm = self._kernel.survey(), self._mesh.comm
-        if comm.size == 1:
-            return Survey(*mine)
-        *maxima, integrals, measures = gathered(comm, mine).T.tolist()
-        return Survey._make([*map(max, maxima), sum(integrals), sum(measures)])
 
     def _learn(self, cells: np.ndarray, change: np.ndarray, found: Survey) -> None:
         """Bounds that use up the budget and find nothing are merely loose, so they get less of it from now on."""

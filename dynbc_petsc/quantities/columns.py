@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import accumulate
 
 import numpy as np
+from mpi4py import MPI
 
 from ..adapt.indicators import TERMS
 from ..adapt.outcome import Outcome
-from ..fem.discretisation import Discretisation, State
+from ..fem.discretisation import Discretisation
+from ..parallel.reductions import total
 from ..problem import Problem
 from .errors import exact_errors, reference_errors
 from .extremes import extreme_columns
@@ -47,29 +50,37 @@ class Columns:
         state, discretisation, stationary = outcome.state, outcome.state.discretisation, self._problem.time is None
         require_state_in_kelvin(outcome.solved.stages[-1])
         statistics, errors = self._prepared(discretisation), self._errors(outcome)
-        flows = Flows(outcome.solved, self._flow_columns)
+        probed = discretisation.equations[: None if discretisation.model.declared else 1] if self._probes else []
+        of_fields, flows, at_probes, clock = _totals(
+            discretisation.comm,
+            statistics.shares(state),
+            Flows(outcome.solved, self._flow_columns).shares,
+            np.array([self._probes.shares(state, each) for each in probed] if self._probes else []).T,
+            np.array([seconds / discretisation.comm.size]),
+        )
         terms = outcome.estimate.terms.tolist() if outcome.estimate else [math.nan] * len(TERMS)
         row: Row = {"step": 0 if stationary else outcome.index, "time": outcome.time, "level": outcome.level}
         row |= {f"dofs_{name}": count for name, count in discretisation.counts.items()}
-        row |= {"estimator": math.sqrt(sum(terms)), "iterations": outcome.solved.iterations, "seconds": seconds}
-        row |= statistics.integrals(state)
+        row |= {"estimator": math.sqrt(sum(terms)), "iterations": outcome.solved.iterations, "seconds": clock.item()}
+        row |= statistics.integrals(of_fields.tolist())
         # The columns of the first release keep their places, and the later ones follow.
         squares = dict(zip(_TERM_COLUMNS, terms, strict=True))
         row |= list(squares.items())[:7]
         if errors:
             names = (f"error_{field}" for field in discretisation.model.numbers)
             row |= {name: errors[name] for name in names if name in errors}
-        row |= self._probe_columns(state)
+        endings = tuple([suffix(discretisation.model, each.name) for each in probed])
+        row.update(zip(_probe_names(len(at_probes), endings), at_probes.ravel().tolist(), strict=True))
         if errors:
             error = math.hypot(*(errors.get(f"error_{name}", 0.0) for name in discretisation.counts))
             row |= errors | {"error": error, "effectivity": row["estimator"] / error if error else math.nan}
         if stationary:
             row |= _rates(row, list(earlier))
         row |= {name: outcome.columns[name] for name in ("step_size", "time_error") if name in outcome.columns}
-        row |= {"mesh_ratio": discretisation.pair.largest_ratio} | flows.flow_columns()
-        row |= squares | outcome.columns | extreme_columns(state) | statistics.region_means(state)
+        row |= {"mesh_ratio": discretisation.pair.largest_ratio} | self._flow_columns.of_flows(flows.tolist())
+        row |= squares | outcome.columns | extreme_columns(state) | statistics.region_means(of_fields.tolist())
         if not discretisation.model.declared:
-            row |= flows.balance_columns()
+            row |= self._flow_columns.of_balance(flows.tolist())
         row |= {name: _plain(value) for name, value in row.items() if not (type(value) is float or type(value) is int)}
         return row
 
@@ -80,14 +91,13 @@ class Columns:
             return {}
         return exact_errors(outcome.state, outcome.time, with_multipliers=self._problem.time is None)
 
-    def _probe_columns(self, state: State) -> Row:
-        if self._probes is None:
-            return {}
-        discretisation = state.discretisation
-        equations = discretisation.equations if discretisation.model.declared else discretisation.equations[:1]
-        endings = tuple(suffix(discretisation.model, each.name) for each in equations)
-        by_probe = np.array([self._probes.of_field(state, each) for each in equations]).T
-        return dict(zip(_probe_names(len(by_probe), endings), by_probe.ravel().tolist(), strict=True))
+
+def _totals(comm: MPI.Intracomm, *shares: np.ndarray) -> Sequence[np.ndarray]:
+    """The sums over the ranks, in one message."""
+    if comm.size == 1:
+        return shares
+    sums, ends = total(comm, np.concatenate(shares, axis=None)), accumulate(each.size for each in shares)
+    return [sums[end - each.size : end].reshape(each.shape) for each, end in zip(shares, ends, strict=True)]
 
 
 @lru_cache(maxsize=4)

@@ -10,7 +10,6 @@ from functools import cache
 from itertools import permutations
 
 import numpy as np
-from mpi4py import MPI
 
 from ..fem import polynomials
 from ..fem.discretisation import State
@@ -55,44 +54,53 @@ def _in_bernstein(element: Element) -> np.ndarray:
     return np.linalg.solve(bernstein, polynomials.tabulate(degree, points) @ element.basis.T).T.copy()
 
 
-def _of_field(equation: Equation, values: np.ndarray, with_places: bool) -> tuple[list[float], list[list[float]]]:
-    """The least and the largest value, and their places: among equal values, the first in the order of x, y and z."""
-    space, comm, nodal = equation.space, equation.mesh.comm, nodal_values(equation, values)
-    tops = at_nodes = _tops(comm, nodal, [-math.inf, -math.inf])
-    least, most = -tops[0], tops[1]
-    slack = TIE * (most - least) + 1e-12 * max(abs(least), abs(most))
+def _candidates(equation: Equation, values: np.ndarray, at_nodes: list[float], with_places: bool) -> list[list[float]]:
+    """For each side, this rank's largest side · value, or else that of all nodes, followed by its first place."""
+    space, least, most, slack = equation.space, -at_nodes[0], at_nodes[1], _slack(at_nodes)
+    tops = at_nodes
     if equation.degree > 1 and least <= most:
         present = None if equation.present is None else equation.present.view(np.uint8)
         peaks = _search(space.element).peaks(values, space.dofs, equation.mesh, present, least, most, slack)
-        tops = _tops(comm, peaks[0], at_nodes)
-    limits = [side * top if math.isfinite(top) else math.nan for side, top in zip(_SIDES, tops, strict=True)]
-    if not with_places:
-        return limits, []
-    places = []
-    for side, top, at_node in zip(_SIDES, tops, at_nodes, strict=True):
-        heights, points = (nodal, nodal_values(equation, space.node_points)) if top == at_node else peaks
-        places.append(first_place(heights, points, side, top - slack))
-    if comm.size > 1:
-        places = [first_place(np.zeros(comm.size), each, 1, 0) for each in gathered(comm, places).swapaxes(0, 1)]
-    return limits, places
+        tops = list(map(max, _tops(peaks[0]), at_nodes))
+    candidates = [[top] for top in tops]
+    for side, candidate, at_node in zip(_SIDES, candidates, at_nodes, strict=True) if with_places else ():
+        if candidate[0] > at_node:
+            candidate += first_place(*peaks, side, candidate[0] - slack)
+        else:
+            nodes = nodal_values(equation, values), nodal_values(equation, space.node_points)
+            candidate += first_place(*nodes, side, at_node - slack)
+    return candidates
 
 
-def _tops(comm: MPI.Intracomm, values: np.ndarray, others: list[float]) -> list[float]:
-    """For each side, the largest of side · values and of the other one."""
+def _tops(values: np.ndarray) -> list[float]:
     least, most = range_of(values)
-    mine = [max(-least, others[0]), max(most, others[1])]
-    return mine if comm.size == 1 else largest(comm, mine).tolist()
+    return [-least, most]
+
+
+def _slack(tops: list[float]) -> float:
+    return TIE * (tops[0] + tops[1]) + 1e-12 * max(abs(tops[0]), abs(tops[1]))
+
+
+def _best(by_rank: np.ndarray, slack: float) -> list[float]:
+    """Of the ranks' candidates."""
+    tops = by_rank[:, 0].copy()
+    top = float(tops.max())
+    return [top, *first_place(tops, by_rank[:, 1:], 1, top - slack)] if by_rank.shape[1] > 1 else [top]
 
 
 def extreme_columns(state: State) -> dict[str, float]:
-    """The short form has those of u alone, with their places. Collective."""
-    declared = state.discretisation.model.declared
+    """The short form has those of u alone, each with the first of its places in the order of x, y and z. Collective."""
+    comm, declared = state.discretisation.comm, state.discretisation.model.declared
+    fields = list(zip(state.discretisation.equations, state.parts, strict=True))[: None if declared else 1]
+    at_nodes = largest(comm, [_tops(nodal_values(*field)) for field in fields]).tolist()
+    found = [_candidates(*field, tops, not declared) for field, tops in zip(fields, at_nodes, strict=True)]
+    if comm.size > 1:
+        everyones = gathered(comm, found)
+        found = [[_best(everyones[:, i, side], _slack(tops)) for side in (0, 1)] for i, tops in enumerate(at_nodes)]
     columns: dict[str, float] = {}
-    for equation, values in zip(state.discretisation.equations, state.parts, strict=True):
-        if declared or equation.model.in_bulk:
-            limits, places = _of_field(equation, values, with_places=not declared)
-            names = f"min_{equation.name}", f"max_{equation.name}"
-            columns.update(zip(names, limits, strict=True))
-            for name, place in zip(names, places, strict=False):
-                columns.update(zip([f"{name}_{axis}" for axis in AXES], place, strict=False))
-    return columns
+    places: dict[str, float] = {}
+    for (equation, _), extremes in zip(fields, found, strict=True):
+        for side, word, (top, *place) in zip(_SIDES, ("min", "max"), extremes, strict=True):
+            columns[f"{word}_{equation.name}"] = side * top if math.isfinite(top) else math.nan
+            places |= {f"{word}_{equation.name}_{axis}": each for axis, each in zip(AXES, place, strict=False)}
+    return columns | places

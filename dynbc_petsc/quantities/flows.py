@@ -14,7 +14,6 @@ from ..fem.model import Model, zero_labels
 from ..fem.tie import Tie
 from ..mesh.pair import Facets
 from ..mesh.simplices import Simplices
-from ..parallel.reductions import total
 from ..solver.stages import Stage
 from ._sums import add_by_label
 from .functionals import Functionals
@@ -44,19 +43,35 @@ class FlowColumns:
         rest = "unnamed"
         while rest in dict(parts):
             rest += "_"
-        self.flows: dict[str, tuple[int, list[int]]] = {}
+        self._flows: dict[str, tuple[int, list[int]]] = {}
         for row, field in enumerate(model.fields):
             others = np.flatnonzero(unnamed & (field.dirichlet | _acting(model, "flux", field.name))).tolist()
             for title, labels in [*parts, (rest, others)] if others else parts:
                 if field.in_bulk:
-                    self.flows[f"flow_{title}{suffix(model, field.name)}"] = row, labels
-        self.exchanges: dict[str, tuple[int, list[int]]] = {}
+                    self._flows[f"flow_{title}{suffix(model, field.name)}"] = row, labels
+        self._exchanges: dict[str, tuple[int, list[int]]] = {}
         for row, kind in enumerate(_EXCHANGES, len(model.fields)):
             acts = _acting(model, kind, *model.numbers)
             for title, labels in [*parts, (rest, np.flatnonzero(unnamed).tolist())]:
                 if acts[labels].any():
-                    self.exchanges[f"{kind}_{title}"] = row, labels
-        self.cut, self.outside = np.flatnonzero(model.cut).tolist(), np.flatnonzero(~model.covered).tolist()
+                    self._exchanges[f"{kind}_{title}"] = row, labels
+        self._cut, self._outside = np.flatnonzero(model.cut).tolist(), np.flatnonzero(~model.covered).tolist()
+
+    def of_flows(self, sums: list[list[float]]) -> dict[str, float]:
+        """The flow across a contact has no direction that a user could tell, so it is given by its amount."""
+        return {
+            name: sum([abs(sums[row][label]) if label in self._cut else sums[row][label] for label in labels])
+            for name, (row, labels) in self._flows.items()
+        }
+
+    def of_balance(self, sums: list[list[float]]) -> dict[str, float]:
+        stored, supplied = sums[0][-1], sums[1][-1]
+        columns = {"heat_stored": stored, "heat_supplied": supplied}
+        for name, (row, labels) in self._exchanges.items():
+            columns[name] = sum(sums[row][label] for label in labels)
+        from_outside = sum([sums[0][label] for label in self._outside])
+        from_outside += sum([sum(exchange[:-1]) for exchange in sums[-len(_EXCHANGES) :]])
+        return columns | {"balance": supplied + from_outside - stored}
 
 
 def _integrals_of_multiplier(tie: Tie) -> Functionals:
@@ -75,7 +90,7 @@ def _acting(model: Model, kind: str, *fields: str) -> np.ndarray:
 
 
 class Flows:
-    """By part label and by field, what `enters` it per time. Collective.
+    """By part label and by field, what `enters` it per time; the ranks' `shares` add up to the sums. Collective.
 
     A dynamic part gives a bulk field ∫ λ and the inflows. A Dirichlet part supplies what its rows lack, also to a tied
     surface field that ends on it. So the flows of the Dirichlet and flux parts balance bulk and surface exactly.
@@ -83,11 +98,11 @@ class Flows:
     """
 
     def __init__(self, solved: Solved, columns: FlowColumns) -> None:
-        self._solved, self._discretisation, self._columns = solved, solved.equations.discretisation, columns
+        self._solved, self._discretisation = solved, solved.equations.discretisation
         self._model = model = self._discretisation.model
         fields, labels = len(model.fields), model.labelling.part_labels
         # After the fields' rows come those of the exchanges, and a last column for what is stored and supplied.
-        sums = np.zeros((fields + len(_EXCHANGES), labels + 1))
+        self.shares = sums = np.zeros((fields + len(_EXCHANGES), labels + 1))
         self.enters, self._exchanges, self._supplied = sums[:fields, :labels], sums[fields:], 0.0
         weights = solved.weights.tolist()
         for stage, weight in zip(solved.stages, weights, strict=True):
@@ -99,7 +114,6 @@ class Flows:
         if not model.declared:
             lost = sum(weight * _lost_to_reactions(stage) for stage, weight in zip(solved.stages, weights, strict=True))
             sums[0, labels], sums[1, labels] = self._stored(weights), self._supplied - lost
-        self._sums: list[list[float]] = total(self._discretisation.comm, sums).tolist()
 
     def _add_sources(self, stage: Stage, weight: float) -> None:
         for term, rate in zip(self._discretisation.sources, stage.rates, strict=True):
@@ -146,24 +160,6 @@ class Flows:
                 nodal = dirichlet.dofs < equation.space.nodal_size
                 supplied = np.bincount(dirichlet.labels[nodal], lacking[dirichlet.dofs[nodal]], self.enters.shape[1])
                 self.enters[leaders[equation.number]] -= weight * supplied
-
-    def flow_columns(self) -> dict[str, float]:
-        """The flow across a contact has no direction that a user could tell, so it is given by its amount."""
-        sums, cut = self._sums, self._columns.cut
-        return {
-            name: sum([abs(sums[row][label]) if label in cut else sums[row][label] for label in labels])
-            for name, (row, labels) in self._columns.flows.items()
-        }
-
-    def balance_columns(self) -> dict[str, float]:
-        sums = self._sums
-        stored, supplied = sums[0][-1], sums[1][-1]
-        columns = {"heat_stored": stored, "heat_supplied": supplied}
-        for name, (row, labels) in self._columns.exchanges.items():
-            columns[name] = sum(sums[row][label] for label in labels)
-        from_outside = sum([sums[0][label] for label in self._columns.outside])
-        from_outside += sum([sum(exchange[:-1]) for exchange in sums[-len(_EXCHANGES) :]])
-        return columns | {"balance": supplied + from_outside - stored}
 
 
 def _add(sums: np.ndarray, factor: float, mesh: Simplices, cellwise: np.ndarray) -> None:

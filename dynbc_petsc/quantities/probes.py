@@ -132,6 +132,10 @@ class Probes:
 
     def of_field(self, state: State, equation: Equation) -> np.ndarray:
         """The values, with nan where the field does not reach."""
+        return total(self.discretisation.comm, self.shares(state, equation))
+
+    def shares(self, state: State, equation: Equation) -> np.ndarray:
+        """What this rank adds to these values."""
         if equation.number not in self._functionals:
             found, inside = self.locations(equation)
             mine, space = np.flatnonzero(found.cells >= 0), equation.space
@@ -140,4 +144,4 @@ class Probes:
             self._functionals[equation.number] = at_points, np.where(inside, 0.0, np.nan)
         at_points, blank = self._functionals[equation.number]
         values = state.values[self.discretisation.slices[equation.number]]
-        return total(self.discretisation.comm, at_points.add(blank.copy(), values))
+        return at_points.add(blank.copy(), values)

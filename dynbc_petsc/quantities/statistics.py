@@ -51,13 +51,23 @@ class Statistics:
         self._integrals = [
             each.space.load(density) for each, density in zip(discretisation.equations, self._densities, strict=True)
         ]
+        self._has_means = bool(self._model.labelling.regions) and not self._model.declared
 
-    def integrals(self, state: State) -> dict[str, float]:
-        sums = total(
-            self.discretisation.comm,
-            [weights @ values for weights, values in zip(self._integrals, state.parts, strict=True)],
-        )
-        return {f"integral_{field.name}": value for field, value in zip(self._model.fields, sums.tolist(), strict=True)}
+    def shares(self, state: State) -> np.ndarray:
+        """This rank's shares of the fields' integrals, followed by those of the short form's means by region."""
+        integrals = [weights.dot(values) for weights, values in zip(self._integrals, state.parts, strict=True)]
+        if not self._has_means:
+            return np.array(integrals)
+        by_label, to_means = self._regions
+        return np.concatenate([integrals, to_means @ by_label.add(np.zeros(to_means.shape[1]), state.parts[0])])
+
+    def integrals(self, sums: list[float]) -> dict[str, float]:
+        """Of the `shares`."""
+        return {f"integral_{field.name}": value for field, value in zip(self._model.fields, sums, strict=False)}
+
+    def region_means(self, sums: list[float]) -> dict[str, float]:
+        means = zip(self._model.labelling.regions, sums[len(self._model.fields) :], strict=False)
+        return {f"mean_{region.title}": mean for region, mean in means}
 
     @cached_property
     def _regions(self) -> tuple[Functionals, np.ndarray]:
@@ -70,12 +80,3 @@ class Statistics:
         volumes = total(space.mesh.comm, np.bincount(labels, integrals[:, 0], labelling.region_labels).astype(float))
         weights = integrals @ space.element.basis[:, : density.shape[1]].T
         return Functionals(labels, space.dofs, weights), members / (members @ volumes)[:, None]
-
-    def region_means(self, state: State) -> dict[str, float]:
-        """Of the short form's u."""
-        regions = self._model.labelling.regions
-        if not regions or self._model.declared:
-            return {}
-        by_label, to_means = self._regions
-        means = to_means @ total(self.discretisation.comm, by_label.add(np.zeros(to_means.shape[1]), state.parts[0]))
-        return {f"mean_{region.title}": mean for region, mean in zip(regions, means.tolist(), strict=True)}

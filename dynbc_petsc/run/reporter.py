@@ -133,7 +133,7 @@ class Reporter:
     def report(self, outcome: Outcome) -> None:
         state, row = outcome.state, None
         if outcome.solved is not None:
-            row = self._columns.row(outcome, largest(self._comm, time.perf_counter() - self._started), self.history)
+            row = self._columns.row(outcome, time.perf_counter() - self._started, self.history)
             self.history.append(row)
             if self._undershoots is not None and (note := self._undershoots.note(outcome, row)):
                 self.note(note)
