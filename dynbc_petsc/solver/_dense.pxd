@@ -1,9 +1,12 @@
 """Dense real or complex blocks: products of those that are stored by columns, and the strips of finished factors."""
 
+from libc.math cimport fabsf
 from libc.stdint cimport int32_t, int64_t
 
 ctypedef fused scalar:
+    float
     double
+    float complex
     double complex
 
 ctypedef void (*Gemm)(char*, char*, int*, int*, int*, void*, void*, int*, void*, int*, void*, void*, int*) noexcept
@@ -40,3 +43,8 @@ cdef inline void subtract_product(Gemm gemm, int rows, int columns, int inner, s
             factor = right[k * columns + j]
             for i in range(rows):
                 target[j * target_step + i] -= left[k * left_step + i] * factor
+
+
+cdef inline float without_negligible(float entry) noexcept:
+    """Products of smaller entries of L would be subnormal, which slows some processors down a hundredfold."""
+    return 0 if fabsf(entry) < <float>1e-15 else entry

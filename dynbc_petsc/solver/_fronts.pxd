@@ -7,7 +7,7 @@ cdef class Fronts:
     cdef readonly int64_t size, update_room
     cdef const int32_t[::1] positions, firsts, parents, rows
     cdef const int64_t[::1] row_starts
-    cdef const double[::1] ratios
+    cdef readonly const double[::1] ratios
     cdef int32_t first, stop, common, count
     cdef vector[int32_t] first_unknown, next_unknown, first_child, sibling
     cdef vector[int64_t] strip_starts, updates

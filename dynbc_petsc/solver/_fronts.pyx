@@ -13,7 +13,8 @@ cdef class Fronts:
     """
 
     def __init__(self, subtrees, ratios):
-        self.subtrees, self.ratios = subtrees, ratios
+        self.subtrees = subtrees
+        self.ratios = ratios
         self.positions, self.firsts, self.parents, self.row_starts, self.rows = subtrees.order
         self.first, self.stop, self.common = subtrees.first, subtrees.stop, subtrees.common
         self.count = self.parents.shape[0]

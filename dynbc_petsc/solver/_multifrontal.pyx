@@ -9,6 +9,7 @@ their tests for NaN.
 import numpy as np
 from scipy.linalg import cython_blas
 
+cimport cython
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport fabs
 from libc.stdint cimport int32_t
@@ -16,7 +17,7 @@ from libc.string cimport memcmp, memset
 from libcpp.vector cimport vector
 
 from ..fem._rows cimport vectorised
-from ._dense cimport Gemm, add_four, pack, scalar, subtract_product
+from ._dense cimport Gemm, add_four, pack, scalar, subtract_product, without_negligible
 from ._fronts cimport Fronts
 
 cdef enum:
@@ -24,6 +25,8 @@ cdef enum:
 
 # In a matrix that is scaled to a unit diagonal, a smaller pivot is rounding, and gives way to the substitute.
 cdef double SMALLEST_PIVOT = 1e-15, SUBSTITUTE = 1e-8
+
+GEMMS = {"f": "sgemm", "d": "dgemm", "F": "cgemm", "D": "zgemm"}
 
 cdef struct Term:
     # Two CSR matrices with one pattern, as those of stiffness and mass have, and the numbers of their weights.
@@ -43,7 +46,20 @@ cdef void* routine(str name) except NULL:
     return PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
 
 
-cdef Gemm real_gemm = <Gemm>routine("dgemm"), complex_gemm = <Gemm>routine("zgemm")
+cdef inline double size_of(scalar number) noexcept:
+    if scalar is float or scalar is double:
+        return fabs(number)
+    else:
+        return fabs(number.real) + fabs(number.imag)
+
+
+cdef vectorised scale_column(scalar* column, int count, scalar factor) noexcept:
+    cdef Py_ssize_t i
+    for i in range(count):
+        column[i] *= factor
+    if scalar is float or scalar is cython.floatcomplex:
+        for i in range(count * <int>(sizeof(scalar) // sizeof(float))):
+            (<float*>column)[i] = without_negligible((<float*>column)[i])
 
 
 cdef vectorised update(Gemm gemm, scalar* left, scalar* right, scalar* pivots, int height, int first, int stop,
@@ -68,9 +84,8 @@ cdef vectorised update(Gemm gemm, scalar* left, scalar* right, scalar* pivots, i
 cdef void factor_panel(Gemm gemm, scalar* lower, scalar* upper, int height, int first, int stop,
                        scalar* work) noexcept:
     cdef int middle = (first + stop) // 2
-    cdef Py_ssize_t i, at = <Py_ssize_t>middle * (height + 1)
+    cdef Py_ssize_t at = <Py_ssize_t>middle * (height + 1)
     cdef scalar inverse
-    cdef double size
     if stop - first > 1:
         factor_panel(gemm, lower, upper, height, first, middle, work)
         update(gemm, lower, upper, lower, height, first, middle, middle, stop, lower + at, height, False, work)
@@ -78,18 +93,12 @@ cdef void factor_panel(Gemm gemm, scalar* lower, scalar* upper, int height, int 
             update(gemm, upper, lower, lower, height, first, middle, middle, stop, upper + at, height, False, work)
         factor_panel(gemm, lower, upper, height, middle, stop, work)
         return
-    if scalar is double:
-        size = fabs(lower[at])
-    else:
-        size = fabs(lower[at].real) + fabs(lower[at].imag)
-    if size < SMALLEST_PIVOT:
+    if size_of(lower[at]) < SMALLEST_PIVOT:
         lower[at] = SUBSTITUTE
     inverse = 1 / lower[at]
-    for i in range(at + 1, at + height - first):
-        lower[i] *= inverse
+    scale_column(lower + at + 1, height - first - 1, inverse)
     if upper != lower:
-        for i in range(at + 1, at + height - first):
-            upper[i] *= inverse
+        scale_column(upper + at + 1, height - first - 1, inverse)
 
 
 cdef vectorised add_children(Fronts fronts, int32_t front, const int32_t* places, int32_t* work, scalar* updates,
@@ -156,16 +165,16 @@ cdef bint add_rows(Fronts fronts, int32_t front, const int32_t* places, Term ter
         prefetch_row(&term, fronts.first_unknown[min(first + j + 2, last)])
         row = fronts.first_unknown[first + j]
         while 0 <= row < term.height:
-            a, b = weights[term.weights[0]] * ratios[row], 0
+            a, b = <scalar>(weights[term.weights[0]] * ratios[row]), 0
             if term.weights[1] >= 0:
-                b = weights[term.weights[1]] * ratios[row]
+                b = <scalar>(weights[term.weights[1]] * ratios[row])
             for k in range(term.starts[row], term.starts[row + 1]):
                 position = positions[term.columns[k]]
                 place = places[position]
                 if place < 0:
                     return False
                 target = panel + j * height + place if position >= first + j else &unused[k & 7]  # No branch to miss.
-                target[0] += (a * term.entries[0][k] + b * term.entries[1][k]) * ratios[term.columns[k]]
+                target[0] += <scalar>((a * term.entries[0][k] + b * term.entries[1][k]) * ratios[term.columns[k]])
             row = fronts.next_unknown[row]
     return True
 
@@ -203,7 +212,7 @@ def factor(Fronts fronts, bint common, list transposes, list matrices, scalar[::
     `factors` and `updates` have a row for L, and one for U unless that is L.
     Returns False if the fronts were made for a pattern that lacks some entry.
     """
-    cdef Gemm gemm = real_gemm if scalar is double else complex_gemm
+    cdef Gemm gemm = <Gemm>routine(GEMMS[np.asarray(weights).dtype.char])
     cdef vector[vector[Term]] terms
     terms.push_back(terms_of(transposes))
     terms.push_back(terms_of(matrices))

@@ -2,12 +2,7 @@ import numpy as np
 
 from ._fronts import Fronts
 
-def add_solution(
-    fronts: Fronts,
-    factors: np.ndarray,
-    mixing: np.ndarray,
-    right_sides: np.ndarray,
-    spreading: np.ndarray,
-    solutions: np.ndarray,
-    transposed: bool,
-) -> None: ...
+def sweep(fronts: Fronts, common: bool, is_forward: bool, factor: np.ndarray, x: np.ndarray) -> None: ...
+def collect(fronts: Fronts, mixing: np.ndarray, sides: np.ndarray) -> np.ndarray: ...
+def spread(fronts: Fronts, x: np.ndarray, spreading: np.ndarray, sums: np.ndarray) -> None: ...
+def rounded(numbers: np.ndarray) -> np.ndarray: ...

@@ -1,5 +1,8 @@
 # distutils: define_macros=CYTHON_CCOMPLEX=0
-"""Solves with the factors of _multifrontal.pyx. The macro above spares complex products their tests for NaN."""
+"""Solves with the factors of _multifrontal.pyx. The macro above spares complex products their tests for NaN.
+
+The vectors `x` are in the order of the pivots, and in double precision whatever that of the factors.
+"""
 
 import numpy as np
 
@@ -7,12 +10,16 @@ from libc.stdint cimport int32_t
 from libcpp.vector cimport vector
 
 from ..fem._rows cimport vectorised
-from ._dense cimport TILE_HEIGHT, Tree, backward, forward, scalar
+from ._dense cimport TILE_HEIGHT, Tree, backward, forward, scalar, without_negligible
 from ._fronts cimport Fronts
 
+ctypedef fused value:
+    double
+    double complex
 
-cdef vectorised sweep(Fronts fronts, int32_t first, int32_t stop, bint is_forward, scalar* factor, scalar* x,
-                      scalar* local) noexcept:
+
+cdef vectorised sweep_fronts(Fronts fronts, int32_t first, int32_t stop, bint is_forward, scalar* factor, double* x,
+                             double* local) noexcept:
     cdef Tree tree = Tree(&fronts.firsts[0], &fronts.rows[0], &fronts.row_starts[0], fronts.strip_starts.data())
     if is_forward:
         forward(tree, first, stop, factor, x, local)
@@ -20,46 +27,51 @@ cdef vectorised sweep(Fronts fronts, int32_t first, int32_t stop, bint is_forwar
         backward(tree, first, stop, factor, x, local)
 
 
-cdef int substitute(Fronts fronts, scalar* lower, scalar* upper, scalar* x) except -1:
-    """x becomes (L D Uᵀ)⁻¹ x on all ranks."""
-    cdef vector[scalar] local = vector[scalar](fronts.tallest + TILE_HEIGHT)
-    cdef Py_ssize_t pivots = fronts.firsts[fronts.count], i
-    if fronts.common:
-        values, subtrees = np.asarray(<scalar[:pivots]>x), fronts.subtrees
-        if subtrees.comm.rank > 0:  # The right-hand side enters the sum once.
-            for i in range(fronts.firsts[fronts.common], pivots):
-                x[i] = 0
-        sweep(fronts, fronts.first, fronts.stop, True, lower, x, local.data())
-        subtrees.sum_common_values(values)
-    sweep(fronts, fronts.common, fronts.count, True, lower, x, local.data())
-    sweep(fronts, fronts.common, fronts.count, False, upper, x, local.data())
-    if fronts.common:
-        sweep(fronts, fronts.first, fronts.stop, False, upper, x, local.data())
-        subtrees.gather_values(values)
-    return 0
+def sweep(Fronts fronts, bint common, bint is_forward, scalar[::1] factor, double[::1] x):
+    """Over the rank's own fronts or the `common` ones, x becomes D⁻¹ L⁻¹ x, or going backward U⁻ᵀ x.
 
-
-def add_solution(Fronts fronts, scalar[:, ::1] factors, scalar[::1] mixing, const double[:, ::1] right_sides,
-                 scalar[::1] spreading, double[:, ::1] solutions, bint transposed):
-    """Solve for `mixing` @ `right_sides`, and add the real part of its product with `spreading[i]` to `solutions[i]`.
-
-    Unknowns beyond the arrays' length have the right-hand side zero. Collective if the factors are split.
+    If the `factor` is complex, x holds real and imaginary parts in turn.
     """
-    cdef vector[scalar] values = vector[scalar](fronts.firsts[fronts.count])
-    cdef scalar* x = values.data()
+    cdef vector[double] local = vector[double](2 * (fronts.tallest + TILE_HEIGHT))
+    cdef int32_t first = fronts.common if common else fronts.first, stop = fronts.count if common else fronts.stop
+    sweep_fronts(fronts, first, stop, is_forward, &factor[0], &x[0], local.data())
+
+
+def collect(Fronts fronts, value[::1] mixing, const double[:, ::1] sides):
+    """`mixing` @ `sides` in the order of the pivots. Unknowns beyond the sides' length have zeros."""
+    cdef value[::1] collected = np.zeros(fronts.firsts[fronts.count], float if value is double else complex)
+    cdef value* x = &collected[0]
     cdef const int32_t* positions = &fronts.positions[0]
     cdef const double* ratios = &fronts.ratios[0]
-    cdef Py_ssize_t stage, v, last = factors.shape[0] - 1
-    cdef scalar weight
-    for stage in range(right_sides.shape[0]):
+    cdef Py_ssize_t stage, v
+    cdef value weight
+    for stage in range(sides.shape[0]):
         weight = mixing[stage]
-        for v in range(right_sides.shape[1]):
-            x[positions[v]] += weight * (ratios[v] * right_sides[stage, v])
-    substitute(fronts, &factors[last if transposed else 0, 0], &factors[0 if transposed else last, 0], x)
-    for stage in range(solutions.shape[0]):
+        for v in range(sides.shape[1]):
+            x[positions[v]] += weight * (ratios[v] * sides[stage, v])
+    return collected.base
+
+
+def spread(Fronts fronts, value[::1] x, value[::1] spreading, double[:, ::1] sums):
+    """Add the real part of x times `spreading[i]` to `sums[i]`, in the order of the unknowns."""
+    cdef const int32_t* positions = &fronts.positions[0]
+    cdef const double* ratios = &fronts.ratios[0]
+    cdef Py_ssize_t stage, v
+    cdef value weight
+    for stage in range(sums.shape[0]):
         weight = spreading[stage]
-        for v in range(solutions.shape[1]):
-            if scalar is double:
-                solutions[stage, v] += ratios[v] * weight * x[positions[v]]
+        for v in range(sums.shape[1]):
+            if value is double:
+                sums[stage, v] += ratios[v] * weight * x[positions[v]]
             else:
-                solutions[stage, v] += ratios[v] * (weight * x[positions[v]]).real
+                sums[stage, v] += ratios[v] * (weight * x[positions[v]]).real
+
+
+def rounded(const double[:, ::1] numbers):
+    """In single precision."""
+    cdef float[:, ::1] singles = np.empty_like(numbers, np.float32)
+    cdef Py_ssize_t i, j
+    for i in range(numbers.shape[0]):
+        for j in range(numbers.shape[1]):
+            singles[i, j] = without_negligible(<float>numbers[i, j])
+    return np.asarray(singles)

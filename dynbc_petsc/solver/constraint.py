@@ -14,6 +14,7 @@ from .stage_matrix import UnitSystem
 
 COMPLIANCE = 1e-8
 """ε. One application is off by about this share in the constraint, and by the rounding over ε in λ."""
+MANY_UNKNOWNS = 30_000
 _ONE = np.ones(1)
 
 
@@ -123,8 +124,12 @@ def _common_nodes(layout: Layout) -> np.ndarray | None:
 
 
 def constraint_for(layout: Layout, matrix: UnitSystem) -> Bordered | Folded:
-    """Folding pays in 3D, where the surface has a large share of the unknowns. Collective."""
-    if matrix.constraint is not None and layout.discretisation.pair.bulk.dim == 3:
+    """Folding pays in 3D, where the surface has a large share of the unknowns. Collective.
+
+    It also lets large factors have single precision, since it keeps their rounding out of the constraint.
+    """
+    pays = layout.discretisation.pair.bulk.dim == 3 or layout.unknowns.fields.total > MANY_UNKNOWNS
+    if matrix.constraint is not None and pays:
         nodes = _common_nodes(layout)
         if nodes is not None:
             return Folded(layout, matrix, nodes)

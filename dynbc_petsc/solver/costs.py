@@ -61,16 +61,36 @@ class Costs:
     def multigrid_iteration(self) -> float:
         return self.stages * (4e4 * self.groups + 7.5 * self.entries / self.ranks)
 
+    @property
+    def _share(self) -> float:
+        """Of the factors, what one rank computes and holds. Up to half of them are common to all ranks."""
+        return 0.5 + 0.5 / self.ranks
+
+    @property
+    def _per_entry(self) -> float:
+        return 5 * self.storage * self._share
+
+    @property
+    def _per_operation(self) -> float:
+        return self.arithmetic * self._share / 14
+
+    @property
+    def _per_entry_and_solve(self) -> float:
+        return 0.55 * self.stages * self._share
+
     def _ordering(self) -> float:
-        return 500 * self.unknowns + 25 * self.entries
+        return 500 * self.unknowns + 20 * self.entries
 
     def factoring(self, analysis: Analysis) -> float:
-        return (
-            5e4 + self.storage * (5 * analysis.entries + 3 * self.entries) + self.arithmetic * analysis.operations / 12
-        )
+        in_fronts = self._per_entry * analysis.entries + self._per_operation * analysis.operations
+        return 5e4 + 5 * self.storage * self._share * self.entries + in_fronts
+
+    def factored_solve(self, analysis: Analysis) -> float:
+        return 4e4 + 25 * self.stages * self.unknowns + self._per_entry_and_solve * analysis.entries
 
     def factored_iteration(self, analysis: Analysis) -> float:
-        return 4e4 + self.stages * (0.8 * analysis.entries + 30 * self.unknowns + 1.5 * self.entries / self.ranks)
+        """With the factors of another matrix, so that the products with stiffness and mass count too."""
+        return self.factored_solve(analysis) + 2.5 * self.stages * self.entries / self.ranks
 
     def _least_fill(self) -> Analysis:
         """About the least that a mesh of this size has."""
@@ -78,7 +98,8 @@ class Costs:
         return Analysis(None, entries, entries**2 / (self.unknowns + 1))
 
     def limits(self, most_bytes: float) -> Analysis:
-        return Analysis(None, most_bytes / (8 * self.storage), np.inf)
+        """The factors that take so much memory on each rank."""
+        return Analysis(None, most_bytes / (8 * self.storage * self._share), np.inf)
 
     def limits_to_win(self, solves: float, iterations: float, room: float | None) -> Analysis | None:
         """The largest factors that beat multigrid in so many `solves` of so many `iterations`, if any can.
@@ -87,9 +108,9 @@ class Costs:
         """
         least = self._least_fill()
         budget = self.multigrid_set_up() + solves * (iterations + 1) * self.multigrid_iteration()
-        spare = budget - self._ordering() - self.factoring(least) - solves * self.factored_iteration(least)
+        spare = budget - self._ordering() - self.factoring(least) - solves * self.factored_solve(least)
         most_entries = self.limits(room or 1e8 + 120 * self.stages * self.entries / self.ranks).entries
         if spare <= 0 or least.entries > most_entries:
             return None
-        entries = least.entries + spare / (5 * self.storage + 0.8 * self.stages * solves)
-        return Analysis(None, min(entries, most_entries), least.operations + 12 * spare / self.arithmetic)
+        entries = least.entries + spare / (self._per_entry + solves * self._per_entry_and_solve)
+        return Analysis(None, min(entries, most_entries), least.operations + spare / self._per_operation)

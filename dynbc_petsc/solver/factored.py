@@ -9,6 +9,8 @@ by sparse factors in one of the ways of constraint.py.
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -17,10 +19,11 @@ from ..parallel.reductions import total
 from .choices import FIELDS, MULTIPLIER, krylov_defaults
 from .constraint import COMPLIANCE, Bordered, Folded, constraint_for
 from .costs import Costs
-from .factors import Analysis, DiagonalisedStages, PatternChanged, TriangularStages
+from .factors import Analysis, DiagonalisedStages, Factor, Factorise, PatternChanged, TriangularStages
 from .layout import Layout
 from .matrices import joined, lend
 from .numbering import Numbering
+from .precision import ROUNDED_ERROR, Factoriser
 from .saddle import SaddleSolver, Stalled
 from .stage_matrix import UnitSystem
 from .stages import Linearisation, lower_factor
@@ -31,8 +34,12 @@ SLOW, MOST_ITERATIONS = 15, 100
 MOST_REFINEMENTS = 4
 SCALING_DRIFT = 30.0
 """The scaling, on which ε rests, may serve a step that is longer or shorter than its own by this factor."""
-STEP_DRIFT = 1.7
-"""Factors may serve a step that is longer or shorter than their own by this factor."""
+SLIGHT_DRIFT, STEP_DRIFT = 1.03, 1.7
+"""Factors serve a step that is longer or shorter than their own by the first factor well, and by the second at all."""
+CACHED_ENTRIES = 1e6
+"""Smaller factors stay in the processor's cache, and gain little from single precision."""
+MOST_ROUNDING, ROUNDING_SLACK = 1e-5, 100
+"""The error of factors at their worst node, in their worst case, may be so many times the reduction of a solve."""
 
 
 class _Inverse:
@@ -83,7 +90,11 @@ def factored_solver(layout: Layout, jacobian: Linearisation, costs: Costs, limit
 
 
 class FactoredSolver(SaddleSolver):
-    """Keeps its factors for a changed matrix, until the added iterations have cost as much as new ones. Collective."""
+    """Keeps its factors for a changed matrix, until the added iterations have cost as much as new ones. Collective.
+
+    It makes them when a solve needs them, and in a precision that fits that solve. `rounding` is their relative error
+    if that is single precision, and else 0.
+    """
 
     def __init__(
         self, layout: Layout, jacobian: Linearisation, matrix: UnitSystem, ties: Bordered | Folded, costs: Costs
@@ -93,7 +104,10 @@ class FactoredSolver(SaddleSolver):
         self._matrix, self._ties, self._inverse = matrix, ties, _Inverse(self.fields, self.stages, ties)
         self._iterations_per_factor = costs.factoring(layout.analysis) / costs.factored_iteration(layout.analysis)
         self._by_stage_factors = not np.triu(jacobian.shifts, 1).any()
-        self._factor()
+        has_one_balance = len(layout.discretisation.model.groups) == 1
+        self._may_round = has_one_balance and not ties.matrices and layout.analysis.entries > CACHED_ENTRIES
+        self._solves_of_shift = 0
+        self._drop_factors()
         block = matrix.as_petsc(self)
         if matrix.constraint is None:
             self.ksp.setOperators(block)
@@ -143,53 +157,90 @@ class FactoredSolver(SaddleSolver):
             schur = self.split(self.ksp, (MULTIPLIER, FIELDS), splits[::-1])[1]
         lend(self, schur.getPC(), self._inverse)
 
+    def _drop_factors(self) -> None:
+        self._inverse.factors, self._added_iterations, self.rounding = None, 0, 0.0
+        self._factored_shift, self.is_stale, self.is_exact = self._matrix.shifts[0, 0], False, False
+        self.is_direct = self._matrix.is_uniform
+
     @stage("Solver set-up")
-    def _factor(self) -> None:
-        self._inverse.factors = None
+    def _factor(self, allowed_rounding: float) -> None:
         try:
-            self._inverse.factors = self._new_factors()
+            self._new_factors(allowed_rounding)
         except PatternChanged:
             _analyse(self.layout, self._matrix, self._ties, Analysis.unlimited())
-            self._inverse.factors = self._new_factors()
-        self._factored_shift, self.is_stale, self.is_exact = self._matrix.shifts[0, 0], False, False
-        self._added_iterations, self.is_direct = 0, self._matrix.is_uniform
+            self._new_factors(allowed_rounding)
 
-    def _new_factors(self) -> DiagonalisedStages | TriangularStages:
+    def _new_factors(self, allowed_rounding: float) -> None:
         assert self.layout.analysis is not None
-        matrix, border = self._matrix, self._ties.matrices
         fronts = self.layout.analysis.fronts(self._ties.ratios, self.comm)
+        if self._may_round and self._matrix.masses and allowed_rounding > ROUNDED_ERROR:
+            factoriser = Factoriser(fronts, self._constant(), allowed_rounding)
+            self._inverse.factors, self.rounding = self._of_stages(factoriser), factoriser.rounding
+        else:
+            self._inverse.factors = self._of_stages(partial(Factor, fronts))
+
+    def _constant(self) -> np.ndarray:
+        """All ranks' unknowns of the function 1, for one stage."""
+        mine = np.zeros(self.fields.count)
+        for run in self.layout.unknowns.nodal_runs:
+            mine[run] = 1 / self.scale[run]
+        return joined(self.comm, mine, np.diff(self.fields.starts))
+
+    def _of_stages(self, factorise: Factorise) -> DiagonalisedStages | TriangularStages:
+        matrix, border = self._matrix, self._ties.matrices
         stiffness = [each.whole for each in matrix.stiffness]
         masses = [[each.whole for each in row] for row in matrix.masses] or [[]]
         if self._by_stage_factors:
-            return TriangularStages(fronts, lower_factor(matrix.shifts), stiffness, masses, border)
+            return TriangularStages(factorise, lower_factor(matrix.shifts), stiffness, masses, border)
         on_diagonal = list(dict.fromkeys(row[i] for i, row in enumerate(masses)))
         distinct = list(dict.fromkeys(stiffness))
-        return DiagonalisedStages(fronts, matrix.shifts, distinct, on_diagonal, border)
+        return DiagonalisedStages(factorise, matrix.shifts, distinct, on_diagonal, border)
 
     def can_take(self, jacobian: Linearisation) -> bool:
         return self.drift(jacobian) < SCALING_DRIFT
 
     def set_matrix(self, jacobian: Linearisation) -> None:
+        shift, last_shift = jacobian.shifts[0, 0], self._matrix.shifts[0, 0]
         changed = self._matrix.set(jacobian)
-        ratio = jacobian.shifts[0, 0] / self._factored_shift if self._factored_shift else 1.0
-        if not changed and not self.is_stale and ratio == 1:
-            return
-        self.is_stale, self.is_direct, self.is_exact = True, False, False
-        if self._iterations_per_factor < 8 or not 1 / STEP_DRIFT < ratio < STEP_DRIFT:
-            self._factor()
+        ratio = shift / self._factored_shift if self._factored_shift else 1.0
+        drift = max(ratio, 1 / ratio)
+        expected_iterations = 8
+        if shift != last_shift:
+            if drift > SLIGHT_DRIFT and self._solves_of_shift > 2:  # The last step size stayed, so this one may.
+                expected_iterations = 24
+            self._solves_of_shift = 0
+        if self._inverse.factors is None:
+            self._drop_factors()
+        elif changed or self.is_stale or ratio != 1:
+            self.is_stale, self.is_direct, self.is_exact = True, False, False
+            if self._iterations_per_factor < expected_iterations or drift >= STEP_DRIFT:
+                self._drop_factors()
 
-    def _meets_constraints(self) -> bool:
-        """Else λ is the difference of terms of the size 1/ε, and one application leaves too much of their rounding."""
+    def _applied_once(self) -> bool:
+        """Unless the guess misses the constraints: λ would be the difference of terms of the size 1/ε."""
         array = self.right_side.array_r
         gaps = array[self.stages * self.fields.count :]
-        return bool(total(self.comm, gaps @ gaps - 1e-12 * (array @ array)) <= 0)
+        missed, whole = total(self.comm, [gaps @ gaps, array @ array]).tolist()
+        if missed > 1e-12 * whole:
+            return False
+        kinds = PETSc.PC.SchurFactType  # Without any gap, the lower triangle has nothing to eliminate.
+        self._preconditioner.setFieldSplitSchurFactType(kinds.FULL if missed else kinds.UPPER)
+        self._preconditioner.apply(self.right_side, self.solution)
+        self._preconditioner.setFieldSplitSchurFactType(kinds.FULL)
+        return True
 
     @stage("Solve")
     def solve(self, reduction: float) -> int:
-        if self.is_stale and self._added_iterations > self._iterations_per_factor:
-            self._factor()
-        if self.is_exact and reduction >= SAFE_REDUCTION and option("ksp_rtol") is None and self._meets_constraints():
-            self._preconditioner.apply(self.right_side, self.solution)
+        self._solves_of_shift += 1
+        is_ours = option("ksp_rtol") is None
+        allowed_rounding = min(ROUNDING_SLACK * reduction, MOST_ROUNDING) if is_ours else 0.0
+        if self._added_iterations > self._iterations_per_factor:
+            self._drop_factors()
+        if self._inverse.factors is None:
+            self._factor(allowed_rounding)
+        if self.rounding > allowed_rounding:
+            self._added_iterations += 2
+        elif self.is_exact and reduction >= SAFE_REDUCTION and is_ours and self._applied_once():
             return 1
         iterations = 0
         if self.is_direct and self._refines:
@@ -208,10 +259,13 @@ class FactoredSolver(SaddleSolver):
         try:
             iterations += self._iterate(self.ksp, reduction)
         except Stalled as stalled:
-            if limit == MOST_ITERATIONS:
+            if self.rounding and not self.is_stale:
+                self._may_round = False
+            elif limit == MOST_ITERATIONS:
                 raise
-            self._by_stage_factors |= not self.is_stale  # The stages' matrices are too far from their mean.
-            self._factor()
+            elif not self.is_stale:  # The stages' matrices are too far from their mean.
+                self._by_stage_factors = True
+            self._drop_factors()
             return stalled.iterations + self.solve(reduction)
         if self.is_stale:
             self._added_iterations += iterations - 1
@@ -221,5 +275,7 @@ class FactoredSolver(SaddleSolver):
         self._refinement.setConvergenceHistory(2, reset=True)
         if iterations := self._iterate(self._refinement, reduction):
             start, left = self._refinement.getConvergenceHistory()[:2]
-            self.is_exact |= left <= min(1e-6 * start + 10 * COMPLIANCE * self.solution.norm(), 1e-3 * start)
+            expected = 1e-6 * start + 10 * (COMPLIANCE + self.rounding) * self.solution.norm()
+            is_regular = left <= 1e-3 * start or self.rounding > 0  # Rounded factors have passed a test of their own.
+            self.is_exact |= left <= expected and is_regular
         return iterations

@@ -5,7 +5,7 @@ One stage's matrix is K + σM, bordered by the constraint. Several stages are de
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -87,30 +87,63 @@ def _are_equal(first: np.ndarray, second: np.ndarray) -> bool:
     return first is second or np.array_equal(first, second)
 
 
-class Factor:
-    """Of the sum of some matrices with real or complex weights."""
+class Substitution:
+    """With the `strips` of L, and those of U unless that is L. Collective if the factors are split."""
 
-    def __init__(self, fronts: Fronts, matrices: Sequence[WholeMatrix], weights: Sequence[complex]) -> None:
-        self._fronts, scalars = fronts, np.array(weights)
-        rows, columns = [each.rows for each in matrices], [each.columns for each in matrices]
-        symmetric = all(a is b for a, b in zip(rows, columns, strict=True))
-        sides, subtrees = 1 if symmetric else 2, fronts.subtrees
-        self._strips = np.empty((sides, fronts.size), scalars.dtype)
-        updates = np.empty((sides, fronts.update_room + 1), scalars.dtype)
+    def __init__(self, fronts: Fronts, strips: np.ndarray) -> None:
+        self._fronts, self.strips = fronts, strips
+
+    def solve(self, x: np.ndarray, transposed: bool = False) -> None:
+        """In place, and in the order of the pivots."""
+        fronts, subtrees, parts = self._fronts, self._fronts.subtrees, x.view(float)
+        lower, upper = self.strips[0], self.strips[-1]
+        if transposed:
+            lower, upper = upper, lower
         if subtrees.split:
-            fits = _multifrontal.factor(fronts, False, columns, rows, scalars, self._strips, updates)
-            if anywhere(subtrees.comm, not fits):
-                raise PatternChanged
-            for of_side in updates:
-                subtrees.gather_updates(of_side)
-        if not _multifrontal.factor(fronts, True, columns, rows, scalars, self._strips, updates):
-            raise PatternChanged
+            subtrees.keep_common_values_once(x)
+            _substitution.sweep(fronts, False, True, lower, parts)
+            subtrees.sum_common_values(x)
+        _substitution.sweep(fronts, True, True, lower, parts)
+        _substitution.sweep(fronts, True, False, upper, parts)
+        if subtrees.split:
+            _substitution.sweep(fronts, False, False, upper, parts)
+            subtrees.gather_values(x)
 
     def add_solution(
         self, mixing: np.ndarray, sides: np.ndarray, spreading: np.ndarray, sums: np.ndarray, transposed: bool = False
     ) -> None:
         """Solve for `mixing` @ `sides`, and add the real part of its outer product with `spreading` to `sums`."""
-        _substitution.add_solution(self._fronts, self._strips, mixing, sides, spreading, sums, transposed)
+        x = _substitution.collect(self._fronts, mixing, sides)
+        self.solve(x, transposed)
+        _substitution.spread(self._fronts, x, spreading, sums)
+
+
+class Factor(Substitution):
+    """Of the sum of some matrices with real or complex weights, in double precision or in `single`."""
+
+    def __init__(
+        self, fronts: Fronts, matrices: Sequence[WholeMatrix], weights: Sequence[complex], single: bool = False
+    ) -> None:
+        scalars = np.array(weights)
+        if single:
+            scalars = scalars.astype(np.complex64 if np.iscomplexobj(scalars) else np.float32)
+        rows, columns = [each.rows for each in matrices], [each.columns for each in matrices]
+        symmetric = all(a is b for a, b in zip(rows, columns, strict=True))
+        sides, subtrees = 1 if symmetric else 2, fronts.subtrees
+        super().__init__(fronts, np.empty((sides, fronts.size), scalars.dtype))
+        updates = np.empty((sides, fronts.update_room + 1), scalars.dtype)
+        if subtrees.split:
+            fits = _multifrontal.factor(fronts, False, columns, rows, scalars, self.strips, updates)
+            if anywhere(subtrees.comm, not fits):
+                raise PatternChanged
+            for of_side in updates:
+                subtrees.gather_updates(of_side)
+        if not _multifrontal.factor(fronts, True, columns, rows, scalars, self.strips, updates):
+            raise PatternChanged
+
+
+Factorise = Callable[[Sequence[WholeMatrix], Sequence[complex]], Substitution]
+"""Gives the factors of a weighted sum of matrices."""
 
 
 class DiagonalisedStages:
@@ -121,7 +154,7 @@ class DiagonalisedStages:
 
     def __init__(
         self,
-        fronts: Fronts,
+        factorise: Factorise,
         shifts: np.ndarray,
         stiffness: Sequence[WholeMatrix],
         masses: Sequence[WholeMatrix],
@@ -135,7 +168,7 @@ class DiagonalisedStages:
             if value.imag == 0:
                 value, mixing, spreading = value.real, mixing.real, spreading.real / 2
             weights = [1 / len(stiffness) for _ in stiffness] + [value / len(masses) for _ in masses]
-            factor = Factor(fronts, [*stiffness, *masses, *bordering], weights + [1.0] * len(bordering))
+            factor = factorise([*stiffness, *masses, *bordering], weights + [1.0] * len(bordering))
             self._parts.append((factor, mixing.copy(), 2 * spreading))
 
     def add_solution(self, sides: np.ndarray, sums: np.ndarray) -> None:
@@ -148,23 +181,23 @@ class TriangularStages:
 
     def __init__(
         self,
-        fronts: Fronts,
+        factorise: Factorise,
         lower: np.ndarray,
         stiffness: Sequence[WholeMatrix],
         masses: Sequence[Sequence[WholeMatrix]],
         bordering: Sequence[WholeMatrix],
     ) -> None:
         self._lower, self._masses = lower, masses
-        self._factors: list[Factor] = []
+        self._factors: list[Substitution] = []
         for i, shift in enumerate(lower.diagonal().tolist()):
             same_matrices = i > 0 and stiffness[i] is stiffness[i - 1] and masses[i][i] is masses[i - 1][i - 1]
             if same_matrices and abs(shift - lower[i - 1, i - 1]) <= 1e-12 * abs(shift):
                 self._factors.append(self._factors[-1])
             elif shift:
                 weights = [1.0, shift] + [1.0] * len(bordering)
-                self._factors.append(Factor(fronts, [stiffness[i], masses[i][i], *bordering], weights))
+                self._factors.append(factorise([stiffness[i], masses[i][i], *bordering], weights))
             else:
-                self._factors.append(Factor(fronts, [stiffness[i], *bordering], [1.0] * (1 + len(bordering))))
+                self._factors.append(factorise([stiffness[i], *bordering], [1.0] * (1 + len(bordering))))
 
     def add_solution(self, sides: np.ndarray, sums: np.ndarray) -> None:
         """`sums` must be zero."""

@@ -133,6 +133,11 @@ class Subtrees:
         """Give all ranks the `values` at each other's pivots. Collective."""
         self._gather(values, self._pivot_bounds)
 
+    def keep_common_values_once(self, values: np.ndarray) -> None:
+        """Turn `values` that all ranks have at the common pivots into shares of a sum."""
+        if self.comm.rank > 0:
+            values[self._pivot_bounds[-1] :] = 0
+
     def sum_common_values(self, values: np.ndarray) -> None:
         """Collective."""
         self.comm.Allreduce(MPI.IN_PLACE, values[self._pivot_bounds[-1] :])

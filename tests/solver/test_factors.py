@@ -1,5 +1,7 @@
 """Sparse factors: alone, and inside the fieldsplit."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from cases import FIXED, heat, solve
@@ -96,10 +98,11 @@ def test_the_order_keeps_a_grid_sparse_and_gives_up_at_a_limit():
 def test_decoupled_stages_invert_the_coupled_ones(method):
     shifts, (stiffness, mass) = tableau(method).inverse, (random_matrix(30, 0.1, True, seed) for seed in (2, 3))
     count, k, m = len(shifts), whole(stiffness), whole(mass)
+    factorise = partial(Factor, fronts_of(k, m))
     if method.startswith("sdirk"):
-        stages = TriangularStages(fronts_of(k, m), shifts, [k] * count, [[m] * count] * count, [])
+        stages = TriangularStages(factorise, shifts, [k] * count, [[m] * count] * count, [])
     else:
-        stages = DiagonalisedStages(fronts_of(k, m), shifts, [k], [m], [])
+        stages = DiagonalisedStages(factorise, shifts, [k], [m], [])
     sides, solutions = np.sin(np.arange(30.0 * count)).reshape(count, -1), np.zeros((count, 30))
     stages.add_solution(sides, solutions)
     np.testing.assert_allclose(solutions @ stiffness + shifts @ solutions @ mass, sides, atol=1e-12)
