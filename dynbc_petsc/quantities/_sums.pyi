@@ -16,24 +16,3 @@ def pairs_in_boxes(
 ) -> tuple[np.ndarray, np.ndarray]: ...
 def range_of(values: np.ndarray) -> tuple[float, float]: ...
 def first_place(values: np.ndarray, points: np.ndarray, side: float, level: float) -> list[float]: ...
-
-class Search:
-    def __init__(
-        self,
-        points: np.ndarray,
-        table: np.ndarray,
-        neighbours: np.ndarray,
-        coarse: np.ndarray,
-        bernstein: np.ndarray,
-        nodal: int,
-    ) -> None: ...
-    def peaks(
-        self,
-        values: np.ndarray,
-        dofs: np.ndarray,
-        mesh: Simplices,
-        present: np.ndarray | None,
-        least: float,
-        most: float,
-        slack: float,
-    ) -> tuple[np.ndarray, np.ndarray]: ...

@@ -17,7 +17,8 @@ from ..fem.element import Element
 from ..fem.equation import Equation
 from ..parallel.reductions import gathered, largest
 from ..problem.coefficient import AXES
-from ._sums import Search, first_place, range_of
+from ._peaks import Search
+from ._sums import first_place, range_of
 from .statistics import nodal_values
 
 TIE = 1e-7
@@ -45,13 +46,14 @@ def _search(element: Element) -> Search:
 
 
 def _in_bernstein(element: Element) -> np.ndarray:
-    """`[i]`: the coefficients of the element's function i in Bernstein's polynomials."""
+    """`[:, i]`: the coefficients of the element's function i in Bernstein's polynomials."""
     degree = element.full_degree
     powers = np.array([(degree - sum(each), *each) for each in polynomials.exponents(element.dim, degree)])
     multinomials = [math.factorial(degree) / math.prod(map(math.factorial, each)) for each in powers]
     points = powers / degree
     bernstein = np.prod(points[:, None] ** powers, axis=2) * multinomials
-    return np.linalg.solve(bernstein, polynomials.tabulate(degree, points) @ element.basis.T).T.copy()
+    table = np.linalg.solve(bernstein, polynomials.tabulate(degree, points) @ element.basis.T)
+    return np.where(np.abs(table) < 1e-12, 0.0, table)  # Most are zero, and are skipped.
 
 
 def _candidates(equation: Equation, values: np.ndarray, at_nodes: list[float], with_places: bool) -> list[list[float]]:
