@@ -12,15 +12,19 @@ from ..adapt.outcome import Outcome
 from ..parallel.errors import SolverError
 from ..parallel.reductions import largest, total
 from .loop import Attempt, RotheLoop
+from .oscillation import OscillationWatch
 from .runs import LoopRunner
 from .scouting import time_of_blow_up, with_long_steps
 from .step_errors import time_errors
+from .stepper import lags
 from .variation import WeightedMeans
 
 DWARFS = 10.0
 """The error in time is worth a warning when it is this many times that in space,"""
 NOTICEABLE = 0.02
 """and this share of the solution's variation."""
+GROSS = 0.3
+"""At this share it is worth one in any case with explicit sources, since an unstable run has a huge error in space too."""
 LASTING_STEPS = 10
 """How many steps' errors are taken to add up with a one-stage method. The others' estimate is already high."""
 ACCELERATION = 1.15
@@ -35,6 +39,7 @@ class ConstantSteps(LoopRunner):
         self._warned = self._tried = False
         self._sizes: deque[float] = deque(maxlen=4)
         self._blow_up: float | None = None
+        self._oscillation = OscillationWatch()
 
     def __iter__(self) -> Iterator[Outcome]:
         loop = self._loop
@@ -45,7 +50,7 @@ class ConstantSteps(LoopRunner):
                     "bounds by then, and constant steps would pass over that"
                 )
             loop.coarsen()
-            attempt = loop.attempt()
+            attempt = self._stable_attempt()
             self._compare_errors(attempt)
             outcome = loop.accept(attempt)
             del attempt
@@ -55,6 +60,19 @@ class ConstantSteps(LoopRunner):
         if self._blow_up is not None:
             raise SolverError(f"the solution has blown up near t = {self._blow_up:.4g}, which the steps passed over")
         loop.raise_shortfall()
+
+    def _stable_attempt(self) -> Attempt:
+        loop = self._loop
+        attempt = loop.attempt()
+        if not (loop.method.explicit and lags(loop.discretisation) and self._oscillation.sees_growth(attempt.step)):
+            return attempt
+        loop.monitor.note(
+            f"At t = {loop.t:.6g} the sources are too stiff to be explicit with this time.step, so they are implicit "
+            "from here on."
+        )
+        loop.method.explicit = False
+        del attempt
+        return loop.attempt()
 
     def _compare_errors(self, attempt: Attempt) -> None:
         """In the steps 4, 16, 64 and so on, and in the last one."""
@@ -74,11 +92,16 @@ class ConstantSteps(LoopRunner):
         share = loop.variation.relative(in_time)
         in_space = self._space_error(attempt)
         if share > NOTICEABLE and in_time.max() > DWARFS * in_space:
-            self._warned = True
-            loop.monitor.note(
-                f"warning: at t = {step.interval.end:.6g} the error in time is about {in_time.max():.2g}, which dwarfs "
-                f"that in space, at most about {in_space:.2g}. Shorten time.step, or give [accuracy] or time.tolerance"
-            )
+            verdict = f"which dwarfs that in space, at most about {in_space:.2g}"
+        elif share > GROSS and step.formula.for_sources is not None:
+            verdict = "which is much of all that the solution has changed"
+        else:
+            return
+        self._warned = True
+        loop.monitor.note(
+            f"warning: at t = {step.interval.end:.6g} the error in time is about {in_time.max():.2g}, {verdict}. "
+            "Shorten time.step, or give [accuracy] or time.tolerance"
+        )
 
     def _space_error(self, attempt: Attempt) -> float:
         """As a root mean square, if all of the estimated energy were in the smoothest function."""

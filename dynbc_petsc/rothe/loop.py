@@ -113,6 +113,7 @@ class RotheLoop:
         """A multistep method also takes the `earlier` states, which were the outcome's companions."""
         self.count, self._shortfall = loop_state["step"], loop_state["shortfall"]
         self._last_estimator = loop_state["estimator"]
+        self.method.explicit &= not loop_state.get("too_stiff", False)
         self._begin(loop_state["time"], state, loop_state.get("variation"))
         if times := loop_state.get("usable_times", [])[-len(earlier) - 1 :]:
             self.trajectory.restore(list(map(Point, times, [*earlier, state])))
@@ -129,6 +130,7 @@ class RotheLoop:
         return {
             "time": self.t,
             "step": self.count,
+            "too_stiff": self.time.sources == "explicit" and not self.method.explicit,
             "usable_times": [point.t for point in self.trajectory.usable],
             "step_size": self.control.size,
             "last_step_size": self.control.last_size,

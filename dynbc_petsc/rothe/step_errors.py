@@ -61,7 +61,7 @@ def time_errors(stepper: Stepper, step: Step) -> list[State]:
     start, where it sees how the state moves but not how the data do, so its end is looked at too.
     """
     if step.formula.earlier:
-        return [_gap_to_extrapolation(step)]
+        return [gap_to_extrapolation(step)]
     discretisation, system, interval, count = step.discretisation, step.system, step.interval, len(step.system.shifts)
     t, state, last = interval.earliest, step.previous.guess(discretisation), step.stages[-1]
     defect = _defect(step, 0.0, t, state)
@@ -84,7 +84,7 @@ def time_errors(stepper: Stepper, step: Step) -> list[State]:
     return [State.combination([share], [each]) for each in errors]
 
 
-def _gap_to_extrapolation(step: Step) -> State:
+def gap_to_extrapolation(step: Step) -> State:
     """For a multistep formula. This is the error of the one below it, whose order is less by one."""
     formula = step.formula
     ahead = ComputedState(State.combination(formula.extrapolation, formula.earlier)).guess(step.discretisation)

@@ -99,3 +99,12 @@ def test_automatic_steps_and_waves_are_refused():
         replace(wave, time=time)
     with pytest.raises(dynbc.InputError, match="unstable for waves"):
         dynbc.solve(replace(wave, time=time, accuracy=None, output=dynbc.Output(directory=None)))
+
+
+@pytest.mark.parametrize(("rate", "is_stiff"), [(3, False), pytest.param(60, True, marks=pytest.mark.parallel)])
+def test_explicit_sources_turn_implicit_before_they_spoil_the_solution(rate, is_stiff):
+    data = {"source": f"{rate}*(sin(t) - u) + cos(t)"}
+    time = {"end": 2, "step": 0.025, "method": "bdf-3", "sources": "explicit"}
+    result = solve(bulk=data, surface=data, time=time, adapt=FIXED, observers=[notes := Notes()])
+    assert np.abs(result.column("integral_u") - np.sin(result.column("time"))).max() < 1e-3
+    assert sum("too stiff" in note for note in notes) == is_stiff

@@ -86,11 +86,12 @@ def march(workload: laser.Laser, scale: float, space: ngs.H1, method: Bdf, bonus
 
 
 def layered(workload: laser.Laser, scale: float) -> harness.Checked:
-    grading = Grading(rows=((0, 0.36), (0.45, 0.9), (2, 3)), depths=(0.25, 1.5))
+    grading, method = Grading(rows=((0, 0.39), (0.45, 0.9), (2, 3)), depths=(0.25, 1.5)), Bdf(5, steps_per_check=6)
     if workload is laser.SPIRAL:  # Each turn feels the heat of the last, which has spread wide and deep.
         grading = Grading(rows=((0, 0.39), (0.44, 0.78), (1.2, 1.6), (2.5, 3)), depths=(0.25, 1.3, 4))
+        method = Bdf(5, steps_per_check=5)
     zones = Zone(2, distance=0.6, depth=0.3), Zone(3, distance=0.6, depth=0), Zone(4, distance=0.1, depth=0)
-    return march(workload, scale, layered_space(workload, grading, zones), Bdf(5, steps_per_check=6), bonus_order=0)
+    return march(workload, scale, layered_space(workload, grading, zones), method, bonus_order=0)
 
 
 def isotropic(workload: laser.Laser, scale: float) -> harness.Checked:
