@@ -12,10 +12,14 @@ from libcpp.algorithm cimport sort
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
+cdef enum:
+    FINENESS = 4  # Places in the queue for each unit of the score.
+
 cdef struct Node:
     # Its neighbours: first `cliques` earlier pivots, then other nodes. The weight is 0 once it is merged or eliminated.
     int64_t start
     int32_t length, cliques, weight, degree, mark
+    int32_t largest_clique  # Among those that it is in, by unknowns.
     int32_t score, before, after  # Its place in the queue.
     int32_t next, last  # The chain of the unknowns that it stands for.
 
@@ -50,7 +54,7 @@ cdef class Elimination:
         cdef int32_t count = leaders.shape[0], v
         self.nodes.resize(count)
         self.cliques.resize(count)
-        self.queue.assign(count + 1, -1)
+        self.queue.assign(<size_t>FINENESS * count + 1, -1)
         self.remaining = count
         for v in range(count):
             self.nodes[v].weight, self.nodes[v].next, self.nodes[v].last = 1, -1, v
@@ -65,7 +69,7 @@ cdef class Elimination:
         self.merge_adjacent_twins()
         for v in range(count):
             if self.nodes[v].weight:
-                self.enqueue(v, 0)
+                self.enqueue(v)
 
     cdef void connect(self, list patterns, const int32_t[::1] leaders) except *:
         cdef vector[const int32_t*] all_starts, all_columns
@@ -114,11 +118,12 @@ cdef class Elimination:
         self.nodes[kept].weight += self.nodes[gone].weight
         self.nodes[gone].weight = 0
 
-    cdef inline void enqueue(self, int32_t v, double joined) noexcept:
-        """`joined` of its neighbours are a clique already, and cause no fill among themselves."""
+    cdef inline void enqueue(self, int32_t v) noexcept:
+        """Neighbours in one clique cause no fill among themselves. The constants suit meshes in 2D and 3D."""
         cdef Node* node = &self.nodes[v]
-        cdef double fill = <double>node.degree * node.degree - joined * joined
-        node.score = <int32_t>sqrt(fill / sqrt(node.weight))
+        cdef double joined = min(max(node.largest_clique - node.weight, 0), node.degree), weight = node.weight
+        cdef double fill = <double>node.degree * node.degree - 0.92 * joined * joined
+        node.score = <int32_t>(FINENESS * sqrt(fill / sqrt(weight * sqrt(weight))))
         node.before, node.after = -1, self.queue[node.score]
         if node.after >= 0:
             self.nodes[node.after].before = v
@@ -152,7 +157,8 @@ cdef class Elimination:
     cdef void eliminate(self, int32_t pivot) except *:
         cdef Clique* clique = &self.cliques[pivot]
         cdef int64_t at
-        cdef int32_t v, joined
+        cdef Node* node
+        cdef int32_t v
         self.pivots.push_back(pivot)
         self.form_clique(pivot)
         self.hashes.clear()
@@ -170,10 +176,10 @@ cdef class Elimination:
                 clique.size += self.nodes[v].weight
         self.members.resize(clique.stop)
         for at in range(clique.start, clique.stop):
-            v = self.members[at].first
-            joined = clique.size - self.nodes[v].weight
-            self.nodes[v].degree = min(self.nodes[v].degree + joined, self.remaining - self.nodes[v].weight)
-            self.enqueue(v, joined)
+            node = &self.nodes[self.members[at].first]
+            node.degree = min(node.degree + clique.size, self.remaining) - node.weight
+            node.largest_clique = max(node.largest_clique, clique.size)
+            self.enqueue(self.members[at].first)
 
     cdef void form_clique(self, int32_t pivot) except *:
         """Collect the pivot's neighbours, and count for each older clique how many unknowns it has beside them."""
@@ -215,6 +221,7 @@ cdef class Elimination:
         cdef int32_t k, other, kept = 0, cliques
         cdef int64_t outside = 0
         cdef uint32_t hash = 0
+        node.largest_clique = 0
         for k in range(node.cliques):
             other = around[k]
             if self.cliques[other].parent >= 0:
@@ -224,6 +231,7 @@ cdef class Elimination:
                 continue
             around[kept], kept, hash = other, kept + 1, hash + other
             outside += self.cliques[other].outside
+            node.largest_clique = max(node.largest_clique, self.cliques[other].size)
         cliques = kept
         for k in range(node.cliques, node.length):
             other = around[k]
@@ -330,8 +338,10 @@ cdef class Elimination:
             clique = &self.cliques[by_place[i].second]
             parents[i] = numbers[clique.parent] if clique.parent >= 0 else -1
             for at in range(clique.start, clique.stop):  # What a node stood for then is the start of its chain.
+                self.members[at].first = positions[self.members[at].first]
+            sort(self.members.begin() + clique.start, self.members.begin() + clique.stop)
+            for at in range(clique.start, clique.stop):
                 for k in range(self.members[at].second):
-                    rows[height], height = positions[self.members[at].first] + k, height + 1
-            sort(&rows[row_starts[i]], &rows[height])
+                    rows[height], height = self.members[at].first + k, height + 1
             row_starts[i + 1] = height
         return tuple(map(np.asarray, (positions, firsts, parents, row_starts, rows)))
