@@ -21,7 +21,6 @@ class ConstantGuess:
     def __init__(self, layout: Layout, shifts: np.ndarray, stage: Stage) -> None:
         discretisation, self._comm = layout.discretisation, layout.comm
         self._one = layout.unknowns.nodal.astype(float)
-        self._count = total(self._comm, self._one.sum())
 
         def image(matrix: BlockMatrix) -> np.ndarray:
             parts = zip(matrix.diagonal, discretisation.split(self._one), strict=True)
@@ -29,10 +28,12 @@ class ConstantGuess:
 
         of_stiffness, of_mass = image(stage.stiffness), image(discretisation.mass(stage.time))
         self._images = [of_stiffness + shift * of_mass for shift in shifts.sum(axis=1)]
+        self._weights = np.abs(self._images[-1]) * self._one  # By capacity, so that a refined spot counts little.
+        self._weights /= total(self._comm, self._weights.sum()) or 1.0
 
     def replace(self, stages: list[Stage]) -> Shares:
         """Put the mean of their values in place of the stages' guesses, and give the residual."""
-        level = total(self._comm, stages[-1].state.values @ self._one) / self._count
+        level = total(self._comm, stages[-1].state.values @ self._weights)
         for stage in stages:
             np.multiply(self._one, level, out=stage.state.values)
             stage.state.multiplier.fill(0)

@@ -13,6 +13,7 @@ from ..parallel.options import option
 from ..parallel.options import stage as log_stage
 from ..parallel.star import release_garbage
 from .correcting import Corrector
+from .factored import FactoredSolver
 from .layout import Layout
 from .methods import Methods
 from .saddle import SaddleSolver, Stalled
@@ -50,6 +51,11 @@ class LinearSolver:
     def saddle(self) -> SaddleSolver:
         assert self._saddle is not None
         return self._saddle
+
+    @property
+    def rounding(self) -> float:
+        """The relative error of factors in single precision, or 0."""
+        return self._saddle.rounding if isinstance(self._saddle, FactoredSolver) else 0.0
 
     def set_matrix(
         self, jacobian: Linearisation, stages: Sequence[Stage], rough: bool = False, afresh: bool = False

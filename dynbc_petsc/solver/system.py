@@ -15,6 +15,7 @@ from ..fem.discretisation import State, StateValues
 from ..fem.previous import combined
 from ..parallel.options import option
 from ..parallel.options import stage as log_stage
+from ..parallel.reductions import largest
 from .constant_guess import ConstantGuess
 from .layout import Layout
 from .linear import LinearSolver, Shares
@@ -25,6 +26,8 @@ from .tolerance import FULL, Tolerance
 ILL_CONDITIONED = 1e6
 """If a scaled solution is this much larger than its right-hand side, the matrix's rounding shows in it."""
 MOST_REFINEMENTS = 8
+ROUNDING_SHARE = 1e-3
+"""Of the error of a single stage's guess, which is up to some ten times the error of the step."""
 GUESSED = 2000
 """Up to this many unknowns, a residual costs next to nothing."""
 
@@ -49,7 +52,7 @@ class StageSystem:
         else:
             self._linear = earlier._linear
             del earlier._linear
-        self._is_linearised = self._newton_was_fast = False
+        self._is_linearised = self._newton_was_fast = self._rounding_shows = False
         self._constant: ConstantGuess | None = None
 
     def _needs_newton(self, explicit: bool) -> bool:
@@ -67,8 +70,12 @@ class StageSystem:
         carried: Sequence[np.ndarray | float],
         tolerance: Tolerance = FULL,
         frozen: State | None = None,
+        in_turn: bool = False,
     ) -> list[Stage]:
-        """Improve the `guesses` in place. The sources see the `frozen` state, if that is given."""
+        """Improve the `guesses` in place. The sources see the `frozen` state, if that is given.
+
+        `in_turn` says that this is one of several stages of a step.
+        """
         frozen_values = None if frozen is None else StateValues(frozen)
         for t, guess in zip(times, guesses, strict=True):
             self.discretisation.impose_dirichlet_values(t, guess.values)
@@ -78,7 +85,8 @@ class StageSystem:
         self._set_matrix(stages, rough=tolerance.reduction >= 1e-3)
         self._linear.reconsider()
         self.iterations = 0
-        size = self._correct(stages, tolerance, first=True)
+        is_whole_step = len(stages) == 1 and not in_turn  # Else the step is far more accurate than its guesses.
+        size = self._correct(stages, tolerance, first=True, unguessed=self._needs_no_guess(tolerance, is_whole_step))
         for _ in range(MOST_REFINEMENTS):  # The residual is free of that rounding, so it can mend it.
             if not size:
                 break
@@ -103,7 +111,7 @@ class StageSystem:
             of_stages = _stored_by(row[: len(stages)], [stage.state for stage in stages], t)
             expected = guess.values.copy()
             guess.values[:] += surprise
-            (stage,) = self.solve([t], [guess], [of_start - of_stages], tolerance, frozen)
+            (stage,) = self.solve([t], [guess], [of_start - of_stages], tolerance, frozen, in_turn=True)
             stages.append(replace(stage, carried=of_start, load=stage.load + of_stages))
             iterations, surprise = max(iterations, self.iterations), guess.values - expected
         self.iterations = iterations
@@ -131,11 +139,12 @@ class StageSystem:
         known = self._linear.jacobian.stiffness
         return all(are_same(matrix, stage.stiffness) for matrix, stage in zip(known, stages, strict=True))
 
-    def _correct(self, stages: list[Stage], tolerance: Tolerance, first: bool) -> float:
+    def _correct(self, stages: list[Stage], tolerance: Tolerance, first: bool, unguessed: bool = False) -> float:
         """Returns the correction's scaled norm if rounding may have spoilt it, and else 0."""
-        linear = self._linear
+        linear, unused_guess = self._linear, None
         floor = linear.floor(stages) if first and not linear.saddle.is_exact else 0.0
-        if first and self._needs_no_guess(tolerance):
+        if unguessed:
+            unused_guess = stages[-1].state.values.copy() if linear.rounding else None
             self._constant = self._constant or ConstantGuess(linear.layout, self.shifts, stages[0])
             start = linear.load(self._constant.replace(stages))
         else:
@@ -145,10 +154,24 @@ class StageSystem:
         linear.correct(tolerance, floor, recycle=first)
         self.iterations = max(self.iterations, linear.iterations)
         size = linear.saddle.solution.norm()
+        error = linear.rounding * linear.saddle.largest_changes().max() if linear.rounding else 0.0
         linear.saddle.add_solution([each.state.values for each in stages], [each.state.multiplier for each in stages])
+        if error and error > self._allowed_rounding(tolerance, stages[-1].state.values, unused_guess):
+            self._rounding_shows = True
+            return size
         return size if size > ILL_CONDITIONED * start or not first else 0.0
 
-    def _needs_no_guess(self, tolerance: Tolerance) -> bool:
+    def _allowed_rounding(self, tolerance: Tolerance, values: np.ndarray, unused_guess: np.ndarray | None) -> float:
+        """In the `values`, from factors in single precision. A guess that is used leaves too little to matter."""
+        if tolerance.errors is not None:
+            return tolerance.errors.min()
+        if unused_guess is None:
+            return np.inf
+        return ROUNDING_SHARE * largest(self.discretisation.comm, np.abs(values - unused_guess).max(initial=0))
+
+    def _needs_no_guess(self, tolerance: Tolerance, is_whole_step: bool) -> bool:
+        if self._linear.rounding and (self._rounding_shows or not is_whole_step):
+            return False
         discretisation = self.discretisation
         is_plain = len(discretisation.model.groups) == 1 and not discretisation.has_dirichlet
         return self._linear.saddle.is_exact and is_plain and discretisation.unknowns > GUESSED and not tolerance.is_full

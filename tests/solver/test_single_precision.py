@@ -86,3 +86,14 @@ def test_rounded_factors_keep_the_heat_and_the_solution(monkeypatch, roundings, 
     assert roundings[-1] == 0
     np.testing.assert_allclose(single._final.state.values, double._final.state.values, rtol=0, atol=1e-7)
     np.testing.assert_allclose(single._final.state.multiplier, double._final.state.multiplier, atol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["bdf-3", "radau2a-2"])
+def test_rounding_does_not_show_where_the_steps_are_far_more_accurate(monkeypatch, roundings, method):
+    data = {"surface": {"type": "flux"}, "solution": {"initial": "cos(pi*x)"}, "adapt": FIXED}
+    time = {"end": 0.01, "step": 5e-4, "method": method}
+    single = solve("square", "P4/P4/P4", 4, time=time, **data)
+    assert roundings[-1] > 0
+    monkeypatch.setattr(factored, "CACHED_ENTRIES", np.inf)
+    double = solve("square", "P4/P4/P4", 4, time=time, **data)
+    np.testing.assert_allclose(single._final.state.values, double._final.state.values, rtol=0, atol=1e-9)
