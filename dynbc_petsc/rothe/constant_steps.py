@@ -23,8 +23,6 @@ DWARFS = 10.0
 """The error in time is worth a warning when it is this many times that in space,"""
 NOTICEABLE = 0.02
 """and this share of the solution's variation."""
-GROSS = 0.3
-"""At this share it is worth one in any case with explicit sources, since an unstable run has a huge error in space too."""
 LASTING_STEPS = 10
 """How many steps' errors are taken to add up with a one-stage method. The others' estimate is already high."""
 ACCELERATION = 1.15
@@ -92,16 +90,11 @@ class ConstantSteps(LoopRunner):
         share = loop.variation.relative(in_time)
         in_space = self._space_error(attempt)
         if share > NOTICEABLE and in_time.max() > DWARFS * in_space:
-            verdict = f"which dwarfs that in space, at most about {in_space:.2g}"
-        elif share > GROSS and step.formula.for_sources is not None:
-            verdict = "which is much of all that the solution has changed"
-        else:
-            return
-        self._warned = True
-        loop.monitor.note(
-            f"warning: at t = {step.interval.end:.6g} the error in time is about {in_time.max():.2g}, {verdict}. "
-            "Shorten time.step, or give [accuracy] or time.tolerance"
-        )
+            self._warned = True
+            loop.monitor.note(
+                f"warning: at t = {step.interval.end:.6g} the error in time is about {in_time.max():.2g}, which dwarfs "
+                f"that in space, at most about {in_space:.2g}. Shorten time.step, or give [accuracy] or time.tolerance"
+            )
 
     def _space_error(self, attempt: Attempt) -> float:
         """As a root mean square, if all of the estimated energy were in the smoothest function."""

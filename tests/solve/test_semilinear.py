@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import FIXED, Notes, heat, order, solve, uniform
+from cases import FIXED, heat, order, solve, uniform
 
 import dynbc_petsc as dynbc
 from apps.time_studies import methods
@@ -89,10 +89,3 @@ def test_an_extrapolated_guess_outside_the_domain_is_dropped():
     result = solve(bulk=sink, surface=sink, solution={"initial": 1}, time={"end": 0.4, "step": 0.1}, adapt=FIXED)
     u = np.append(1, result.column("integral_u"))
     assert u[1:] + 20 * u[1:] ** 1.5 == pytest.approx(u[:-1], rel=1e-8)
-
-
-def test_unstable_explicit_sources_get_a_warning_though_the_error_in_space_is_huge_too():
-    data, notes = {"source": "-100*u", "diffusion": 1e-4}, Notes()
-    time = {"end": 0.4, "step": 0.05, "sources": "explicit"}
-    solve(bulk=data, surface=data, solution={"initial": "sin(40*x)"}, time=time, adapt=FIXED, observers=[notes])
-    assert sum("much of all that the solution has changed" in note for note in notes) == 1
