@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
+from petsc4py import PETSc
 
 from ..fem.tie import Tie
 from ..parallel.reductions import gathered
 from . import _merge
 from .factors import Analysis, Factor, WholeMatrix
 from .layout import Layout
-from .matrices import Block, Csr, all_rows, joined, local_sum
-from .stage_matrix import UnitSystem
+from .matrices import Block, Csr, aij, all_rows, joined, local_sum
+from .numbering import Numbering
+from .stage_matrix import Part, UnitSystem
 
 COMPLIANCE = 1e-8
 """ε. One application is off by about this share in the constraint, and by the rounding over ε in λ."""
@@ -27,7 +31,7 @@ class Bordered:
 
     def __init__(self, layout: Layout, matrix: UnitSystem) -> None:
         fields, count = layout.unknowns.fields, layout.unknowns.multiplier.total
-        self.ratios, self.folded = np.ones(fields.total + count), False
+        self._matrix, self.ratios, self.folded = matrix, np.ones(fields.total + count), False
         self.leaders = np.arange(fields.total, dtype=np.int32)
         self.matrices: list[WholeMatrix] = []
         if matrix.constraint is None:
@@ -46,6 +50,10 @@ class Bordered:
         eligible = joined(layout.comm, in_bulk[layout.unknowns.field_of_unknown], np.diff(fields.starts))
         self.leaders = _merge.partners(*border, eligible)
 
+    def constraint(self) -> PETSc.Mat:
+        """B for all stages."""
+        return self._matrix.staged_constraint()
+
     def finish(self, sides: np.ndarray, solutions: np.ndarray) -> None:
         """Nothing is left to do after the factors."""
 
@@ -53,44 +61,92 @@ class Bordered:
 class Folded:
     """Where p and λ have the nodes of u's trace, p is that trace, and the factors need u's unknowns alone. Collective.
 
-    The columns of `nodes` are the numbers of p, u and λ at one place. The gap ελ between p and u is added afterwards.
+    B is then a mass matrix M times C, which takes the difference of p and u at each node. The system has C in place of
+    B, and so the nodal forces μ = Mᵀλ in place of λ. The columns of `nodes` are the numbers of p, u and λ at one place.
     """
 
     def __init__(self, layout: Layout, matrix: UnitSystem, nodes: np.ndarray) -> None:
-        fields, self._matrix = layout.unknowns.fields, matrix
-        self._p, self._u, multipliers = (np.ascontiguousarray(each, np.int32) for each in nodes)
-        scale = joined(layout.comm, matrix.scale[: fields.count], np.diff(fields.starts))
-        ratios = scale[self._u] / scale[self._p]
+        self._layout, self._matrix, comm, fields = layout, matrix, layout.comm, layout.unknowns.fields
+        p, u, _ = nodes[:, np.argsort(nodes[2])]
+        scale = np.sqrt(matrix.scale * matrix.row_scale)
+        field_scale = joined(comm, scale[: fields.count], np.diff(fields.starts))
+        ratios = field_scale[u] / field_scale[p]
         self.leaders, self.ratios, self.folded = np.arange(fields.total, dtype=np.int32), np.ones(fields.total), True
-        self.leaders[self._p], self.ratios[self._p] = self._u, ratios
+        self.leaders[p], self.ratios[p] = u, ratios
         self.matrices: list[WholeMatrix] = []
-        self._p_share, self._u_share = COMPLIANCE / (1 + ratios**2), COMPLIANCE * ratios / (1 + ratios**2)
-        mass = WholeMatrix(_square_part(all_rows(layout.comm, matrix.constraint), multipliers, self._p, fields.total))
-        analysis = Analysis.of([mass], np.arange(len(ratios), dtype=np.int32), False, Analysis.unlimited())
-        self._mass = Factor(analysis.fronts(np.ones(len(ratios))), [mass], [1.0])
+        lengths = np.hypot(1, ratios)
+        self._columns, self._entries = np.column_stack([p, u]), np.column_stack([1 / lengths, -ratios / lengths])
+        owners = fields.ranks_of(self._columns)
+        mine = (owners == comm.rank).any(axis=1)
+        self._p, self._u, self._ratios, self._rows = p[mine], u[mine], ratios[mine], p[mine].astype(np.int32)
+        multiplier = layout.unknowns.multiplier
+        multiplier_scale = joined(comm, scale[len(scale) - multiplier.count :], np.diff(multiplier.starts))
+        starts, columns, entries = _columns_of(all_rows(comm, matrix.constraint), p, fields.total)
+        rows = np.repeat(np.arange(len(p)), np.diff(starts))
+        unscaled = starts, columns, entries / (multiplier_scale[rows] * field_scale[p][columns])
+        self.mass = ScaledMass(multiplier, multiplier_scale, unscaled, field_scale[p] * lengths)
+
+    def constraint(self) -> PETSc.Mat:
+        """C for all stages."""
+        fields, multiplier, stages = self._layout.unknowns.fields, self._layout.unknowns.multiplier, self._matrix.stages
+        own = np.arange(*multiplier.starts[fields.comm.rank : fields.comm.rank + 2])
+        places = np.arange(2 * len(own) + 1, dtype=np.int32)
+        rows = places[::2].copy(), places[:-1], self._entries[own].ravel()
+        blocks = [
+            Block(*rows, multiplier.staged(own, i, stages), fields.staged(self._columns[own].ravel(), i, stages))
+            for i in range(stages)
+        ]
+        return aij(fields.comm, blocks, stages * multiplier.starts, stages * fields.starts, own_rows=True)
 
     def finish(self, sides: np.ndarray, solutions: np.ndarray) -> None:
-        """λ is what the rows of p lack. The gap goes mostly to the field that it costs less."""
-        matrix, lacking = self._matrix, sides[:, self._p]
-        shifted = matrix.shifts @ solutions if matrix.masses else solutions
+        """Open the gap εCᵀμ between this rank's p and u. The forces μ are what the rows of p lack."""
+        matrix, lacking = self._matrix, sides.take(self._p, axis=1)
+
+        @cache
+        def image(part: Part, stage: int) -> np.ndarray:
+            return part.whole.times(solutions[stage], self._rows)
+
         for i, (stiffness, row) in enumerate(zip(matrix.stiffness, lacking, strict=True)):
-            row -= stiffness.whole.times(solutions[i], self._p)
-            if matrix.masses and matrix.is_uniform:
-                row -= matrix.masses[0][0].whole.times(shifted[i], self._p)
-            elif matrix.masses:
-                for mass, shift, values in zip(matrix.masses[i], matrix.shifts[i], solutions, strict=True):
-                    row -= shift * mass.whole.times(values, self._p)
-            multiplier, gap = np.zeros((2, 1, len(row)))
-            self._mass.add_solution(_ONE, row[None].copy(), _ONE, multiplier, transposed=True)
-            self._mass.add_solution(_ONE, multiplier, _ONE, gap)
-            solutions[i, self._p] += self._p_share * gap[0]
-            solutions[i, self._u] -= self._u_share * gap[0]
+            row -= image(stiffness, i)
+            for j, mass in enumerate(matrix.masses[i] if matrix.masses else ()):
+                row -= matrix.shifts[i, j] * image(mass, j)
+        for solution, gap in zip(solutions, COMPLIANCE * lacking, strict=True):
+            solution[self._p] += gap
+            solution[self._u] -= self._ratios * gap
 
 
-def _square_part(matrix: Csr, rows: np.ndarray, columns: np.ndarray, width: int) -> Csr:
-    row_index, column_index = np.full(len(matrix[0]) - 1, -1), np.full(width, -1)
-    row_index[rows] = column_index[columns] = np.arange(len(rows))
-    return local_sum([Block(*matrix, row_index, column_index)], len(rows))
+class ScaledMass:
+    """M: a symmetric `mass` matrix with its rows times `left` and its columns times `right`, all whole. Collective.
+
+    The methods work in place on this rank's share of the `unknowns`, which has a row for each stage.
+    """
+
+    def __init__(self, unknowns: Numbering, left: np.ndarray, mass: Csr, right: np.ndarray) -> None:
+        self._unknowns, (starts, columns, entries) = unknowns, mass
+        rows = np.repeat(np.arange(len(left)), np.diff(starts))
+        sizes = np.sqrt(np.abs(entries[rows == columns]))
+        self._left, self._right, self._counts = left * sizes, right * sizes, np.diff(unknowns.starts)
+        unit = WholeMatrix((starts, columns, entries / (sizes[rows] * sizes[columns])))
+        analysis = Analysis.of([unit], np.arange(len(left), dtype=np.int32), False, Analysis.unlimited())
+        self._factor = Factor(analysis.fronts(np.ones(len(left)), unknowns.comm), [unit], [1.0])
+
+    def solve(self, shares: np.ndarray, transposed: bool = False) -> None:
+        comm, starts = self._unknowns.comm, self._unknowns.starts
+        before, after = (self._right, self._left) if transposed else (self._left, self._right)
+        own = slice(starts[comm.rank], starts[comm.rank + 1])
+        for share in shares:
+            side = joined(comm, share, self._counts)
+            if side.any():
+                solution = np.zeros((1, len(side)))
+                self._factor.add_solution(_ONE, (side / before)[None], _ONE, solution, transposed)
+                np.divide(solution[0, own], after[own], out=share)
+
+
+def _columns_of(matrix: Csr, columns: np.ndarray, width: int) -> Csr:
+    """As many of them as the matrix has rows."""
+    column_index = np.full(width, -1)
+    column_index[columns] = np.arange(len(columns))
+    return local_sum([Block(*matrix, np.arange(len(columns)), column_index)], len(columns))
 
 
 def _nodes_of(layout: Layout, tie: Tie) -> np.ndarray:

@@ -9,6 +9,7 @@ by sparse factors in one of the ways of constraint.py.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -130,7 +131,7 @@ class FactoredSolver(SaddleSolver):
         return ksp
 
     def _set_splits(self, block: PETSc.Mat) -> None:
-        self.constraint, splits = self._matrix.staged_constraint(), self.layout.splits(self.stages)
+        self.constraint, splits = self._ties.constraint(), self.layout.splits(self.stages)
         transposed = PETSc.Mat().createTranspose(self.constraint)
         sizes = self.constraint.getSizes()[0]
         compliance = PETSc.Mat().create(self.comm)
@@ -215,6 +216,19 @@ class FactoredSolver(SaddleSolver):
             self.is_stale, self.is_direct, self.is_exact = True, False, False
             if self._iterations_per_factor < expected_iterations or drift >= STEP_DRIFT:
                 self._drop_factors()
+
+    def load(self, field_shares: Sequence[np.ndarray], multiplier_shares: Sequence[np.ndarray]) -> float:
+        norm = super().load(field_shares, multiplier_shares)
+        if isinstance(self._ties, Folded):
+            with self.right_side as array:
+                self._ties.mass.solve(self._by_stage(array)[1])
+        return norm
+
+    def add_solution(self, fields: Sequence[np.ndarray], multipliers: Sequence[np.ndarray]) -> None:
+        if isinstance(self._ties, Folded):
+            with self.solution as array:
+                self._ties.mass.solve(self._by_stage(array)[1], transposed=True)
+        super().add_solution(fields, multipliers)
 
     def _applied_once(self) -> bool:
         """Unless the guess misses the constraints: λ would be the difference of terms of the size 1/ε."""
