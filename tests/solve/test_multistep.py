@@ -79,9 +79,14 @@ def test_heat_is_kept_while_the_meshes_change():
 
 def test_one_factorisation_serves_the_start_and_all_steps(monkeypatch):
     shifts, factor = [], FactoredSolver._factor
-    monkeypatch.setattr(FactoredSolver, "_factor", lambda self: (shifts.append(self._matrix.shifts), factor(self)))
+
+    def counted(solver, *arguments):
+        shifts.append(solver._matrix.shifts.item())
+        factor(solver, *arguments)
+
+    monkeypatch.setattr(FactoredSolver, "_factor", counted)
     solve(refine=2, bulk={"source": "x*sin(t)"}, time={"end": 1, "step": 0.1, "method": "bdf-5"}, adapt=FIXED)
-    assert [each.item() for each in shifts if each.item() < 1e6] == pytest.approx([137 / 60 / 0.1])
+    assert shifts == pytest.approx([137 / 60 / 0.1])
 
 
 @pytest.mark.parametrize(("step", "warns"), [(0.1, True), (0.004, False)])
