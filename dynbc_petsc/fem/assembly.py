@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import _linear, _sparse, polynomials
+from . import _linear, _several, _sparse, polynomials
 from .cell_matrices import CellMatrices
 from .cellwise import of_cells
 from .element import Element
@@ -37,6 +37,12 @@ class Operator:
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         return _sparse.apply(*self.space.pattern, self.entries, self.on_one, self.space.nodal_size, values)
+
+    def on_several(self, vectors: np.ndarray) -> np.ndarray:
+        """The product with each row."""
+        if self.space.nodal_size < self.space.size or len(vectors) > 4:
+            return np.array([self(vector) for vector in vectors])
+        return _several.apply(*self.space.pattern, self.entries, self.on_one, np.ascontiguousarray(vectors))
 
     @cached_property
     def sums(self) -> tuple[float, float]:

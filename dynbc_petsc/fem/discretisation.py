@@ -10,7 +10,7 @@ import numpy as np
 
 from ..mesh.pair import MeshPair
 from ..parallel.options import stage
-from . import _sparse
+from . import _several, _sparse
 from .blocks import BlockMatrix
 from .cellwise import Projection
 from .dirichlet import DirichletParts, DirichletValues
@@ -150,6 +150,14 @@ class Discretisation:
         ]
         return np.concatenate(products)
 
+    def apply_to_several(self, matrix: BlockMatrix, vectors: np.ndarray) -> np.ndarray:
+        """The same for each row of `vectors`."""
+        products = np.zeros_like(vectors)
+        for operator, part in zip(matrix.diagonal, self.slices, strict=True):
+            if operator is not None:
+                products[:, part] = operator.on_several(vectors[:, part])
+        return products
+
     def load(self, cellwise: Sequence[Projection]) -> np.ndarray:
         """∫ f v for the joint basis, with one f for each equation."""
         return np.concatenate([each.space.load(f.polynomial) for each, f in zip(self.equations, cellwise, strict=True)])
@@ -191,10 +199,8 @@ class State:
 
     @classmethod
     def combination(cls, weights: Sequence[float] | np.ndarray, states: Sequence[State]) -> State:
-        values, multiplier = weights[0] * states[0].values, weights[0] * states[0].multiplier
-        for weight, each in zip(weights[1:], states[1:], strict=True):
-            values += weight * each.values
-            multiplier += weight * each.multiplier
+        values = _several.combination(weights, [each.values for each in states])
+        multiplier = _several.combination(weights, [each.multiplier for each in states])
         return cls(states[0].discretisation, values, multiplier)
 
     def copy(self) -> State:

@@ -133,16 +133,25 @@ class StageEquations:
             kept = self._shifted = stage.stiffness, mass, stage.stiffness.plus(self.shifts[0, 0], mass)
         return kept[2]
 
+    def _images(self, stages: Sequence[Stage]) -> list[np.ndarray]:
+        """By stage, K z plus the shifted products with the fields' own mass matrices."""
+        if len(stages) == 1:
+            return [self.discretisation.apply(self._single_matrix(stages[0]), stages[0].state.values)]
+        values = np.array([stage.state.values for stage in stages])
+        conducted = self._products([stage.stiffness for stage in stages], values)
+        stored = self._products([self.discretisation.mass(stage.time) for stage in stages], self.shifts @ values)
+        return list(conducted + stored)
+
+    def _products(self, matrices: list[BlockMatrix], vectors: np.ndarray) -> np.ndarray:
+        if all(are_same(matrices[0], matrix) for matrix in matrices[1:]):
+            return self.discretisation.apply_to_several(matrices[0], vectors)
+        return np.array([self.discretisation.apply(*each) for each in zip(matrices, vectors, strict=True)])
+
     def residuals(self, stages: Sequence[Stage]) -> list[np.ndarray]:
         """This rank's shares of the right-hand side minus the left-hand side, Dirichlet rows included."""
         discretisation, residuals = self.discretisation, []
-        for i, stage in enumerate(stages):
-            if len(stages) == 1:
-                residual = stage.load - discretisation.apply(self._single_matrix(stage), stage.state.values)
-            else:
-                shifted = self.shifts[i] @ [each.state.values for each in stages]
-                residual = stage.load - discretisation.apply(stage.stiffness, stage.state.values)
-                residual -= discretisation.apply(discretisation.mass(stage.time), shifted)
+        for i, (stage, image) in enumerate(zip(stages, self._images(stages), strict=True)):
+            residual = stage.load - image
             if not self._stores_plainly:
                 residual -= discretisation.load(self.stored_otherwise(self.shifts[i], stages, stage.time))
             residuals.append(discretisation.subtract_multiplier_loads(residual, stage.state.multiplier))
