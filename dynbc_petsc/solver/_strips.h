@@ -13,7 +13,7 @@
 namespace dynbc {
 
 constexpr long STRIP_WIDTH = 8, TILE_HEIGHT = 4;
-constexpr long AHEAD = 2048;  // Bytes by which prefetching leads.
+constexpr long AHEAD = 8192;  // Bytes by which prefetching into the second cache leads.
 
 typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
 
@@ -57,7 +57,7 @@ template <class Real, int parts> struct Entries {
     }
     Four four(long j) const { return Four{at[4 * j], at[4 * j + 1], at[4 * j + 2], at[4 * j + 3]}; }
     void prefetch(long count, long offset) const {
-        for (long line = 0; line < count * bytes; line += 64) __builtin_prefetch((const char*)at + offset + line);
+        for (long line = 0; line < count * bytes; line += 64) __builtin_prefetch((const char*)at + offset + line, 0, 2);
     }
 };
 

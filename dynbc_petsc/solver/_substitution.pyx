@@ -1,7 +1,8 @@
 # distutils: define_macros=CYTHON_CCOMPLEX=0
 """Solves with the factors of _multifrontal.pyx. The macro above spares complex products their tests for NaN.
 
-The vectors `x` are in the order of the pivots, and in double precision whatever that of the factors.
+The vectors `x` are in the order of the pivots, and in double precision whatever that of the factors. The sweeps
+themselves are in _strips.h.
 """
 
 import numpy as np

@@ -135,11 +135,9 @@ class ScaledMass:
         before, after = (self._right, self._left) if transposed else (self._left, self._right)
         own = slice(starts[comm.rank], starts[comm.rank + 1])
         for share in shares:
-            side = joined(comm, share, self._counts)
-            if side.any():
-                solution = np.zeros((1, len(side)))
-                self._factor.add_solution(_ONE, (side / before)[None], _ONE, solution, transposed)
-                np.divide(solution[0, own], after[own], out=share)
+            side, solution = joined(comm, share, self._counts) / before, np.zeros((1, len(before)))
+            self._factor.add_solution(_ONE, side[None], _ONE, solution, transposed)
+            np.divide(solution[0, own], after[own], out=share)
 
 
 def _columns_of(matrix: Csr, columns: np.ndarray, width: int) -> Csr:

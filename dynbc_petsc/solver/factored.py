@@ -16,7 +16,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..parallel.options import default_options, option, stage
-from ..parallel.reductions import total
+from ..parallel.reductions import anywhere, total
 from .choices import FIELDS, MULTIPLIER, krylov_defaults
 from .constraint import COMPLIANCE, Bordered, Folded, constraint_for
 from .costs import Costs
@@ -219,7 +219,7 @@ class FactoredSolver(SaddleSolver):
 
     def load(self, field_shares: Sequence[np.ndarray], multiplier_shares: Sequence[np.ndarray]) -> float:
         norm = super().load(field_shares, multiplier_shares)
-        if isinstance(self._ties, Folded):
+        if isinstance(self._ties, Folded) and anywhere(self.comm, any(each.any() for each in multiplier_shares)):
             with self.right_side as array:
                 self._ties.mass.solve(self._by_stage(array)[1])
         return norm

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-EXCHANGE_ENTRIES = 50_000
-"""The messages of one solve take about as long as substitution with this many entries, and three more per pivot."""
+EXCHANGE_ENTRIES = 100_000
+"""The messages of one solve take about as long as substitution with this many entries, and eight more per pivot."""
 GAIN = 0.98
 """A finer split must cut the time to this share."""
 
@@ -88,7 +88,7 @@ def _owners(order: Order, ranks: int) -> np.ndarray:
 
     add_children(-1, 0, count)
     entries, common = before[-1], 0.0
-    least_time = entries - EXCHANGE_ENTRIES - 3 * order.firsts[-1]
+    least_time = entries - EXCHANGE_ENTRIES - 8 * order.firsts[-1]
     best_hands: list[tuple[_Subtree, int]] = []
     while subtrees and common + (entries - common) / ranks < GAIN * least_time:
         if common - subtrees[0].negative_entries < GAIN * least_time:
