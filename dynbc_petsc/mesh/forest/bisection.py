@@ -80,29 +80,29 @@ def child_entities(dim: int, entity_dim: int) -> np.ndarray:
 
 
 def _edge_priorities(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """`[cell, i, j]` ranks the edge between two corners: by length, and among equal ones by vertex numbers."""
+    """`[cell, edge]` ranks the edges of `combinations`: by length, and among equal ones by vertex numbers."""
     i, j = np.array(list(combinations(range(cells.shape[1]), 2))).T
     low, high = np.minimum(cells[:, i], cells[:, j]), np.maximum(cells[:, i], cells[:, j])
     edges, inverse = np.unique((low.astype(np.int64) * len(points) + high).ravel(), return_inverse=True)
-    lengths = np.linalg.norm(points[edges // len(points)] - points[edges % len(points)], axis=1)
+    starts, ends = np.divmod(edges, len(points))
+    lengths = np.linalg.norm(points.take(starts, axis=0) - points.take(ends, axis=0), axis=1)
     # Lengths that differ by round-off count as equal, so that the choice survives a change of units.
     order = np.argsort(lengths)
     longer = np.diff(lengths[order], prepend=0) > 1e-9 * lengths[order]
     size_class = np.empty(len(edges), np.int64)
     size_class[order] = np.cumsum(longer)
-    priorities = np.full((len(cells), cells.shape[1], cells.shape[1]), -1)
-    priorities[:, i, j] = priorities[:, j, i] = (size_class[inverse] * len(edges) + inverse).reshape(-1, len(i))
-    return priorities
+    return (size_class[inverse] * len(edges) + inverse).reshape(-1, len(i))
 
 
-def _longest_first(priorities: np.ndarray) -> np.ndarray:
-    """An order of each simplex's corners that starts with the ends of its first-ranking edge."""
-    best = priorities.max(axis=2)
-    return np.argsort(best < best.max(axis=1, keepdims=True), axis=1, kind="stable")
+def _starting_with_edges(corners: list[int]) -> list[list[int]]:
+    """For each edge of a simplex, an order of its corners that starts with that edge's ends."""
+    return [[*edge, *(corner for corner in corners if corner not in edge)] for edge in combinations(corners, 2)]
 
 
-def _reordered(priorities: np.ndarray, order: np.ndarray) -> np.ndarray:
-    return priorities[np.arange(len(order))[:, None, None], order[:, :, None], order[:, None, :]]
+def _edge_numbers(corners: list[int], count: int) -> list[int]:
+    """Where the edges between these corners stand among those of a cell with `count` corners."""
+    edges = list(combinations(range(count), 2))
+    return [edges.index((min(edge), max(edge))) for edge in combinations(corners, 2)]
 
 
 def mark_first_mesh(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -111,14 +111,17 @@ def mark_first_mesh(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, 
     Returns the reordered cells, their tags, and `[cell, j]`: the corners of the facet opposite corner j, in the order
     in which that facet is a cell of the surface.
     """
-    priorities = _edge_priorities(points, cells)
-    order = _longest_first(priorities)
-    cells, priorities = np.take_along_axis(cells, order, axis=1), _reordered(priorities, order)
-    corners = np.arange(cells.shape[1])
-    facets = [np.delete(corners, j) for j in corners]
-    facet_orders = np.stack([facet[_longest_first(priorities[:, facet][:, :, facet])] for facet in facets], axis=1)
+    priorities, count = _edge_priorities(points, cells), cells.shape[1]
+    longest, orders = priorities.argmax(axis=1), _starting_with_edges(list(range(count)))
+    cells = np.take_along_axis(cells, np.take(orders, longest, axis=0), axis=1)
+    edge_orders = [_edge_numbers(order, count) for order in orders]
+    priorities = np.take_along_axis(priorities, np.take(edge_orders, longest, axis=0), axis=1)
+    facet_orders, marked = np.empty((len(cells), count, count - 1), np.uint8), []
+    for j in range(count):
+        facet = [corner for corner in range(count) if corner != j]
+        marked.append(priorities.take(_edge_numbers(facet, count), axis=1).argmax(axis=1))
+        facet_orders[:, j] = np.take(_starting_with_edges(facet), marked[j], axis=0)
     tags = np.zeros(len(cells), np.uint8)
-    if cells.shape[1] == 4:
-        first, second = (priorities[:, [end, end, 2], [2, 3, 3]].argmax(axis=1) for end in (0, 1))
-        tags[:] = _tag(first, second, False)
-    return cells, tags, facet_orders.astype(np.uint8)
+    if count == 4:  # The face that holds corner 0 but not corner 1 lies opposite the latter.
+        tags[:] = _tag(marked[1], marked[0], False)
+    return cells, tags, facet_orders
