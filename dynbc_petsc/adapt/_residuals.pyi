@@ -2,6 +2,7 @@
 
 import numpy as np
 
+def padded(traces: np.ndarray) -> np.ndarray: ...
 def residuals(
     values: np.ndarray,
     dofs: np.ndarray,
@@ -19,11 +20,17 @@ def residuals(
     facets: np.ndarray,
     codes: np.ndarray | None,
     traces: np.ndarray,
+    squares: np.ndarray,
     flows: np.ndarray,
     squared_areas: np.ndarray | None,
-) -> np.ndarray: ...
+) -> None: ...
 def weigh(
-    squares: np.ndarray, cell_weights: np.ndarray, flows: np.ndarray, facet_weights: np.ndarray, facets: np.ndarray
+    indicators: np.ndarray,
+    squares: np.ndarray,
+    cell_weights: np.ndarray,
+    flows: np.ndarray,
+    facet_weights: np.ndarray,
+    facets: np.ndarray,
 ) -> tuple[float, float]: ...
 def gaps(
     given: np.ndarray,

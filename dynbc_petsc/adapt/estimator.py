@@ -110,8 +110,7 @@ class _StageEstimator:
         if in_bulk:
             self._add_boundary_terms(equation, residuals)
         of_jumps = weights.jumps(residuals, self.discretisation)
-        squares, in_cells, on_facets = residuals.indicators(weights.cells, of_jumps)
-        self.indicators.of_mesh(in_bulk)[:] += squares
+        in_cells, on_facets = residuals.add_to(self.indicators.of_mesh(in_bulk), weights.cells, of_jumps)
         self.indicators.terms["cells" if in_bulk else "surface"] += in_cells
         self.indicators.terms["interior" if in_bulk else "edges"] += on_facets
         add_coefficient_term(self.indicators, self.stage, equation, right_side, weights.plain)

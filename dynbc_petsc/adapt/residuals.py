@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fem import polynomials
-from ..fem.cellwise import Projection, added, product
+from ..fem.cellwise import Projection, added, of_cells, product
 from ..fem.diffusion import flux_of
 from ..fem.equation import CellCoefficients, Equation
+from ..fem.quadrature import chunks
 from ..mesh.pair import Facets
 from ..mesh.simplices import order_code
 from . import _residuals
@@ -24,6 +25,11 @@ def _facet_codes(dim: int) -> np.ndarray:
     for order in map(np.array, permutations(range(dim + 1))):
         codes[order_code(order)] = [order_code(order[order != j]) for j in range(dim + 1)]
     return codes
+
+
+@cache
+def _padded_traces(dim: int, degree: int) -> np.ndarray:
+    return _residuals.padded(polynomials.traces(dim, degree))
 
 
 class RightSide(NamedTuple):
@@ -67,30 +73,33 @@ class Residuals:
         codes = _facet_codes(dim).take(mesh.name_orders, axis=0) if flux_degree else None
         self.flows = np.zeros((self.entities.count, polynomials.size(dim - 1, flux_degree)))
         squared_areas = np.empty(self.entities.count) if with_areas else None
-        self.in_cells = _residuals.residuals(
-            values,
-            space.dofs,
-            space.element.basis,
-            polynomials.derivatives(dim, degree),
-            diffusion,
-            flux,
-            polynomials.derivatives(dim, flux_degree),
-            reaction,
-            np.ascontiguousarray(drive),
-            capacity,
-            decline,
-            mesh.metrics,
-            mesh.volumes,
-            self.facets,
-            codes,
-            polynomials.traces(dim, flux_degree),
-            self.flows,
-            squared_areas,
-        )
+        self.in_cells, drive = np.empty(len(mesh)), np.ascontiguousarray(drive)
+        for cells in [slice(None)] if mesh.keeps_metrics else chunks(len(mesh), 2):
+            _residuals.residuals(
+                values,
+                space.dofs[cells],
+                space.element.basis,
+                polynomials.derivatives(dim, degree),
+                of_cells(diffusion, cells),
+                None if flux is None else flux[cells],
+                polynomials.derivatives(dim, flux_degree),
+                of_cells(reaction, cells),
+                of_cells(drive, cells),
+                of_cells(capacity, cells),
+                decline,
+                mesh.metrics_of(cells),
+                mesh.volumes[cells],
+                self.facets[cells],
+                None if codes is None else codes[cells],
+                _padded_traces(dim, flux_degree),
+                self.in_cells[cells],
+                self.flows,
+                squared_areas,
+            )
         if given.remainder.any():
             self.in_cells += given.remainder * mesh.volumes
         self.entities.sharing.combine(self.flows)
-        self.areas = None if squared_areas is None else np.sqrt(squared_areas)
+        self.areas = None if squared_areas is None else np.sqrt(squared_areas, out=squared_areas)
 
     def flux_gaps(self, boundary: Facets, numbers: np.ndarray, given: np.ndarray) -> np.ndarray:
         """The mean square of `given` minus the flux on these facets, which have these `numbers` among all."""
@@ -98,8 +107,6 @@ class Residuals:
         tables = polynomials.reorderings(mesh.dim, self._flux_degree)
         return _residuals.gaps(np.ascontiguousarray(given), self.flows, numbers, mesh.volumes, mesh.name_orders, tables)
 
-    def indicators(
-        self, cell_weights: np.ndarray, facet_weights: np.ndarray
-    ) -> tuple[np.ndarray, float, float]:
-        """Each cell's weighted squares, inside and on its facets, and the sums of both kinds. Uses up `in_cells`."""
-        return self.in_cells, *_residuals.weigh(self.in_cells, cell_weights, self.flows, facet_weights, self.facets)
+    def add_to(self, indicators: np.ndarray, inside: np.ndarray, on_facets: np.ndarray) -> tuple[float, float]:
+        """Add each cell's squares with the weights `inside` and `on_facets`; return both sums. Uses up `flows`."""
+        return _residuals.weigh(indicators, self.in_cells, inside, self.flows, on_facets, self.facets)

@@ -114,7 +114,7 @@ class StationaryLoop:
         old, value = self.state.discretisation, self.estimate.value
         pair, model, unknowns, cellwise = old.pair, old.model, old.unknowns, CellwiseState.of(self.state)
         del old, self.state, self.estimate
-        pair = pair.adapted(*marks)
+        pair = pair.adapted(*marks, make_room=lambda: None)  # All else is free already.
         release_garbage(pair.comm)
         discretisation = Discretisation(pair, model)
         self.state, self.level = cellwise.onto(discretisation), self.level + 1

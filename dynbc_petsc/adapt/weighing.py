@@ -33,10 +33,11 @@ class Weighing:
     def jumps(self, residuals: Residuals, discretisation: Discretisation) -> np.ndarray:
         """By facet, for each of its cells."""
         if self._jumps is None:
-            in_bulk = self._equation.model.in_bulk
-            shares = _bulk_shares(residuals, discretisation) if in_bulk else self._surface_shares(residuals)
-            shares *= self.plain.jumps(residuals)
-            self._jumps = shares
+            self._jumps = self.plain.jumps(residuals)
+            if self._equation.model.in_bulk:
+                _share_in_bulk(self._jumps, residuals, discretisation)
+            else:
+                self._jumps *= self._surface_shares(residuals)
         return self._jumps
 
     def _surface_shares(self, residuals: Residuals) -> np.ndarray:
@@ -63,12 +64,13 @@ class Weighing:
         return factors if present is None else factors * present
 
 
-def _bulk_shares(residuals: Residuals, discretisation: Discretisation) -> np.ndarray:
+def _share_in_bulk(weights: np.ndarray, residuals: Residuals, discretisation: Discretisation) -> None:
     """Half of a jump for each side, and nothing on facets that have terms of their own, also on their other side."""
-    entities, boundary = residuals.entities, discretisation.pair.bulk_tree.boundary
-    shares = np.full(entities.count, 0.5)
-    shares[residuals.facets[boundary.cells, boundary.opposite]] = 0
-    return entities.sharing.combine(shares, "min") if discretisation.model.has_layers else shares
+    boundary = discretisation.pair.bulk_tree.boundary
+    weights *= 0.5
+    weights[residuals.facets[boundary.cells, boundary.opposite]] = 0
+    if discretisation.model.has_layers:
+        residuals.entities.sharing.combine(weights, "min")
 
 
 class _Kept(NamedTuple):

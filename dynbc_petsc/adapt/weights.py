@@ -23,11 +23,15 @@ class StandardWeights:
         return np.where(reacting[self.mesh.labels], 1.0, weights) if reacting.any() else weights
 
     def cells(self) -> np.ndarray:
-        return self._unless_reacting(self.mesh.volumes if self.mesh.dim == 2 else self.mesh.sizes**2)
+        volumes, dim = self.mesh.volumes, self.mesh.dim
+        return self._unless_reacting(volumes if dim == 2 else np.square(volumes if dim == 1 else np.cbrt(volumes)))
 
-    def jumps(self, residuals: Residuals) -> np.ndarray | float:
+    def jumps(self, residuals: Residuals) -> np.ndarray:
         """Per facet, its weight over its area. A curve has no jump term, since its test functions are continuous."""
-        return self.mesh.dim - 1.0 if residuals.areas is None else 1 / np.sqrt(residuals.areas)
+        if residuals.areas is None:
+            return np.full(residuals.entities.count, self.mesh.dim - 1.0)
+        roots = np.sqrt(residuals.areas, out=residuals.areas)  # Nothing else needs them.
+        return np.reciprocal(roots, out=roots)
 
     def flux(self, view: FacetView) -> np.ndarray:
         return view.facets.mesh.sizes

@@ -82,7 +82,7 @@ def product(dim: int, weight: np.ndarray, function: np.ndarray, degree: int) -> 
 
 def metric_matrices(mesh: Simplices, cells: slice | np.ndarray = slice(None)) -> np.ndarray:
     """`[cell, i, j]` = ∇λ_(i+1)·∇λ_(j+1)."""
-    return symmetric(mesh.dim, mesh.metrics[cells])
+    return symmetric(mesh.dim, mesh.metrics_of(cells))
 
 
 def symmetric(dim: int, upper: np.ndarray) -> np.ndarray:
@@ -124,7 +124,7 @@ def outward_normals(mesh: Simplices, cells: np.ndarray, opposite: np.ndarray) ->
 
 def gradient_squares(mesh: Simplices, cellwise: np.ndarray, cells: slice | np.ndarray = slice(None)) -> np.ndarray:
     """The mean of |∇v|² on each of the `cells`, for which `cellwise` has the rows."""
-    return _cellwise.quadratic_forms(mesh.metrics[cells], slopes(mesh.dim, cellwise))
+    return _cellwise.quadratic_forms(mesh.metrics_of(cells), slopes(mesh.dim, cellwise))
 
 
 def squared_norms(mesh: Simplices, cellwise: np.ndarray) -> tuple[float, float]:

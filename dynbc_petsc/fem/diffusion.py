@@ -27,7 +27,7 @@ LARGEST_CONTRAST = 1e8
 
 def _metrics(mesh: Simplices, axes: tuple[int, int] | None, cells: slice | np.ndarray) -> np.ndarray:
     if axes is None:
-        return mesh.metrics[cells]
+        return mesh.metrics_of(cells)
     gradients = barycentric_gradients(mesh, cells)
     products = gradients[:, :, None, axes[0]] * gradients[:, None, :, axes[1]]
     if axes[0] != axes[1]:

@@ -12,6 +12,7 @@ from ..mesh.pair import MeshPair
 from ..parallel.options import stage
 from . import _several, _sparse
 from .blocks import BlockMatrix
+from .cell_matrices import CellMatrices
 from .cellwise import Projection
 from .dirichlet import DirichletParts, DirichletValues
 from .equation import CellCoefficients, Equation
@@ -42,12 +43,11 @@ class Discretisation:
         self.size, self.multiplier_size = ends[-1], 0
 
         self.ties: list[Tie] = []
-        self.constraint_blocks = []
         for each in model.ties:
             bulk, surface = self.equation(each.bulk), self.equation(each.surface)
             self.ties.append(tie := Tie(each, pair, bulk, surface, self.trace_of(each.bulk), self.multiplier_size))
-            self.constraint_blocks += tie.blocks(self.slices[bulk.number].start, self.slices[surface.number].start)
             self.multiplier_size += tie.size
+        _ = self.constraint_blocks  # Now, while all ranks are sure to take part.
         self.has_dirichlet = bool(dirichlet_parts)
         self._dirichlet_data: dict[int, tuple[FacetView, Projected]] = {}
         self.is_linear = all(each.is_linear for each in self.equations)
@@ -64,6 +64,30 @@ class Discretisation:
         transfers = [term for term in self.sources if term.transfer and field.name in term.model.factors]
         site = self.sites["bulk" if field.in_bulk else "surface"]
         return Equation(field, site, self.views.is_restricted(field), transfers, dirichlet)
+
+    @cached_property
+    def constraint_blocks(self) -> list[CellMatrices]:
+        """This rank's share of B, between the joint vectors."""
+        starts = [part.start for part in self.slices]
+        return [each for tie in self.ties for each in tie.blocks(starts[tie.bulk.number], starts[tie.surface.number])]
+
+    def forget_edges(self) -> None:
+        """Free what only the assembly of P1 in 3D needs, unless that is bound to come again."""
+        if self.is_linear and not any(each.stiffness_varies or each.mass_varies for each in self.equations):
+            for each in self.equations:
+                each.space.forget_edges()
+
+    def forget(self) -> None:
+        """Free what only solving and estimating need. It is made again when asked for, which all ranks must do."""
+        self.pair.forget()
+        vars(self).pop("constraint_blocks", None)
+        for tie in self.ties:
+            vars(tie.u).pop("functions", None)
+        for equation in self.equations:
+            equation.forget()
+            equation.space.forget()
+        for term in self.sources:
+            term.value.forget()
 
     def equation(self, name: str) -> Equation:
         return self.equations[self.model.numbers[name]]

@@ -94,6 +94,12 @@ class Space:
         """Row starts and sorted columns of the matrices on this space."""
         return self.edge_pattern[:2] if self.is_linear else _sparse.pattern(self.dofs, self.size)
 
+    def forget_edges(self) -> None:
+        """In 3D, P1 needs them only to assemble."""
+        if self.mesh.dim == 3 and "edge_pattern" in vars(self):
+            self.pattern = vars(self).pop("edge_pattern")[:2]
+            self.mesh.numberings.pop(1, None)
+
     def forget(self) -> None:
         """Free the pattern and the nodes' points; they are made again when asked for."""
         for name in "pattern", "edge_pattern", "node_points":

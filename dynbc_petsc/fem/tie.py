@@ -10,7 +10,7 @@ import numpy as np
 from ..mesh.pair import MeshPair
 from ..parallel.reductions import total
 from ..parallel.star import scatter
-from . import polynomials
+from . import _cellwise, polynomials
 from .cell_matrices import CellMatrices
 from .element import Element, element
 from .equation import Equation
@@ -40,8 +40,14 @@ class Tie:
         if self.present is not None:
             self._counted = self._flagged(self.present[:, None])
             self.multiplier, self.free = self.multiplier.only_on(self.present), self.free & self._counted
-        self.surface_multiplier = self.multiplier.on_surface(pair.hosts, pair.surface)
-        self.start, self.size = start, self.space.size + self.surface_multiplier.size
+        self._on_hosts = pair.hosts.star.fetch(self.multiplier.basis)
+        self._host_dofs = np.arange(self._on_hosts[..., 0].size, dtype=np.int32).reshape(self._on_hosts.shape[:2])
+        self.start, self.size = start, self.space.size + self._host_dofs.size
+
+    @property
+    def surface_multiplier(self) -> FacetBasis:
+        """It is large, and so made anew. Collective."""
+        return self.multiplier.on_surface(self.pair.hosts, self.pair.surface)
 
     def _controlling_degree(self) -> int:
         """Without surface diffusion, it is p that must control λ."""
@@ -83,7 +89,10 @@ class Tie:
         return self.multiplier.cellwise(multipliers[self.start : self.start + self.space.size])
 
     def on_surface(self, multipliers: np.ndarray) -> np.ndarray:
-        return self.surface_multiplier.cellwise(multipliers[self.start + self.space.size : self.start + self.size])
+        copies = multipliers[self.start + self.space.size : self.start + self.size]
+        on_hosts = _cellwise.gather_each(np.ascontiguousarray(copies), self._host_dofs, self._on_hosts)
+        halves = polynomials.halves(self.pair.surface.dim, self.model.degree)
+        return self.pair.hosts.restrict(on_hosts[:, None], halves)[:, 0]
 
     def from_surface(self, cellwise: np.ndarray) -> np.ndarray:
         """This tie's entries for a multiplier close to the cellwise polynomial on the surface. Collective."""

@@ -134,49 +134,61 @@ def cones(const double[:, ::1] points, const int32_t[:, ::1] cells):
 
 cdef inline void measure(const double* points, const int32_t* cells, Py_ssize_t count, double* volumes,
                          double* metrics, int dim, int axes) noexcept:
+    """Either the `volumes` or the `metrics`; the other is NULL."""
     cdef double edge[3][3]
     cdef double normal[3][3]
-    cdef double determinant, scale
+    cdef double size = 0, square
     cdef Py_ssize_t cell
     cdef int i, j
     for cell in range(count):
         edges_of(points, cells + cell * (dim + 1), edge, dim, axes)
-        if dim == 1:
-            volumes[cell], metrics[cell] = sqrt(dot(edge[0], edge[0])), 1 / dot(edge[0], edge[0])
-        elif dim == 2:
-            if axes == 2:
-                determinant = edge[0][0] * edge[1][1] - edge[0][1] * edge[1][0]
-                volumes[cell], scale = 0.5 * determinant, 1 / (determinant * determinant)
-            else:
-                cross(edge[0], edge[1], normal[0])
-                volumes[cell], scale = 0.5 * sqrt(dot(normal[0], normal[0])), 1 / dot(normal[0], normal[0])
-            metrics[0], metrics[2] = dot(edge[1], edge[1]) * scale, dot(edge[0], edge[0]) * scale
-            metrics[1] = -dot(edge[0], edge[1]) * scale
-            metrics += 3
-        else:
+        if dim == 3:
             cross(edge[1], edge[2], normal[0])
+            size = dot(edge[0], normal[0])
+        elif dim == axes == 2:
+            size = edge[0][0] * edge[1][1] - edge[0][1] * edge[1][0]
+        elif dim == 2:
+            cross(edge[0], edge[1], normal[0])
+        square = size * size if dim == axes > 1 else dot(normal[0], normal[0]) if dim == 2 else dot(edge[0], edge[0])
+        if not metrics:
+            volumes[cell] = (size if dim == axes > 1 else sqrt(square)) / (6 if dim == 3 else dim)
+            continue
+        if dim == 1:
+            metrics[0] = 1 / square
+        elif dim == 2:
+            metrics[0], metrics[2] = dot(edge[1], edge[1]) * (1 / square), dot(edge[0], edge[0]) * (1 / square)
+            metrics[1] = -dot(edge[0], edge[1]) * (1 / square)
+        else:
             cross(edge[2], edge[0], normal[1])
             cross(edge[0], edge[1], normal[2])
-            determinant = dot(edge[0], normal[0])
-            volumes[cell], scale = determinant / 6, 1 / (determinant * determinant)
             for i in range(3):
                 for j in range(i, 3):
-                    metrics[0] = dot(normal[i], normal[j]) * scale
-                    metrics += 1
+                    metrics[2 * i + j - (i == 2)] = dot(normal[i], normal[j]) * (1 / square)
+        metrics += dim * (dim + 1) // 2
 
 
-def geometry(const double[:, ::1] points, const int32_t[:, ::1] cells):
-    """Volumes, metrics ∇λ_i·∇λ_j for 1 ≤ i ≤ j ≤ dim in row order, and whether a cell is negatively oriented."""
+cdef void measure_any(const double[:, ::1] points, const int32_t[:, ::1] cells, double* volumes,
+                      double* metrics) noexcept:
     cdef int dim = cells.shape[1] - 1, axes = points.shape[1]
-    cdef Py_ssize_t count = cells.shape[0]
-    signed_volumes = np.empty(count)
-    cdef double[::1] volumes = signed_volumes
-    cdef double[:, ::1] metrics = np.empty((count, dim * (dim + 1) // 2))
     if dim == axes == 2:  # Constant sizes let the compiler unroll.
-        measure(&points[0, 0], &cells[0, 0], count, &volumes[0], &metrics[0, 0], 2, 2)
+        measure(&points[0, 0], &cells[0, 0], cells.shape[0], volumes, metrics, 2, 2)
     elif dim == 3:
-        measure(&points[0, 0], &cells[0, 0], count, &volumes[0], &metrics[0, 0], 3, 3)
+        measure(&points[0, 0], &cells[0, 0], cells.shape[0], volumes, metrics, 3, 3)
+    elif dim == 2:
+        measure(&points[0, 0], &cells[0, 0], cells.shape[0], volumes, metrics, 2, 3)
     else:
-        measure(&points[0, 0], &cells[0, 0], count, &volumes[0], &metrics[0, 0], dim, axes)
-    negative = signed_volumes < 0
-    return np.abs(signed_volumes, out=signed_volumes), np.asarray(metrics), negative
+        measure(&points[0, 0], &cells[0, 0], cells.shape[0], volumes, metrics, 1, axes)
+
+
+def signed_volumes(const double[:, ::1] points, const int32_t[:, ::1] cells):
+    """Negative for a cell in negative orientation; never so in an embedded mesh."""
+    cdef double[::1] volumes = np.empty(cells.shape[0])
+    measure_any(points, cells, &volumes[0], NULL)
+    return volumes.base
+
+
+def metrics(const double[:, ::1] points, const int32_t[:, ::1] cells):
+    """∇λ_i·∇λ_j for 1 ≤ i ≤ j ≤ dim, in row order."""
+    cdef double[:, ::1] upper = np.empty((cells.shape[0], cells.shape[1] * (cells.shape[1] - 1) // 2))
+    measure_any(points, cells, NULL, &upper[0, 0])
+    return upper.base

@@ -15,7 +15,7 @@ from ..parallel.reductions import largest
 from ..parallel.star import Star, release_garbage, scatter
 from .curved.bending import Curve
 from .forest import _keys
-from .forest.adaptor import AdaptiveMesh, Marks
+from .forest.adaptor import AdaptiveMesh, MakeRoom, Marks
 from .forest.bisection import rules
 from .forest.forest import Forest, Leaves, levels
 from .forest.labelling import Labelling
@@ -112,7 +112,7 @@ class Hosts:
     def mean(self, values: np.ndarray) -> np.ndarray:
         return self.sum(values * 0.5 ** self.depths[:, None])
 
-    @cached_property
+    @property
     def corners(self) -> np.ndarray:
         """`[cell, i]` holds the barycentric coordinates, in its host, of a surface cell's vertex i."""
         dim = self._surface.dim
@@ -215,21 +215,24 @@ class MeshPair:
         return self
 
     @stage("Meshes")
-    def adapted(self, bulk_marks: Marks, surface_marks: Marks) -> MeshPair:
-        """The new meshes, or this pair itself if nothing changes. The surface refines the new traces."""
+    def adapted(self, bulk_marks: Marks, surface_marks: Marks, *, make_room: MakeRoom | None = None) -> MeshPair:
+        """The new meshes, or this pair itself if nothing changes. The surface refines the new traces.
+
+        `make_room` is called before each new mesh is grown; see `AdaptiveMesh.adapted`.
+        """
         release_garbage(self.comm)
-        bulk = self.adaptive_bulk.adapted(bulk_marks)
+        bulk = self.adaptive_bulk.adapted(bulk_marks, make_room=make_room)
         traces = self._traces if bulk is self.adaptive_bulk else Traces(bulk.tree, self.covered, self.cut)
-        surface = self.adaptive_surface.adapted(surface_marks, traces.vertex_names(self.surface_tree))
+        surface = self.adaptive_surface.adapted(surface_marks, traces.vertex_names(self.surface_tree), make_room)
         if bulk is self.adaptive_bulk and surface is self.adaptive_surface:
             return self
         return MeshPair(bulk, surface, self.covered, self.cut, traces)._inspected()
 
     def forget(self) -> None:
-        """Free what only solving and estimating need; it is made again when asked for."""
-        for mesh in self.bulk, self.surface, self.trace.mesh:
-            mesh.forget()
-        vars(self.hosts).pop("corners", None)
+        """Free what the meshes that have been adapted since no longer need; it is made again when asked for."""
+        for adaptive in self.adaptive_bulk, self.adaptive_surface:
+            if adaptive.is_superseded:
+                adaptive.forget()
 
     def halved(self) -> MeshPair:
         """Both meshes refined uniformly to half their size."""

@@ -13,6 +13,9 @@ from ..parallel.reductions import largest, total
 from ..parallel.sharing import Sharing
 from . import _simplices
 
+KEPT_METRICS = 2**21
+"""More numbers than this are computed about as fast as they are fetched, and so are not kept."""
+
 
 @cache
 def entity_corners(dim: int, entity_dim: int) -> np.ndarray:
@@ -75,7 +78,6 @@ class Simplices:
         self.comm, self.points, self.cells, self.names, self.labels = comm, points, cells, names, labels
         self.dim = cells.shape[1] - 1
         self.numberings: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        self._known: dict[int, np.ndarray] = {}
         self._entities = {0: Entities(cells, sharing)}
 
     @classmethod
@@ -129,34 +131,36 @@ class Simplices:
         """For each cell, the `order_code` of its corners by ascending name: an order that neighbours agree on."""
         return _simplices.name_orders(self.cells, self.names)
 
-    def _geometry(self, part: int) -> np.ndarray:
-        if part not in self._known:
-            self._known = dict(enumerate(_simplices.geometry(self.points, self.cells))) | self._known
-        return self._known[part]
-
-    @property
+    @cached_property
     def volumes(self) -> np.ndarray:
-        return self._geometry(0)
-
-    @property
-    def metrics(self) -> np.ndarray:
-        """∇λ_i·∇λ_j of the barycentric coordinates, for 1 ≤ i ≤ j ≤ dim in the order of `numpy.triu_indices`."""
-        return self._geometry(1)
-
-    def forget_metrics(self) -> None:
-        """Free their memory; they are computed again when asked for."""
-        self._known.pop(1, None)
-
-    def forget(self) -> None:
-        """The same for all else that is large and derived from the cells. Collective."""
-        self.forget_metrics()
-        vars(self).pop("sizes", None)
-        self.numberings, self._entities = {}, {0: self._entities[0]}
+        signed = _simplices.signed_volumes(self.points, self.cells)
+        return np.abs(signed, out=signed)
 
     @property
     def negative(self) -> np.ndarray:
         """Which cells list their vertices in negative orientation; never so in an embedded mesh."""
-        return self._geometry(2)
+        return _simplices.signed_volumes(self.points, self.cells) < 0
+
+    @cached_property
+    def metrics(self) -> np.ndarray:
+        """∇λ_i·∇λ_j of the barycentric coordinates, for 1 ≤ i ≤ j ≤ dim in the order of `numpy.triu_indices`."""
+        return _simplices.metrics(self.points, self.cells)
+
+    @property
+    def keeps_metrics(self) -> bool:
+        return len(self) * self.dim * (self.dim + 1) // 2 <= KEPT_METRICS
+
+    def metrics_of(self, cells: slice | np.ndarray) -> np.ndarray:
+        return self.metrics[cells] if self.keeps_metrics else _simplices.metrics(self.points, self.cells[cells])
+
+    def forget_metrics(self) -> None:
+        """They are small where they are kept."""
+
+    def forget(self) -> None:
+        """Free all that is large and derived from the cells; it is made again when asked for. Collective."""
+        for name in "metrics", "sizes":
+            vars(self).pop(name, None)
+        self.numberings, self._entities = {}, {0: self._entities[0]}
 
     @cached_property
     def sizes(self) -> np.ndarray:

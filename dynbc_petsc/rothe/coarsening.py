@@ -14,7 +14,7 @@ import numpy as np
 
 from ..adapt.indicators import Estimate
 from ..fem.discretisation import Discretisation
-from ..mesh.forest.adaptor import Marks
+from ..mesh.forest.adaptor import MakeRoom, Marks
 from ..mesh.forest.forest import levels
 from ..mesh.pair import MeshPair
 from ..parallel.options import stage
@@ -78,7 +78,7 @@ class Coarsening:
             self._margin = self._margin / 4 if undone else min(2 * self._margin, MARGIN)
         self._dofs_before = None
 
-    def alone(self, discretisation: Discretisation, estimate: Estimate) -> MeshPair:
+    def alone(self, discretisation: Discretisation, estimate: Estimate, make_room: MakeRoom | None = None) -> MeshPair:
         """Coarser meshes after a step that needed no refinement, if that is worthwhile."""
         gain, pair, self._waited = LARGE_GAIN if self._is_reluctant else WORTHWHILE, discretisation.pair, 0
         marks = self.along_with([Marks(least_gain=gain)] * 2, discretisation, estimate)
@@ -86,7 +86,7 @@ class Coarsening:
         most_savings = total(pair.comm, [np.sum(1 - 0.5**allowance) for allowance in allowances])
         if most_savings[0] <= gain * pair.bulk.global_count and most_savings[1] <= gain * pair.surface.global_count:
             return pair
-        coarser = pair.adapted(*marks)
+        coarser = pair.adapted(*marks, make_room=make_room)
         self._dofs_before = None if coarser is pair else discretisation.unknowns
         return coarser
 

@@ -2,8 +2,13 @@
 
 import numpy as np
 
-from libc.stdint cimport int32_t
-from libcpp.vector cimport vector
+from libc.stdint cimport int32_t, int64_t, uint8_t
+
+cdef extern from *:
+    void prefetch "__builtin_prefetch"(const void*)
+
+cdef enum:
+    AHEAD = 12  # A coarse row takes fine ones from all over the memory, so they are asked for this early.
 
 
 def flag_needed(const int32_t[:, ::1] parents, int32_t[::1] keep):
@@ -35,47 +40,135 @@ def peel(const int32_t[:, ::1] parents, const int32_t[::1] keep):
     return np.asarray(numbers), np.asarray(pairs), np.asarray(coarse)[:count]
 
 
+cdef struct Product:
+    const int32_t* starts
+    const int32_t* columns
+    const double* entries
+    const int32_t* pairs
+    const int32_t* firsts  # Of each coarse vertex's run in `finer`, which lists the fine ones that it counts in.
+    const int32_t* finer
+    int32_t* seen
+    double* sums
+
+
+cdef inline void fetch_early(const Product* job, Py_ssize_t at) noexcept:
+    cdef Py_ssize_t row = job.finer[at + AHEAD]
+    prefetch(job.starts + job.finer[at + 2 * AHEAD])
+    prefetch(job.pairs + 2 * row)
+    prefetch(job.columns + job.starts[row])
+    prefetch(job.entries + job.starts[row])
+    prefetch(job.entries + job.starts[row] + 7)
+
+
+cdef Py_ssize_t write_rows(Product job, Py_ssize_t row, Py_ssize_t size, int32_t* starts, int32_t* columns,
+                           double* entries, Py_ssize_t room) noexcept:
+    """From `row` on, while there is `room`. Returns the first row that is left."""
+    cdef Py_ssize_t at, i, k, a, b, end = starts[row]
+    cdef double weight, entry
+    while row < size and end + size < room:
+        for at in range(job.firsts[row], job.firsts[row + 1]):
+            fetch_early(&job, at)
+            i = job.finer[at]
+            weight = 0.25 + 0.25 * (job.pairs[2 * i] == job.pairs[2 * i + 1])
+            for k in range(job.starts[i], job.starts[i + 1]):
+                a, b = job.pairs[2 * <Py_ssize_t>job.columns[k]], job.pairs[2 * <Py_ssize_t>job.columns[k] + 1]
+                if job.seen[a] != row:
+                    job.seen[a], columns[end], end = row, a, end + 1
+                if job.seen[b] != row:
+                    job.seen[b], columns[end], end = row, b, end + 1
+                entry = weight * job.entries[k]
+                job.sums[a] += entry
+                job.sums[b] += entry
+        for k in range(starts[row], end):
+            entries[k], job.sums[columns[k]] = job.sums[columns[k]], 0
+        row += 1
+        starts[row] = end
+    return row
+
+
 def coarsen(const int32_t[::1] starts, const int32_t[::1] columns, const double[::1] entries,
             const int32_t[:, ::1] pairs, Py_ssize_t size):
     """Pᵀ A P in CSR form with unsorted rows, where P averages the `pairs` among `size` coarse vertices."""
-    cdef Py_ssize_t rows = starts.shape[0] - 1, row, i, k, at, end = 0
-    cdef vector[int32_t] first = vector[int32_t](size + 2, 0), seen = vector[int32_t](size, -1)
-    cdef vector[double] sums = vector[double](size, 0)
-    cdef int32_t[::1] fine = np.empty(2 * rows, np.int32), coarse_starts = np.zeros(size + 1, np.int32)
+    cdef Py_ssize_t rows = starts.shape[0] - 1, row, i
+    cdef int32_t[::1] firsts = np.zeros(size + 2, np.int32), seen = np.full(size, -1, np.int32)
+    cdef int32_t[::1] finer = np.zeros(2 * (rows + AHEAD), np.int32), coarse_starts = np.zeros(size + 1, np.int32)
+    cdef double[::1] sums = np.zeros(size)
     cdef int32_t a, b
-    cdef double weight, entry
     for i in range(rows):
-        first[pairs[i, 0] + 2] += 1
-        first[pairs[i, 1] + 2] += pairs[i, 0] != pairs[i, 1]
+        firsts[pairs[i, 0] + 2] += 1
+        firsts[pairs[i, 1] + 2] += pairs[i, 0] != pairs[i, 1]
     for row in range(size):
-        first[row + 2] += first[row + 1]
+        firsts[row + 2] += firsts[row + 1]
     for i in range(rows):
         a, b = pairs[i, 0], pairs[i, 1]
-        fine[first[b + 1]] = i
-        first[b + 1] += a != b
-        fine[first[a + 1]] = i
-        first[a + 1] += 1
-    cdef Py_ssize_t room = columns.shape[0] // 2 + size + 1
-    column_room, entry_room = np.empty(room, np.int32), np.empty(room)
-    cdef int32_t[::1] coarse_columns = column_room
-    cdef double[::1] coarse_entries = entry_room
-    for row in range(size):
-        if end + size >= coarse_columns.shape[0]:
-            coarse_columns = column_room = np.concatenate([column_room, column_room])
-            coarse_entries = entry_room = np.concatenate([entry_room, entry_room])
-        for at in range(first[row], first[row + 1]):
-            i = fine[at]
-            weight = 0.5 if pairs[i, 0] == pairs[i, 1] else 0.25
-            for k in range(starts[i], starts[i + 1]):
-                a, b, entry = pairs[columns[k], 0], pairs[columns[k], 1], weight * entries[k]
-                coarse_columns[end] = a  # It stays only if it is new, which spares a branch.
-                end += seen[a] != row
-                seen[a], coarse_columns[end] = row, b
-                end += seen[b] != row
-                seen[b] = row
-                sums[a] += entry
-                sums[b] += entry
-        for k in range(coarse_starts[row], end):
-            coarse_entries[k], sums[coarse_columns[k]] = sums[coarse_columns[k]], 0
-        coarse_starts[row + 1] = end
-    return np.asarray(coarse_starts), column_room[:end], entry_room[:end]
+        finer[firsts[b + 1]] = i
+        firsts[b + 1] += a != b
+        finer[firsts[a + 1]] = i
+        firsts[a + 1] += 1
+    cdef Product job = Product(&starts[0], &columns[0], &entries[0], &pairs[0, 0], &firsts[0], &finer[0], &seen[0],
+                               &sums[0])
+    cdef int32_t[::1] coarse_columns = np.empty(columns.shape[0] // 2 + size + 1, np.int32)
+    cdef double[::1] coarse_entries = np.empty(coarse_columns.shape[0])
+    row = 0
+    while True:
+        row = write_rows(job, row, size, &coarse_starts[0], &coarse_columns[0], &coarse_entries[0],
+                         coarse_columns.shape[0])
+        if row == size:
+            end = coarse_starts[size]
+            return np.asarray(coarse_starts), np.asarray(coarse_columns)[:end], np.asarray(coarse_entries)[:end]
+        coarse_columns, coarse_entries = np.tile(coarse_columns, 2), np.tile(coarse_entries, 2)
+
+
+def own_pairs(const int32_t[:, ::1] pairs, const uint8_t[::1] owners, const int64_t[::1] index, int64_t first,
+              int32_t count, int32_t[:, ::1] target, list others):
+    """Write the `pairs` of the `owners` as unknowns of this rank, which has `count` from `first` on in the `index`.
+
+    The global numbers of other ranks' unknowns are appended to `others`, and count on from there. Fixed ones are -1.
+    """
+    cdef Py_ssize_t v, row = 0, j
+    cdef int64_t number
+    for v in range(owners.shape[0]):
+        if not owners[v]:
+            continue
+        for j in range(2):
+            number = index[pairs[v, j]]
+            if <size_t>(number - first) < <size_t>count:
+                target[row, j] = number - first
+            elif number < 0:
+                target[row, j] = -1
+            else:
+                target[row, j] = count + len(others)
+                others.append(number)
+        row += 1
+    return row
+
+
+def interpolate(const int32_t[:, ::1] pairs, const double[:] weights, const double[::1] coarse,
+                const double[::1] others, double[::1] fine):
+    """Add the weighted sums of the `own_pairs` to `fine`."""
+    cdef Py_ssize_t row, j, at, count = coarse.shape[0]
+    cdef double total
+    for row in range(pairs.shape[0]):
+        total = 0
+        for j in range(2):
+            at = pairs[row, j]
+            if <size_t>at < <size_t>count:
+                total += coarse[at]
+            elif at >= 0:
+                total += others[at - count]
+        fine[row] += weights[row] * total
+
+
+def restrict(const int32_t[:, ::1] pairs, const double[:] weights, double[::1] coarse, double[::1] others,
+             const double[::1] fine):
+    """The transpose: it adds to `coarse` and to `others`."""
+    cdef Py_ssize_t row, j, at, count = coarse.shape[0]
+    cdef double share
+    for row in range(pairs.shape[0]):
+        share = weights[row] * fine[row]
+        for j in range(2):
+            at = pairs[row, j]
+            if <size_t>at < <size_t>count:
+                coarse[at] += share
+            elif at >= 0:
+                others[at - count] += share

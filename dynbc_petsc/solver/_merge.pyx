@@ -8,25 +8,39 @@ from libcpp.vector cimport vector
 
 from ..fem._rows cimport vectorised
 
+cdef extern from *:
+    void prefetch "__builtin_prefetch"(const void*)
+
 cdef enum:
     SHORT = 128  # Rows up to this length are sorted by counting.
+    AHEAD = 16  # Rows of small blocks lie all over the memory, so they are asked for this early.
 
 ctypedef fused index_t:
     int32_t
     int64_t
 
 cdef struct Block:
-    const int32_t* starts
     const int32_t* columns
     const double* entries
     const int64_t* column_index
 
-cdef struct Source:
-    int32_t block, row, next
+cdef struct Source:  # A row of a block.
+    int32_t block, start, stop
+
+cdef struct Job:
+    const Block* blocks
+    const Source* sources  # In the order of the rows that they add to.
+    const int32_t* firsts  # Of each row's sources.
+    int32_t* seen  # By column, the last row that had it, counted from 1.
+    int32_t* found
+    double* sums
+    int64_t rows, first_column, column_count
 
 cdef struct Entry:
     int64_t row, column
     double value
+
+SOURCE = np.dtype([("block", "i4"), ("start", "i4"), ("stop", "i4")])
 
 
 def foreign(list blocks, int64_t first_row, int64_t stop_row):
@@ -60,7 +74,7 @@ cdef inline Py_ssize_t insert(index_t* columns, double* entries, Py_ssize_t star
     return end + 1
 
 
-cdef vectorised write_sorted(int32_t* found, int count, double* sums, index_t* columns, double* entries) noexcept:
+cdef inline void write_sorted(int32_t* found, int count, double* sums, index_t* columns, double* entries) noexcept:
     """The `found` columns with their `sums`, which become zero. Counting the smaller ones has no branch to miss."""
     cdef int i, j, k, place, unsorted = 0
     for i in range(1, count):
@@ -79,18 +93,85 @@ cdef vectorised write_sorted(int32_t* found, int count, double* sums, index_t* c
         columns[place], entries[place], sums[found[i]] = found[i], sums[found[i]], 0
 
 
-cdef inline int copy_row(Block view, int32_t row, int64_t first_column, int64_t column_count, index_t* columns,
-                         double* entries) noexcept:
-    """Returns the row's length, or -1 unless its columns ascend and are all this rank's."""
-    cdef int k, start = view.starts[row], count = view.starts[row + 1] - start
+cdef inline bint copy_row(const Job* job, Source source, index_t* columns, double* entries) noexcept:
+    """Returns whether its columns ascend and are all this rank's."""
+    cdef Block block = job.blocks[source.block]
     cdef int64_t column, before = -1
     cdef bint ascends = True
-    for k in range(count):
-        column = view.column_index[view.columns[start + k]] - first_column
-        columns[k], entries[k] = column, view.entries[start + k]
+    cdef Py_ssize_t k
+    for k in range(source.stop - source.start):
+        column = block.column_index[block.columns[source.start + k]] - job.first_column
+        columns[k], entries[k] = column, block.entries[source.start + k]
         ascends &= column > before
         before = column
-    return count if ascends and before < column_count else -1
+    return ascends and before < job.column_count
+
+
+cdef inline void fetch_early(const Job* job, const Source* source) noexcept:
+    cdef const Block* block = job.blocks + source[AHEAD].block
+    prefetch(block.columns + source[AHEAD].start)
+    prefetch(block.entries + source[AHEAD].start)
+    prefetch(block.entries + source[AHEAD].stop - 1)
+
+
+cdef vectorised merge_rows(Job job, index_t* starts, index_t* columns, double* entries, vector[index_t]& far_columns,
+                           vector[double]& far_entries) except *:
+    cdef index_t* far_starts = starts + job.rows + 1
+    cdef Py_ssize_t row, at, k, near = 0, far = 0, count
+    cdef int64_t column
+    cdef Source source
+    cdef Block block
+    for row in range(job.rows):
+        at, count = job.firsts[row], 0
+        if job.firsts[row + 1] == at + 1 and copy_row(&job, job.sources[at], columns + near, entries + near):
+            near += job.sources[at].stop - job.sources[at].start
+            at += 1
+        for at in range(at, job.firsts[row + 1]):
+            fetch_early(&job, job.sources + at)
+            source = job.sources[at]
+            block = job.blocks[source.block]
+            for k in range(source.start, source.stop):
+                column = block.column_index[block.columns[k]] - job.first_column
+                if <size_t>column < <size_t>job.column_count:
+                    job.found[count] = column
+                    count += job.seen[column] != row + 1
+                    job.seen[column] = row + 1
+                    job.sums[column] += block.entries[k]
+                elif column + job.first_column >= 0:
+                    if <size_t>far + 1 == far_columns.size():
+                        far_columns.resize(2 * far + 2)
+                        far_entries.resize(2 * far + 2)
+                    far = insert(far_columns.data(), far_entries.data(), far_starts[row], far,
+                                 column + job.first_column, block.entries[k])
+        if count:
+            write_sorted(job.found, count, job.sums, columns + near, entries + near)
+        near += count
+        starts[row + 1], far_starts[row + 1] = near, far
+
+
+cdef Source[::1] sorted_sources(list blocks, int64_t first_row, int32_t[::1] firsts):
+    """Those of the rows from `first_row` on. `firsts` must be zero, and two longer than the rows are many."""
+    cdef const int32_t[::1] starts
+    cdef const int64_t[::1] row_index
+    cdef Py_ssize_t rows = firsts.shape[0] - 2, row, k
+    cdef int32_t number
+    for block in blocks:
+        starts, row_index = block.starts, block.row_index
+        for k in range(starts.shape[0] - 1):
+            if <size_t>(row_index[k] - first_row) < <size_t>rows:
+                firsts[row_index[k] - first_row + 2] += 1
+    for row in range(rows):
+        firsts[row + 2] += firsts[row + 1]
+    cdef Source[::1] sources = np.empty(firsts[rows + 1] + AHEAD, SOURCE)
+    sources[firsts[rows + 1]:] = Source(0, 0, 1)
+    for number, block in enumerate(blocks):
+        starts, row_index = block.starts, block.row_index
+        for k in range(starts.shape[0] - 1):
+            row = row_index[k] - first_row
+            if <size_t>row < <size_t>rows:
+                sources[firsts[row + 1]] = Source(number, starts[k], starts[k + 1])
+                firsts[row + 1] += 1
+    return sources
 
 
 def merge(list blocks, int64_t first_row, int64_t first_column, int64_t column_count, index_t[:, ::1] starts,
@@ -98,59 +179,25 @@ def merge(list blocks, int64_t first_row, int64_t first_column, int64_t column_c
     """Sum the blocks' rows that this rank owns.
 
     Columns that it owns too go to the near arrays, counted from `first_column`, and `starts[0]`; the others go to
-    `starts[1]` and the arrays that are returned.
+    `starts[1]` and the arrays that are returned. `starts` must be zero.
     """
-    cdef Py_ssize_t rows = starts.shape[1] - 1, row, k, near = 0, far = 0, far_start
+    cdef Py_ssize_t rows = starts.shape[1] - 1
+    cdef int32_t[::1] firsts = np.zeros(rows + 2, np.int32), seen = np.zeros(column_count, np.int32)
+    cdef int32_t[::1] found = np.empty(column_count + 9, np.int32)
+    cdef double[::1] sums = np.zeros(column_count)
+    cdef Source[::1] sources = sorted_sources(blocks, first_row, firsts)
+    cdef const int32_t[::1] columns
+    cdef const double[::1] entries
+    cdef const int64_t[::1] column_index
     cdef vector[Block] views
-    cdef vector[Source] sources
-    cdef vector[int32_t] heads = vector[int32_t](rows, -1)
-    cdef const int32_t[::1] block_starts, block_columns
-    cdef const double[::1] block_entries
-    cdef const int64_t[::1] row_index, column_index
-    cdef int32_t source
-    cdef int64_t column
-    cdef Block view
     cdef vector[index_t] far_columns = vector[index_t](1)
     cdef vector[double] far_entries = vector[double](1)
-    cdef vector[int32_t] seen = vector[int32_t](column_count, -1), found = vector[int32_t](column_count + 9)
-    cdef vector[double] sums = vector[double](column_count)
-    cdef int32_t count, own, copied
-    sources.reserve(rows + rows // 8)
-    for block in blocks[::-1]:  # The lists then start with the first block, whose rows are the longest.
-        block_starts, block_columns, block_entries = block.starts, block.columns, block.entries
-        row_index, column_index = block.row_index, block.column_index
-        for k in range(block_starts.shape[0] - 2, -1, -1):
-            row = row_index[k] - first_row
-            if 0 <= row < rows and block_starts[k] < block_starts[k + 1]:
-                sources.push_back(Source(views.size(), k, heads[row]))
-                heads[row] = sources.size() - 1
-        views.push_back(Block(&block_starts[0], &block_columns[0], &block_entries[0], &column_index[0]))
-    for row in range(rows):
-        source, count, far_start = heads[row], 0, far
-        if source >= 0 and sources[source].next < 0:
-            copied = copy_row(views[sources[source].block], sources[source].row, first_column, column_count,
-                              &near_columns[near], &near_entries[near])
-            if copied >= 0:
-                near, source = near + copied, -1
-        while source >= 0:
-            view = views[sources[source].block]
-            for k in range(view.starts[sources[source].row], view.starts[sources[source].row + 1]):
-                column = view.column_index[view.columns[k]]
-                if 0 <= column - first_column < column_count:
-                    own = found[count] = column - first_column
-                    count += seen[own] != row
-                    seen[own] = row
-                    sums[own] += view.entries[k]
-                elif column >= 0:
-                    if <size_t>far + 1 == far_columns.size():
-                        far_columns.resize(2 * far + 2)
-                        far_entries.resize(2 * far + 2)
-                    far = insert(far_columns.data(), far_entries.data(), far_start, far, column, view.entries[k])
-            source = sources[source].next
-        if count:
-            write_sorted(found.data(), count, sums.data(), &near_columns[near], &near_entries[near])
-        near += count
-        starts[0, row + 1], starts[1, row + 1] = near, far
+    for block in blocks:
+        columns, entries, column_index = block.columns, block.entries, block.column_index
+        views.push_back(Block(&columns[0], &entries[0], &column_index[0]))
+    merge_rows(Job(views.data(), &sources[0], &firsts[0], &seen[0], &found[0], &sums[0], rows, first_column,
+                   column_count), &starts[0, 0], &near_columns[0], &near_entries[0], far_columns, far_entries)
+    cdef Py_ssize_t far = starts[1, rows]
     return np.array(<index_t[:far + 1]>far_columns.data())[:far], np.array(<double[:far + 1]>far_entries.data())[:far]
 
 

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
-from .choices import Choices
+from .choices import Choices, is_left_to_us
 from .cycles import Cycle
 from .layout import Layout
 from .matrices import Block, aij, lazy_sum
@@ -48,6 +48,7 @@ class SaddleBlocks:
         self.layout, self.comm, self.stages = layout, layout.comm, len(jacobian.shifts)
         self.fields, self.multiplier = layout.unknowns.fields, layout.unknowns.multiplier
         self.constrained, self._explicit = self.multiplier.total > 0, choices.explicit
+        self._is_tuned = not is_left_to_us()  # Such as by -pc_mg_galerkin, which needs the interpolations' entries.
         lower = lower_factor(jacobian.shifts)
         self._lower_diagonals = [jacobian.block(lower, i, i) for i in range(self.stages)]
         self._penalties = [
@@ -195,6 +196,10 @@ class SaddleBlocks:
         rows = (self.fields.starts[self.comm.rank] + self._rows_of(cycle) for cycle in cycles)
         return [PETSc.IS().createGeneral(each.astype(PETSc.IntType), self.comm) for each in rows]
 
+    def forget_sources(self) -> None:
+        """Free what only `levels` needs."""
+        del self._lower_diagonals, self._penalties
+
     def levels(self, stage: int, cycle: Cycle, finest: PETSc.Mat) -> tuple[list[PETSc.Mat], list[PETSc.Mat]]:
         """The interpolations and the coarse matrices, from fine to coarse, for a cycle's `finest` block of Â."""
         hierarchy, matrix = self.layout.hierarchy(cycle), self._lower_diagonals[stage]
@@ -202,10 +207,9 @@ class SaddleBlocks:
         scale = self.scale[of_stage]
         if self.row_scale is not self.scale:
             scale = np.sqrt(scale * self.row_scale[of_stage])[self._rows_of(cycle)]
-        top = hierarchy.top_interpolation()
-        top.diagonalScale(self._vector(1 / scale))
-        interpolations = [top, *hierarchy.lower_interpolations]
-        if not any({each.row_map.field, each.column_map.field} <= {*cycle.fields} for each in matrix.couplings):
+        is_coupled = any({each.row_map.field, each.column_map.field} <= {*cycle.fields} for each in matrix.couplings)
+        interpolations = hierarchy.interpolations(1 / scale, is_coupled or self._is_tuned, self)
+        if not is_coupled:
             return interpolations, hierarchy.operators(matrix.diagonal, self._penalties[stage])
         operators = [finest]  # Couplings join functions on different ranks, so no rank can coarsen its share alone.
         for interpolation in interpolations:

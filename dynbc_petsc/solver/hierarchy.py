@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from petsc4py import PETSc
@@ -28,6 +27,7 @@ from ..parallel.reductions import total
 from ..parallel.sharing import Sharing
 from . import _galerkin
 from .cycles import Cycle
+from .interpolation import Means
 from .matrices import Block, Csr, aij, local_sum
 from .numbering import Numbering, Unknowns
 from .patches import Patches
@@ -204,28 +204,28 @@ class Hierarchy:
         numbering.sum_shares(on_surface.astype(float), shares)
         return Patches(in_bulk[numbering.owners], shares > 0)
 
-    def _interpolation(self, finer: Numbering, sizes: list[int], rows: list[Csr], level: _Level) -> PETSc.Mat:
-        owned = np.where(finer.owners, finer.index, -1)
-        blocks = [Block(*csr, *both) for csr, *both in zip(rows, _split(owned, sizes), level.index, strict=True)]
-        return aij(self._comm, blocks, finer.starts, level.numbering.starts, own_rows=True)
+    def interpolations(self, scale: np.ndarray, stored: bool, owner: object) -> list[PETSc.Mat]:
+        """From each level to the one above. The rows of the first are multiplied by `scale`.
 
-    def top_interpolation(self) -> PETSc.Mat:
-        """A new matrix from the first level to the finest."""
-        first, sizes = self._levels[0], [equation.space.size for equation in self._equations]
-        if first.pairs is None:
-            rows = [_arrays(matrix) for matrix in self._from_linear]
-        else:
-            rows = [_means(pairs[:size]) for pairs, size in zip(first.pairs, sizes, strict=True)]
-        return self._interpolation(self._fields, sizes, rows, first)
-
-    @cached_property
-    def lower_interpolations(self) -> list[PETSc.Mat]:
-        return [
-            self._interpolation(
-                finer.numbering, list(map(len, finer.index)), list(map(_means, level.pairs or ())), level
-            )
-            for finer, level in pairwise(self._levels)
-        ]
+        Unless they are to be `stored` entry by entry, they only multiply, and only for as long as their `owner` lives.
+        """
+        sizes, finer = [equation.space.size for equation in self._equations], self._fields
+        matrices: list[PETSc.Mat] = []
+        for level in self._levels:
+            row_scale, pairs = None if matrices else scale, level.pairs
+            if pairs is not None:  # The finest level lacks the vertices that only ancestors have.
+                pairs = [each[:size] for each, size in zip(pairs, sizes, strict=True)]
+            if pairs is None or stored:
+                rows = map(_arrays, self._from_linear) if pairs is None else map(_means, pairs)
+                owned = _split(np.where(finer.owners, finer.index, -1), sizes)
+                blocks = [Block(*csr, *both) for csr, *both in zip(rows, owned, level.index, strict=True)]
+                matrices.append(aij(self._comm, blocks, finer.starts, level.numbering.starts, own_rows=True))
+                if row_scale is not None:
+                    matrices[0].diagonalScale(PETSc.Vec().createWithArray(row_scale, comm=self._comm))
+            else:
+                matrices.append(Means(finer, pairs, level.numbering, level.index, row_scale).as_petsc(owner))
+            sizes, finer = list(map(len, level.index)), level.numbering
+        return matrices
 
     def operators(self, finest: list[Operator | None], penalties: list[Penalty]) -> list[PETSc.Mat]:
         """The Galerkin matrices of the `finest` level's operators, which go by field number, plus the penalties."""

@@ -38,6 +38,10 @@ class MultigridSolver(SaddleSolver):
         self, layout: Layout, jacobian: Linearisation, cycles: list[Cycle], restart: int, most_iterations: int
     ) -> None:
         self._cycles, self._dim = cycles, layout.discretisation.pair.bulk.dim
+        is_large = len(jacobian.shifts) * layout.unknowns.fields.count > LARGE[self._dim]
+        if is_large:
+            layout.discretisation.forget_edges()
+            return_free_memory()
         self._split_names = [cycle.name for cycle in cycles]
         self._smoothers: list[PatchSmoother] = []
         self._choices = choices = Choices(len(jacobian.shifts), layout.unknowns.multiplier.total > 0, self._split_names)
@@ -51,8 +55,9 @@ class MultigridSolver(SaddleSolver):
             if not choices.monolithic:
                 self._set_splits()
             self.ksp.setUp()
+        self._blocks.forget_sources()
         release_garbage(self.comm)
-        if len(self.scale) > LARGE[self._dim]:
+        if is_large:
             return_free_memory()
 
     def _set_system(self, system: PETSc.Mat) -> None:

@@ -12,11 +12,15 @@ from petsc4py import PETSc
 
 from ..fem.assembly import Operator
 from ..fem.cell_matrices import CellMatrices
-from ..parallel import capi
+from ..parallel import _names, capi
 from ..parallel.limits import require_room
+from ..parallel.options import default_options
 from ..parallel.reductions import gathered
 from ..parallel.route import Route
 from . import _merge
+
+LONG_ROW = 16
+"""Shorter rows, of P1 and P2, are never alike, so PETSc need not look for those that are."""
 
 
 class Block(NamedTuple):
@@ -65,6 +69,18 @@ def local_sum(blocks: Sequence[Block], size: int) -> Csr:
     return _merged(blocks, range(size), range(size), np.int32)[0]
 
 
+def summed(cells: CellMatrices, index: np.ndarray) -> Block:
+    """Square cell matrices, whose functions have the global numbers `index`, with one row for each number."""
+    numbers = index[cells.rows].reshape(-1)
+    firsts = _names.find(numbers.view(np.uint64), numbers.view(np.uint64))
+    distinct = np.flatnonzero(firsts == np.arange(len(firsts)))
+    local = np.empty(len(firsts), np.int64)
+    local[distinct] = np.arange(len(distinct))
+    places = firsts.reshape(cells.rows.shape)
+    block = Block.of_cells(CellMatrices(places, cells.matrices, places), local, local)
+    return Block(*local_sum([block], len(distinct)), numbers[distinct], numbers[distinct])
+
+
 def aij(
     comm: MPI.Intracomm,
     blocks: Sequence[Block],
@@ -82,7 +98,10 @@ def aij(
     rows, columns = (range(*starts[comm.rank : comm.rank + 2]) for starts in (row_starts, column_starts))
     near, far = _merged(blocks, rows, columns, PETSc.IntType)
     sizes = (len(rows), int(row_starts[-1])), (len(columns), int(column_starts[-1]))
-    return PETSc.Mat().createAIJWithArrays(sizes, (near, far) if comm.size > 1 else near, comm=comm)
+    with default_options({"mat_no_inode": True} if len(near[1]) < LONG_ROW * len(rows) else {}):
+        matrix = PETSc.Mat().createAIJWithArrays(sizes, (near, far) if comm.size > 1 else near, comm=comm)
+    matrix.setAttr("near", near)  # PETSc works in these very arrays.
+    return matrix
 
 
 def lazy_sum(*terms: PETSc.Mat) -> PETSc.Mat:
@@ -107,8 +126,9 @@ def joined(comm: MPI.Intracomm, mine: np.ndarray, counts: np.ndarray) -> np.ndar
 
 
 def all_rows(comm: MPI.Intracomm, matrix: PETSc.Mat) -> Csr:
-    """A copy of the whole matrix on every rank. Collective."""
-    starts, columns, entries = matrix.getValuesCSR()
+    """The whole matrix on every rank, to be read only. On a single rank it may be no copy. Collective."""
+    own = matrix.getAttr("near") if comm.size == 1 else None
+    starts, columns, entries = own or matrix.getValuesCSR()
     if comm.size > 1:
         counts = gathered(comm, len(entries))
         starts = np.append(0, np.cumsum(joined(comm, np.diff(starts), np.diff(matrix.getOwnershipRanges()))))

@@ -20,15 +20,15 @@ from ..fem.cell_matrices import CellMatrices
 from ..fem.element import element
 from ..fem.equation import CellCoefficients
 from ..fem.facet_basis import FacetBasis
+from ..fem.quadrature import chunks
 from ..fem.tie import Tie
 from ..mesh.simplices import Simplices
 from ..parallel.reductions import anywhere
 from ..parallel.star import scatter
-from .matrices import Block, local_sum
+from .matrices import Block, summed
 
 BULK_STRENGTH = 3.0
 SURFACE_STRENGTH = 2.0
-PORTIONS = 6
 JUMP = 30.0
 """Neighbouring weights that differ by more than this call for `SchurInverse`."""
 
@@ -126,16 +126,11 @@ class Penalty:
         return self._blocks(gaps, np.flatnonzero(hosts.depths), np.arange(vertex_count))
 
     def _blocks(self, gaps: _Gaps, cells: np.ndarray, index: np.ndarray) -> list[Block]:
-        """Where hosts have many cells, their matrices take much more room than their sum, so they come in portions."""
-        pair = self.tie.pair
-        weights = self._surface_weights[:, 0] * pair.surface.volumes
-        if len(cells) < max(4 * len(pair.hosts.keys), 10_000):
-            return [Block.of_cells(gaps.products(cells, weights, self._seen), index, index)]
-        local, blocks = np.arange(len(index)), []
-        for portion in np.array_split(cells, PORTIONS):
-            block = Block.of_cells(gaps.products(portion, weights, self._seen), local, local)
-            blocks.append(Block(*local_sum([block], len(index)), index, index))
-        return blocks
+        """The cells' matrices take much more room than their sum, so they come in portions that stay in the cache."""
+        weights = self._surface_weights[:, 0] * self.tie.pair.surface.volumes
+        width = gaps.u_dofs.shape[1] + gaps.p_dofs.shape[1]
+        portions = chunks(len(cells), width**2 // 2)
+        return [summed(gaps.products(cells[portion], weights, self._seen), index) for portion in portions]
 
     def on_multiplier(self, index: np.ndarray, power: int) -> Block:
         """∫ s^power λ μ, negated unless the power is 0, given the global numbers of all multipliers."""

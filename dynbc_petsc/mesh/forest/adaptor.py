@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -21,6 +22,15 @@ from .stock_refiner import refined_by_petsc
 from .tree import Tree
 
 NAME = "bisection"
+MakeRoom = Callable[[], object]
+
+
+class _Request(NamedTuple):
+    """What a DMLabel cannot say."""
+
+    marks: Marks
+    required: np.ndarray
+    make_room: MakeRoom | None
 
 
 class AdaptiveMesh:
@@ -34,40 +44,61 @@ class AdaptiveMesh:
     def __init__(self, tree: Tree, prefix: str, cell_sets: Sets | None = None) -> None:
         _register()
         self.tree, self.prefix, self.cell_sets = tree, prefix, cell_sets
-        self.plex = make_plex(tree.mesh, prefix, cell_sets)
+        self._plex: PETSc.DMPlex | None = None
+        plex, self.is_superseded = self.plex, False
         if tree.mesh.comm.size > 1:
-            tree.mesh.share_vertices(vertex_sharing(self.plex, tree.mesh))
-        self._by_handle[self.plex.handle] = self
-        self._amounts: tuple[Marks, np.ndarray] = Marks(), NO_NAMES
+            tree.mesh.share_vertices(vertex_sharing(plex, tree.mesh))
+        self._request: _Request | None = None
         self._outcome: AdaptiveMesh | BaseException | None = None
 
-    def adapted(self, marks: Marks, required: np.ndarray = NO_NAMES) -> AdaptiveMesh:
+    @property
+    def plex(self) -> PETSc.DMPlex:
+        """Collective after `forget`."""
+        if self._plex is None:
+            self._plex = make_plex(self.tree.mesh, self.prefix, self.cell_sets)
+            self._by_handle[self._plex.handle] = self
+        return self._plex
+
+    def forget(self) -> None:
+        """Free the DMPlex and all that is derived from the cells; it is made again when asked for. Collective."""
+        self.tree.mesh.forget()
+        if self._plex is not None:
+            del self._by_handle[self._plex.handle]
+            self._plex.destroy()
+        self._plex = None
+
+    def adapted(self, marks: Marks, required: np.ndarray = NO_NAMES, make_room: MakeRoom | None = None) -> AdaptiveMesh:
         """The mesh that DMAdaptLabel makes, balanced; this one itself if nothing changes. Collective.
 
-        The new mesh has the vertices with the `required` names.
+        The new mesh has the vertices with the `required` names. With `make_room`, this one is done with: before the new
+        one is grown, that is called, and what is derived from the cells here is freed.
         """
         adaptor = option(f"{self.prefix}dm_adaptor")
         if adaptor == "cellrefiner":
             forest = refined_by_petsc(self.tree, self.prefix, marks.refine, marks.times)
-            return self._with(forest)
+            return self._with(forest, make_room)
         set_label(self.plex, "adapt", {REFINE: marks.refine, COARSEN: marks.coarsen})
-        self._amounts = marks, required
+        self._request = _Request(marks, required, make_room)
         with default_options({f"{self.prefix}dm_adaptor": NAME}):
             self.plex.adaptLabel("adapt")
-        outcome, self._outcome = self._outcome, None
+        outcome, self._outcome, self._request = self._outcome, None, None
         if isinstance(outcome, BaseException):
             raise outcome
         assert outcome is not None
         return outcome
 
     def _bisect(self, refine: np.ndarray, coarsen: np.ndarray) -> AdaptiveMesh:
-        marks, required = self._amounts
+        marks, required, make_room = self._request or _Request(Marks(), NO_NAMES, None)
         forest = adapted(self.tree, replace(marks, refine=refine, coarsen=coarsen), required)
-        return self._with(forest)
+        return self._with(forest, make_room)
 
-    def _with(self, forest: Forest | None) -> AdaptiveMesh:
+    def _with(self, forest: Forest | None, make_room: MakeRoom | None) -> AdaptiveMesh:
         if forest is None:
             return self
+        self.is_superseded = True
+        if make_room is not None:
+            self.tree.mesh.forget()
+            make_room()
         return AdaptiveMesh(Tree(forest.balanced(), self.tree.curves), self.prefix, self.cell_sets)
 
 

@@ -88,9 +88,7 @@ class Tree:
 
 
 def _refuse_inverted(cells: np.ndarray, straight: np.ndarray, moved: np.ndarray) -> None:
-    volumes, _, negative = _simplices.geometry(straight, cells)
-    bent_volumes, _, bent_negative = _simplices.geometry(moved, cells)
-    inverted = (negative != bent_negative) | (bent_volumes < 1e-6 * volumes)
+    inverted = _simplices.signed_volumes(moved, cells) / _simplices.signed_volumes(straight, cells) < 1e-6
     if inverted.any():
         raise InputError(
             f"moving new vertices onto the curved shape would invert the cell at "

@@ -1,0 +1,29 @@
+"""Large runs free what they can make again, which must change no result."""
+
+import numpy as np
+import pytest
+from cases import solve
+
+from dynbc_petsc.mesh import simplices
+from dynbc_petsc.parallel.options import default_options
+from dynbc_petsc.rothe import remeshing
+from dynbc_petsc.solver import iterative
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("elements", ["P1/P1/P1", "P2/P2/P1"])
+def test_a_run_that_counts_as_large_gives_the_same(monkeypatch, elements):
+    def run():
+        surface = {"source": "100*exp(-((x - 0.3 - 4*t)^2 + (y - 0.5)^2 + z^2)/0.2^2)"}
+        adapt = {"fraction": 0.5, "max_dofs": 2500}
+        with default_options({"solver_inner": "multigrid"}):
+            return solve("cube", elements, 1, surface=surface, time={"end": 0.12, "step": 0.02}, adapt=adapt)
+
+    small = run()
+    monkeypatch.setattr(remeshing, "LARGE", 0)
+    monkeypatch.setattr(iterative, "LARGE", {3: 0})
+    monkeypatch.setattr(simplices, "KEPT_METRICS", 0)
+    large = run()
+    assert len(set(small.column("dofs"))) > 1
+    for name in "dofs", "estimator", "integral_u", "integral_p":
+        np.testing.assert_allclose(large.column(name), small.column(name), rtol=1e-12)
