@@ -55,6 +55,7 @@ ROWS = {
     "laser-accuracy": Row("laser", "accuracy", _LASER_PEERS, 1),
     # DOLFINx is much the slower peer on the circle, and would add minutes here.
     "laser-spiral": Row("laser-spiral", "default", {"ngsolve": "layered"}, 5),
+    "laser-spiral-adaptive": Row("laser-spiral", "adaptive", {"ngsolve": "layered"}, None),
     "binding": Row("binding", "default", {"ngsolve": "straight", "vcell": "finite-volumes"}, 1, {"vcell": 5}),
 }
 AGREEMENT = {"lshape": 1e-4, "fichera": 2e-3, "oscillating": 1e-6, "fixed": 1e-5, "travelling": 1e-3}

@@ -65,7 +65,7 @@ def laser_adaptive(workload: Any, scale: float) -> Settings:
     return {
         "elements": P3,
         "time": dynbc.Time(end=workload.times_at(scale)[-1], step=0.002, method="sdirk-2"),
-        "adapt": dynbc.Adapt(tolerance=20, weights="robust", marking="predictive", surface="tied", estimate_every=4),
+        "adapt": dynbc.Adapt(tolerance=40, weights="robust", marking="predictive", surface="tied", estimate_every=4),
     }
 
 
