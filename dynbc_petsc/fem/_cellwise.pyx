@@ -5,7 +5,7 @@ import numpy as np
 from cython cimport view
 from libc.stdint cimport int32_t
 
-from ._rows cimport dot, vectorised
+from ._rows cimport combine_inline, dot, vectorised
 
 cdef enum:
     WIDEST = 256
@@ -18,18 +18,12 @@ cdef struct Rows:
 
 cdef inline void gather_rows(Rows job, const double* values, double* rows, int count, int width) noexcept:
     cdef Py_ssize_t cell
-    cdef int i, j
-    cdef double value
-    cdef double row[WIDEST]
+    cdef int i
+    cdef double local[WIDEST]
     for cell in range(job.cells):
-        for j in range(width):
-            row[j] = 0
         for i in range(count):
-            value = values[job.dofs[cell * count + i]] if job.dofs[cell * count + i] >= 0 else 0
-            for j in range(width):
-                row[j] += value * job.table[i * width + j]
-        for j in range(width):
-            rows[cell * width + j] = row[j]
+            local[i] = values[job.dofs[cell * count + i]] if job.dofs[cell * count + i] >= 0 else 0
+        combine_inline(rows + cell * width, 0, local, 1, job.table, width, count, width)
 
 
 cdef vectorised gather_any(Rows job, const double* values, double* rows, int count, int width) noexcept:
@@ -40,10 +34,6 @@ cdef vectorised gather_any(Rows job, const double* values, double* rows, int cou
         gather_rows(job, values, rows, 4, 4)
     elif count == width == 6:
         gather_rows(job, values, rows, 6, 6)
-    elif count == width == 10:
-        gather_rows(job, values, rows, 10, 10)
-    elif count == width == 20:
-        gather_rows(job, values, rows, 20, 20)
     elif width == 1:
         gather_rows(job, values, rows, count, 1)
     else:
@@ -54,8 +44,31 @@ def gather(const double[::1] values, const int32_t[:, ::1] dofs, const double[:,
     """values[dofs] @ table."""
     result = np.empty((dofs.shape[0], table.shape[1]))
     cdef double[:, ::1] rows = result
-    assert table.shape[1] <= WIDEST
+    assert dofs.shape[1] <= WIDEST
     gather_any(Rows(&dofs[0, 0], &table[0, 0], dofs.shape[0]), &values[0], &rows[0, 0], dofs.shape[1], table.shape[1])
+    return result
+
+
+cdef vectorised add_products(Rows job, const double* weights, const double* values, double* target, int count) noexcept:
+    cdef Py_ssize_t cell
+    cdef int i
+    cdef double local[WIDEST]
+    cdef double image[WIDEST]
+    for cell in range(job.cells):
+        for i in range(count):
+            local[i] = values[job.dofs[cell * count + i]]
+        combine_inline(image, 0, local, 1, job.table, count, count, count)
+        for i in range(count):
+            target[job.dofs[cell * count + i]] += weights[cell] * image[i]
+
+
+def summed_products(const double[::1] values, const int32_t[:, ::1] dofs, const double[:, ::1] table,
+                    const double[::1] weights):
+    """The sum of weights[cell] · values[dofs[cell]] @ table, at the cell's dofs, of which none may be absent."""
+    result = np.zeros(values.shape[0])
+    cdef double[::1] target = result
+    assert dofs.shape[1] <= WIDEST
+    add_products(Rows(&dofs[0, 0], &table[0, 0], dofs.shape[0]), &weights[0], &values[0], &target[0], dofs.shape[1])
     return result
 
 
@@ -134,17 +147,13 @@ cdef inline void multiply(double* result, const double* left, Py_ssize_t left_st
 cdef inline void spread_rows(Rows job, double* target, const double* rows, Py_ssize_t stride, const double* weights,
                              int count, int width) noexcept:
     cdef Py_ssize_t cell
-    cdef int i, j
+    cdef int i
     cdef int32_t dof
     cdef double sums[WIDEST]
     for cell in range(job.cells):
         if weights and width > 4 and rows[cell * stride] == 0 and is_zero(rows + cell * stride, width):
             continue
-        for i in range(count):
-            sums[i] = 0
-        for j in range(width):
-            for i in range(count):
-                sums[i] += rows[cell * stride + j] * job.table[j * count + i]
+        combine_inline(sums, 0, rows + cell * stride, 1, job.table, count, width, count)
         for i in range(count):
             dof = job.dofs[cell * count + i]
             if dof >= 0:
@@ -166,8 +175,6 @@ cdef vectorised spread_any(Rows job, double* target, const double* rows, Py_ssiz
         spread_rows(job, target, rows, stride, weights, 4, 4)
     elif count == width == 6:
         spread_rows(job, target, rows, stride, weights, 6, 6)
-    elif count == width == 10:
-        spread_rows(job, target, rows, stride, weights, 10, 10)
     elif count == 3 and width == 1:
         spread_rows(job, target, rows, stride, weights, 3, 1)
     elif count == 4 and width == 1:

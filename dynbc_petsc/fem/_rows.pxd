@@ -28,29 +28,49 @@ cdef inline void fill(double* target, double value, int count) noexcept:
         target[k] = value
 
 
+cdef extern from *:
+    """
+    namespace dynbc_rows {
+
+    typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
+
+    // Up to 4 · n columns, whose sums stay in registers. The last four may overlap the others.
+    template <int n>
+    inline void combine_some(double* target, double start, const double* factors, long factor_step,
+                             const double* rows, long row_step, int terms, int count) {
+        auto first = [count](int k) { return k < n - 1 ? 4 * k : count - 4; };
+        Four sums[n] = {};
+        for (int k = 0; k < n; k++) sums[k] += start;
+        for (int j = 0; j < terms; j++)
+            for (int k = 0; k < n; k++)
+                sums[k] += factors[j * factor_step] * *(const Four*)(rows + j * row_step + first(k));
+        for (int k = 0; k < n; k++) *(Four*)(target + first(k)) = sums[k];
+    }
+
+    inline void combine(double* target, double start, const double* factors, long factor_step, const double* rows,
+                        long row_step, int terms, int count) {
+        for (; count > 20; count -= 16, target += 16, rows += 16)
+            combine_some<4>(target, start, factors, factor_step, rows, row_step, terms, 16);
+        if (count > 16) return combine_some<5>(target, start, factors, factor_step, rows, row_step, terms, count);
+        if (count > 12) return combine_some<4>(target, start, factors, factor_step, rows, row_step, terms, count);
+        if (count > 8) return combine_some<3>(target, start, factors, factor_step, rows, row_step, terms, count);
+        if (count > 4) return combine_some<2>(target, start, factors, factor_step, rows, row_step, terms, count);
+        if (count == 4) return combine_some<1>(target, start, factors, factor_step, rows, row_step, terms, count);
+        for (int k = 0; k < count; k++) {
+            double sum = start;
+            for (int j = 0; j < terms; j++) sum += factors[j * factor_step] * rows[j * row_step + k];
+            target[k] = sum;
+        }
+    }
+
+    }
+    """
+    # `combine`, for callers that are vectorised themselves.
+    void combine_inline "dynbc_rows::combine" (double* target, double start, const double* factors, long factor_step,
+                                               const double* rows, long row_step, int terms, int count) noexcept
+
+
 cdef inline vectorised combine(double* target, double start, const double* factors, Py_ssize_t factor_step,
                                const double* rows, Py_ssize_t row_step, int terms, int count) noexcept:
     """target = start + factors @ rows."""
-    cdef int first = 0
-    while first + 16 <= count:
-        combine_some(target + first, start, factors, factor_step, rows + first, row_step, terms, 16)
-        first += 16
-    while first + 4 <= count:
-        combine_some(target + first, start, factors, factor_step, rows + first, row_step, terms, 4)
-        first += 4
-    for first in range(first, count):
-        combine_some(target + first, start, factors, factor_step, rows + first, row_step, terms, 1)
-
-
-cdef inline void combine_some(double* target, double start, const double* factors, Py_ssize_t factor_step,
-                              const double* rows, Py_ssize_t row_step, int terms, int count) noexcept:
-    """With a constant `count`, the sums stay in registers."""
-    cdef double sums[16]
-    cdef Py_ssize_t j, k
-    for k in range(count):
-        sums[k] = start
-    for j in range(terms):
-        for k in range(count):
-            sums[k] += factors[j * factor_step] * rows[j * row_step + k]
-    for k in range(count):
-        target[k] = sums[k]
+    combine_inline(target, start, factors, factor_step, rows, row_step, terms, count)

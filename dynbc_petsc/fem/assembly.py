@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import _linear, _several, _sparse, polynomials
+from . import _cellwise, _linear, _several, _sparse, polynomials
 from .cell_matrices import CellMatrices
 from .cellwise import of_cells
 from .element import Element
@@ -54,6 +54,20 @@ class Operator:
 
     def times(self, factor: float) -> Operator:
         return Operator(self.space, factor * self.entries, factor * self.on_one)
+
+
+@dataclass(frozen=True)
+class _PlainMass(Operator):
+    """Its cells' matrices are their `weights` times one `table`, which is quicker to read than the entries are."""
+
+    table: np.ndarray
+    weights: np.ndarray
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        return _cellwise.summed_products(values, self.space.dofs, self.table, self.weights)
+
+    def on_several(self, vectors: np.ndarray) -> np.ndarray:
+        return np.array([self(vector) for vector in vectors])
 
 
 class DiffusionTerm(NamedTuple):
@@ -100,6 +114,9 @@ def assemble(space: Space, diffusion: Sequence[DiffusionTerm], reaction: np.ndar
             np.multiply(term.metrics(cells).T[:, None], of_cells(term.polynomial, cells).T * volumes, out=rows)
             start += len(part)
         _sparse.add_cells(*space.pattern, entries, space.dofs[cells], (factors.T @ tensors).reshape(-1, count, count))
+    if not diffusion and reaction.shape[1] == 1 and count == len(element.nodes) >= 10:
+        weights = reaction[:, 0] * mesh.volumes
+        return _PlainMass(space, entries, space.load(reaction), tensors.reshape(count, count), weights)
     return Operator(space, entries, space.load(reaction))
 
 
