@@ -13,23 +13,13 @@ import numpy as np
 
 from ..fem.discretisation import State, StateValues
 from ..fem.previous import combined
-from ..parallel.options import option
 from ..parallel.options import stage as log_stage
-from ..parallel.reductions import largest
-from .constant_guess import ConstantGuess
 from .layout import Layout
 from .linear import LinearSolver, Shares
-from .newton import Newton, residual_of
+from .linear_stages import LinearStages
+from .newton import Newton
 from .stages import Stage, StageEquations, are_same, evaluate
 from .tolerance import FULL, Tolerance
-
-ILL_CONDITIONED = 1e6
-"""If a scaled solution is this much larger than its right-hand side, the matrix's rounding shows in it."""
-MOST_REFINEMENTS = 8
-ROUNDING_SHARE = 1e-3
-"""Of the error of a single stage's guess, which is up to some ten times the error of the step."""
-GUESSED = 2000
-"""Up to this many unknowns, a residual costs next to nothing."""
 
 
 def _stored_by(weights: np.ndarray, states: list[State], t: float) -> np.ndarray | float:
@@ -52,8 +42,8 @@ class StageSystem:
         else:
             self._linear = earlier._linear
             del earlier._linear
-        self._is_linearised = self._newton_was_fast = self._rounding_shows = False
-        self._constant: ConstantGuess | None = None
+        self._linear_stages: LinearStages | None = None
+        self._newton_was_fast = False
 
     def _needs_newton(self, explicit: bool) -> bool:
         discretisation = self.discretisation
@@ -82,17 +72,10 @@ class StageSystem:
         stages = [evaluate(*arguments, frozen_values) for arguments in zip(times, guesses, carried, strict=True)]
         if self._needs_newton(frozen is not None):
             return self._solve_nonlinear(stages, tolerance, frozen_values)
-        self._set_matrix(stages, rough=tolerance.reduction >= 1e-3)
+        solver = self._linear_solver(stages, rough=tolerance.reduction >= 1e-3)
         self._linear.reconsider()
-        self.iterations = 0
-        is_whole_step = len(stages) == 1 and not in_turn  # Else the step is far more accurate than its guesses.
-        size = self._correct(stages, tolerance, first=True, unguessed=self._needs_no_guess(tolerance, is_whole_step))
-        for _ in range(MOST_REFINEMENTS):  # The residual is free of that rounding, so it can mend it.
-            if not size:
-                break
-            before, size = size, self._correct(stages, Tolerance(1e-4, np.inf), first=False)
-            if size < 1e-4 * before or size > before / 2:
-                break
+        solver.solve(stages, tolerance, is_whole_step=len(stages) == 1 and not in_turn)
+        self.iterations = solver.iterations
         return [stage.refreshed() for stage in stages]
 
     def solve_in_turn(
@@ -120,17 +103,18 @@ class StageSystem:
     def _solve_nonlinear(self, stages: list[Stage], tolerance: Tolerance, frozen: StateValues | None) -> list[Stage]:
         # Conservation needs the storage's true slopes.
         keep_jacobian = self._newton_was_fast and self.equations.has_constant_storage
-        self._is_linearised = self._newton_was_fast = False
+        self._linear_stages, self._newton_was_fast = None, False
         newton = Newton(self._linear, self.equations, stages, frozen)
         stages = newton.solve(tolerance, keep_jacobian)
         self.iterations, self._newton_was_fast = newton.iterations, newton.was_fast
         return stages
 
-    def _set_matrix(self, stages: Sequence[Stage], rough: bool) -> None:
-        """For equations that are linear, or have their sources frozen."""
-        if not self._is_linearised or not self._has_matrix_of(stages):
+    def _linear_solver(self, stages: Sequence[Stage], rough: bool) -> LinearStages:
+        """For equations that are linear, or have their sources frozen. It sets the matrix if that has changed."""
+        if self._linear_stages is None or not self._has_matrix_of(stages):
             self._linear.set_matrix(self.equations.linearised(stages, explicit=True), stages, rough)
-            self._is_linearised, self._newton_was_fast, self._constant = True, False, None
+            self._linear_stages, self._newton_was_fast = LinearStages(self._linear, self.equations), False
+        return self._linear_stages
 
     def _has_matrix_of(self, stages: Sequence[Stage]) -> bool:
         if not self.equations.has_constant_storage:
@@ -139,50 +123,13 @@ class StageSystem:
         known = self._linear.jacobian.stiffness
         return all(are_same(matrix, stage.stiffness) for matrix, stage in zip(known, stages, strict=True))
 
-    def _correct(self, stages: list[Stage], tolerance: Tolerance, first: bool, unguessed: bool = False) -> float:
-        """Returns the correction's scaled norm if rounding may have spoilt it, and else 0."""
-        linear, unused_guess = self._linear, None
-        floor = linear.floor(stages) if first and not linear.saddle.is_exact else 0.0
-        if unguessed:
-            unused_guess = stages[-1].state.values.copy() if linear.rounding else None
-            self._constant = self._constant or ConstantGuess(linear.layout, self.shifts, stages[0])
-            start = linear.load(self._constant.replace(stages))
-        else:
-            start = linear.load(residual_of(self.equations, stages))
-        if start <= floor and option("ksp_rtol") is None:
-            return 0.0
-        linear.correct(tolerance, floor, recycle=first)
-        self.iterations = max(self.iterations, linear.iterations)
-        size = linear.saddle.solution.norm()
-        error = linear.rounding * linear.saddle.largest_changes().max() if linear.rounding else 0.0
-        linear.saddle.add_solution([each.state.values for each in stages], [each.state.multiplier for each in stages])
-        if error and error > self._allowed_rounding(tolerance, stages[-1].state.values, unused_guess):
-            self._rounding_shows = True
-            return size
-        return size if size > ILL_CONDITIONED * start or not first else 0.0
-
-    def _allowed_rounding(self, tolerance: Tolerance, values: np.ndarray, unused_guess: np.ndarray | None) -> float:
-        """In the `values`, from factors in single precision. A guess that is used leaves too little to matter."""
-        if tolerance.errors is not None:
-            return tolerance.errors.min()
-        if unused_guess is None:
-            return np.inf
-        return ROUNDING_SHARE * largest(self.discretisation.comm, np.abs(values - unused_guess).max(initial=0))
-
-    def _needs_no_guess(self, tolerance: Tolerance, is_whole_step: bool) -> bool:
-        if self._linear.rounding and (self._rounding_shows or not is_whole_step):
-            return False
-        discretisation = self.discretisation
-        is_plain = len(discretisation.model.groups) == 1 and not discretisation.has_dirichlet
-        return self._linear.saddle.is_exact and is_plain and discretisation.unknowns > GUESSED and not tolerance.is_full
-
     def respond(self, loads: Sequence[np.ndarray], reduction: float, at: Sequence[Stage] | None = None) -> list[State]:
         """The solution of the last linear system for other loads and zero Dirichlet values.
 
         A system that has not been solved is linearised `at` the given stages, without the sources' slopes.
         """
         if at is not None:
-            self._set_matrix(at, rough=False)
+            self._linear_solver(at, rough=False)
         responses = [State.zero(self.discretisation) for _ in loads]
         multipliers = [response.multiplier for response in responses]
         self._linear.load(Shares(loads, multipliers))
