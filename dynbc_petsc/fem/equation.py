@@ -53,7 +53,8 @@ class CellCoefficients:
     @cached_property
     def largest(self) -> Largest:
         """The largest absolute means among this rank's cells."""
-        means = self.diffusion.mean, self.mean_reaction, self.mean_capacity
+        by_cell = self.diffusion.mean, self.mean_reaction, self.mean_capacity
+        means = (each[:1] if each.strides == (0,) else each for each in by_cell)  # A constant is one broadcast value.
         return Largest(*(float(max(each.max(initial=0), -each.min(initial=0))) for each in means))
 
     def step_means(self, shift: float, cells: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:

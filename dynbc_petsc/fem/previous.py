@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
@@ -94,10 +94,6 @@ class ComputedState(PreviousState):
         super().__init__()
         self.state = state
 
-    @cached_property
-    def _cellwise(self) -> CellwiseState:
-        return CellwiseState.of(self.state)
-
     def state_in(self, discretisation: Discretisation) -> State | None:
         return self.state if discretisation is self.state.discretisation else None
 
@@ -105,17 +101,19 @@ class ComputedState(PreviousState):
     def _project(self, discretisation: Discretisation) -> list[Projection]:
         if self.state_in(discretisation):
             return [Projection.exactly(cellwise) for cellwise in self.state.cellwise()]
-        self._overlaps = self._cellwise.overlaps(discretisation)
+        cellwise = CellwiseState.of(self.state)  # It is cheap to make, and large to keep.
+        self._overlaps = cellwise.overlaps(discretisation)
+        self._multiplier = cellwise.multiplier_on(discretisation, self._overlaps)
         return [
             self._overlaps.of(field).projection(old)
-            for field, old in zip(discretisation.model.fields, self._cellwise.fields, strict=True)
+            for field, old in zip(discretisation.model.fields, cellwise.fields, strict=True)
         ]
 
     def stored(self, discretisation: Discretisation, t: float) -> list[Projection]:
         stored, old = super().stored(discretisation, t), self.state.discretisation
         inexact = [] if discretisation is old else [each for each in old.equations if not _transfers_exactly(each)]
         if inexact:
-            exact = _stored(old, t, [Projection.exactly(cellwise) for cellwise in self._cellwise.fields])
+            exact = _stored(old, t, [Projection.exactly(cellwise) for cellwise in self.state.cellwise()])
             for equation in inexact:
                 stored[equation.number] = self._conserved(equation, stored[equation.number], exact[equation.number])
         return stored
@@ -123,7 +121,8 @@ class ComputedState(PreviousState):
     def _conserved(self, equation: Equation, on_new_cells: Projection, on_old_cells: Projection) -> Projection:
         """What the new cells store of the projected fields, corrected so that each old cell's content is kept."""
         forth = self._overlaps.of(equation.model)
-        source = self._cellwise.bulk if equation.model.in_bulk else self._cellwise.surface
+        pair = self.state.discretisation.pair
+        source = (pair.bulk_tree if equation.model.in_bulk else pair.surface_tree).leaves
         transferred = forth.polynomial(on_old_cells.polynomial)
         if source.lineage is not forth.target.lineage:  # There is no way back past a change of the roots.
             return Projection(transferred, on_new_cells.remainder)
@@ -140,7 +139,7 @@ class ComputedState(PreviousState):
         if self.state_in(discretisation):
             return self.state.copy()
         values = super().guess(discretisation).values
-        return State(discretisation, values, self._cellwise.multiplier_on(discretisation, self._overlaps))
+        return State(discretisation, values, self._multiplier.copy())
 
 
 class _Combination(PreviousState):

@@ -169,9 +169,8 @@ class RotheLoop:
             interval = self.control.next_step(self.t)
             # What merging loses counts as a source divided by the step, so a sliver of a step would undo it and more.
             if interval.size > SLIVER * self.control.size and not interval.grace:
-                pair = self.coarsening.alone(self.discretisation, self.estimate)
+                pair = self.coarsening.alone(self.discretisation, self.estimate, self.stepper.release)
                 if pair is not self.discretisation.pair:
-                    self.stepper.release()
                     retire(self.discretisation)
                     self.discretisation = self.discretisation.with_meshes(pair)
 

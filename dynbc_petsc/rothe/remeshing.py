@@ -10,6 +10,7 @@ from ..adapt.indicators import Estimate
 from ..adapt.weighing import forget_weighing
 from ..fem.discretisation import Discretisation
 from ..mesh.forest.adaptor import Marks
+from ..parallel.limits import return_free_memory
 from ..problem import Adapt
 from .coarsening import Coarsening
 from .control import Interval
@@ -54,9 +55,5 @@ def retire(discretisation: Discretisation) -> None:
     if discretisation.unknowns < LARGE:
         return
     forget_weighing(discretisation)
-    discretisation.pair.forget()
-    for equation in discretisation.equations:
-        equation.forget()
-        equation.space.forget()
-    for term in discretisation.sources:
-        term.value.forget()
+    discretisation.forget()
+    return_free_memory()
