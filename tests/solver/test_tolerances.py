@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import systems
 from cases import FIXED, solve
 
 from dynbc_petsc.adapt.stationary import solve_stationary
@@ -76,3 +77,15 @@ def test_an_error_in_the_fields_own_units_is_met(source):
         errors.append(np.abs(state.values - right.values).max())
         assert errors[-1] <= allowed
     assert errors[0] > 10 * errors[1]
+
+
+@pytest.mark.parametrize("steps", [2, 32])
+@pytest.mark.parametrize("method", ["euler", "sdirk-2", "bdf-2"])
+def test_newtons_method_leaves_a_tenth_of_the_error_in_time_of_a_system(monkeypatch, method, steps):
+    def fields(count):
+        return systems.solved(systems.BINDING, {"time": {"end": 1, "step": 1 / count, "method": method}})._final.state
+
+    early = fields(steps)
+    monkeypatch.setattr(Tolerance, "for_step", lambda *_: Tolerance())
+    for ours, right, finer in zip(early.parts, fields(steps).parts, fields(2 * steps).parts, strict=True):
+        assert np.abs(ours - right).max() < 0.1 * np.abs(right - finer).max()
