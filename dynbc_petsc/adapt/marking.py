@@ -63,11 +63,15 @@ class _Prospects:
     def __init__(self, histograms: np.ndarray, degrees: Sequence[int], dims: Sequence[int], halvings: int) -> None:
         self.times, self.left, self.cells = [], np.zeros(_CLASSES), np.zeros(_CLASSES)
         octaves = np.arange(_CLASSES) / _PER_OCTAVE
-        for (sums, counts), degree, dim in zip(histograms, degrees, dims, strict=True):
-            rate = 2 * degree / dim
+        for histogram, degree, dim in zip(histograms, degrees, dims, strict=True):
+            rate, (sums, counts) = 2 * degree / dim, histogram.cumsum(axis=1)
             times = np.minimum(np.floor(octaves / (1 + rate)) + 1, halvings * dim).astype(np.int64)
-            self.left += sums.sum() + np.convolve(sums, 2.0 ** (-rate * times) - 1)[:_CLASSES]
-            self.cells += counts.sum() + np.convolve(counts, 2.0**times - 1)[:_CLASSES]
+            self.left += sums[-1]
+            self.cells += counts[-1]
+            # The cells that are at least `above` classes above the threshold are bisected once more than `before`.
+            for before, above in enumerate(np.searchsorted(times, np.arange(times[-1]), side="right").tolist()):
+                self.left[above:] += 2 ** (-rate * before) * (2**-rate - 1) * sums[: _CLASSES - above]
+                self.cells[above:] += 2**before * counts[: _CLASSES - above]
             self.times.append(times)
 
     def threshold(self, square: float, most_cells: float) -> int:

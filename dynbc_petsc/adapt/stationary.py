@@ -12,8 +12,10 @@ from ..fem.previous import InitialData
 from ..fem.transfer import CellwiseState
 from ..mesh.forest.adaptor import Marks
 from ..parallel.errors import SolverError
+from ..parallel.options import option
 from ..parallel.star import release_garbage
 from ..problem import Adapt
+from ..solver.lasting import LastingLevels
 from ..solver.layout import Layout
 from ..solver.stages import evaluate
 from ..solver.system import StageSystem
@@ -24,9 +26,9 @@ from .outcome import Monitor, Outcome, Solved
 from .stopping import StoppingRules
 
 
-def solve_stationary(guess: State, tolerance: Tolerance = FULL) -> Solved:
+def solve_stationary(guess: State, tolerance: Tolerance = FULL, lasting: LastingLevels | None = None) -> Solved:
     """Improve the `guess` in place. The solver's memory is free again on return. Collective."""
-    system = StageSystem(Layout(guess.discretisation), np.zeros((1, 1)))
+    system = StageSystem(Layout(guess.discretisation, lasting), np.zeros((1, 1)))
     stages = system.solve([0.0], [guess], [0.0], tolerance)
     solved = Solved(system.equations, stages, np.ones(1), system.iterations)
     del system
@@ -50,6 +52,7 @@ class StationaryLoop:
         self.level = 0
         self.weighting: Weighting | None = None
         self.solver_tolerance: Tolerance | None = None
+        self._lasting = LastingLevels()
         self._marks: Sequence[Marks] | None = None
 
     def start(self, discretisation: Discretisation) -> Outcome:
@@ -71,7 +74,7 @@ class StationaryLoop:
             self.monitor.note(f"Refinement ends here: {self.rules.remark}.")
 
     def close(self) -> None:
-        """No solver outlives its level."""
+        self._lasting = LastingLevels()
 
     def levels(self) -> Iterator[Outcome]:
         """Those up to the one at which the stopping rules hold."""
@@ -89,7 +92,11 @@ class StationaryLoop:
         self._marks = self.rules.marks(self.state.discretisation, self.estimate, self.level)
 
     def _solve_level(self, tolerance: Tolerance) -> Outcome:
-        solved = solve_stationary(self.state, self.solver_tolerance or tolerance)
+        tolerance = self.solver_tolerance or tolerance
+        # Old levels cost a little convergence, which pays only where a few iterations will do.
+        is_rough = tolerance.reduction > 0.01 and option("ksp_rtol") is None and self.state.discretisation.is_linear
+        solved = solve_stationary(self.state, tolerance, self._lasting if is_rough else None)
+        self._lasting.count(solved.iterations)
         (stage,) = solved.stages
         self.monitor.working(f"level {self.level} is solved")
         self.estimate, self._stiffness = (

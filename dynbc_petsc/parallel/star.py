@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
@@ -33,7 +34,12 @@ class Star:
     def __init__(self, comm: MPI.Intracomm, roots: int, ranks: np.ndarray, indices: np.ndarray) -> None:
         self.roots = roots
         self.ranks, self.indices = ranks, np.ascontiguousarray(indices, np.int64)
-        self._forest = star_forest(comm, roots, ranks, indices) if comm.size > 1 else None
+        self._comm = comm
+
+    @cached_property
+    def _forest(self) -> PETSc.SF | None:
+        """Many stars are never used."""
+        return star_forest(self._comm, self.roots, self.ranks, self.indices) if self._comm.size > 1 else None
 
     def fetch(self, root_rows: np.ndarray) -> np.ndarray:
         """For each leaf, the row of its root."""

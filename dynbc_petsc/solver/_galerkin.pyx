@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.stdint cimport int32_t, uint8_t
 
 cdef extern from *:
     void prefetch "__builtin_prefetch"(const void*)
@@ -119,33 +119,34 @@ def coarsen(const int32_t[::1] starts, const int32_t[::1] columns, const double[
         coarse_columns, coarse_entries = np.tile(coarse_columns, 2), np.tile(coarse_entries, 2)
 
 
-def own_pairs(const int32_t[:, ::1] pairs, const uint8_t[::1] owners, const int64_t[::1] index, int64_t first,
-              int32_t count, int32_t[:, ::1] target, list others):
-    """Write the `pairs` of the `owners` as unknowns of this rank, which has `count` from `first` on in the `index`.
+def descend(const int32_t[:, ::1] parents, int32_t[::1] places, int32_t count, int deepest):
+    """The pairs from `count` coarse vertices, among which the fine ones have these `places`, or else -1.
 
-    The global numbers of other ranks' unknowns are appended to `others`, and count on from there. Fixed ones are -1.
+    Those of the generations between count on from there, and are noted in `places`. Returns the fine vertices'
+    pairs and theirs, or None if a vertex is not within the `deepest` generations of the coarse ones.
     """
-    cdef Py_ssize_t v, row = 0, j
-    cdef int64_t number
-    for v in range(owners.shape[0]):
-        if not owners[v]:
-            continue
-        for j in range(2):
-            number = index[pairs[v, j]]
-            if <size_t>(number - first) < <size_t>count:
-                target[row, j] = number - first
-            elif number < 0:
-                target[row, j] = -1
-            else:
-                target[row, j] = count + len(others)
-                others.append(number)
-        row += 1
-    return row
+    cdef int32_t[:, ::1] pairs = np.empty_like(parents), between = np.empty_like(parents)
+    cdef uint8_t[::1] depths = np.zeros(parents.shape[0], np.uint8)
+    cdef Py_ssize_t v, j, parent, found = 0
+    for v in range(parents.shape[0]):
+        pairs[v, 0] = pairs[v, 1] = places[v]
+        for j in range(2 if places[v] < 0 else 0):
+            parent = parents[v, j]
+            if parent < 0 or (parent > v and places[parent] < 0) or depths[parent] >= deepest:
+                return None
+            if places[parent] < 0:
+                between[found, 0], between[found, 1] = pairs[parent, 0], pairs[parent, 1]
+                places[parent], found = count + found, found + 1
+            pairs[v, j], depths[v] = places[parent], max(depths[v], depths[parent] + 1)
+    return np.asarray(pairs), np.array(between[:found])
 
 
 def interpolate(const int32_t[:, ::1] pairs, const double[:] weights, const double[::1] coarse,
                 const double[::1] others, double[::1] fine):
-    """Add the weighted sums of the `own_pairs` to `fine`."""
+    """Add the weighted sums of the `pairs` to `fine`, which may be a part of `others`.
+
+    The pairs count through `coarse` and then through `others`; -1 stands for zero.
+    """
     cdef Py_ssize_t row, j, at, count = coarse.shape[0]
     cdef double total
     for row in range(pairs.shape[0]):
@@ -164,7 +165,7 @@ def restrict(const int32_t[:, ::1] pairs, const double[:] weights, double[::1] c
     """The transpose: it adds to `coarse` and to `others`."""
     cdef Py_ssize_t row, j, at, count = coarse.shape[0]
     cdef double share
-    for row in range(pairs.shape[0]):
+    for row in range(pairs.shape[0] - 1, -1, -1):
         share = weights[row] * fine[row]
         for j in range(2):
             at = pairs[row, j]

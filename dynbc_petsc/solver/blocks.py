@@ -17,6 +17,7 @@ from petsc4py import PETSc
 
 from .choices import Choices, is_left_to_us
 from .cycles import Cycle
+from .lasting import Levels
 from .layout import Layout
 from .matrices import Block, aij, lazy_sum
 from .penalty import Penalty, SchurInverse
@@ -200,17 +201,26 @@ class SaddleBlocks:
         """Free what only `levels` needs."""
         del self._lower_diagonals, self._penalties
 
-    def levels(self, stage: int, cycle: Cycle, finest: PETSc.Mat) -> tuple[list[PETSc.Mat], list[PETSc.Mat]]:
-        """The interpolations and the coarse matrices, from fine to coarse, for a cycle's `finest` block of Â."""
-        hierarchy, matrix = self.layout.hierarchy(cycle), self._lower_diagonals[stage]
+    def levels(self, stage: int, cycle: Cycle, finest: PETSc.Mat) -> Levels:
+        """For a cycle's `finest` block of Â."""
+        matrix, discretisation, lasting = self._lower_diagonals[stage], self.layout.discretisation, self.layout.lasting
         of_stage = slice(stage * self.fields.count, (stage + 1) * self.fields.count)
         scale = self.scale[of_stage]
         if self.row_scale is not self.scale:
             scale = np.sqrt(scale * self.row_scale[of_stage])[self._rows_of(cycle)]
         is_coupled = any({each.row_map.field, each.column_map.field} <= {*cycle.fields} for each in matrix.couplings)
-        interpolations = hierarchy.interpolations(1 / scale, is_coupled or self._is_tuned, self)
+        is_stored = is_coupled or self._is_tuned
+        if is_stored or cycle.patches or len(cycle.fields) < len(discretisation.equations):
+            lasting = None
+        if lasting is not None and (levels := lasting.reused(discretisation, self.fields, 1 / scale, self)):
+            return levels
+        hierarchy = self.layout.hierarchy(cycle)
+        interpolations = hierarchy.interpolations(1 / scale, is_stored, self)
         if not is_coupled:
-            return interpolations, hierarchy.operators(matrix.diagonal, self._penalties[stage])
+            levels = interpolations, hierarchy.operators(matrix.diagonal, self._penalties[stage])
+            if lasting is not None:
+                lasting.keep(discretisation, hierarchy, levels)
+            return levels
         operators = [finest]  # Couplings join functions on different ranks, so no rank can coarsen its share alone.
         for interpolation in interpolations:
             operators.append(operators[-1].ptap(interpolation))

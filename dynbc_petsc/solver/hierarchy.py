@@ -71,7 +71,7 @@ class _Vertices:
         return _Vertices(list(coarse), sharing, alike, self.free[kept], self.on_surface[kept]), list(pairs)
 
 
-def _tree_of(equation: Equation, pair: MeshPair) -> Tree:
+def tree_of(equation: Equation, pair: MeshPair) -> Tree:
     return pair.bulk_tree if equation.model.in_bulk else pair.surface_tree
 
 
@@ -84,7 +84,7 @@ def _on_tree(tree: Tree, of_dofs: np.ndarray) -> np.ndarray:
 
 def _all_vertices(discretisation: Discretisation, equations: list[Equation], unknowns: Unknowns) -> _Vertices:
     pair = discretisation.pair
-    trees = [_tree_of(equation, pair) for equation in equations]
+    trees = [tree_of(equation, pair) for equation in equations]
     leaders = {number: group[0] for group in discretisation.model.groups for number in group}
     candidates, places, names, precedence, flags, start = [], [], [], [], [], 0
     for equation, tree in zip(equations, trees, strict=True):
@@ -139,8 +139,8 @@ def _arrays(matrix: sparse.csr_matrix) -> Csr:
     return matrix.indptr.astype(np.int32, copy=False), matrix.indices.astype(np.int32, copy=False), matrix.data
 
 
-@dataclass(frozen=True)
-class _Level:
+@dataclass(frozen=True, eq=False)
+class Level:
     """`index` numbers each field's vertices. `pairs` lead here from the P1 level above, if any."""
 
     numbering: Numbering
@@ -170,10 +170,10 @@ class Hierarchy:
                 _from_linear(equation.space, len(parents))
                 for equation, parents in zip(equations, vertices.parents, strict=True)
             ]
-        self._levels: list[_Level] = []
+        self.levels: list[Level] = []
         while True:
             numbering = Numbering.of(self._comm, [vertices.sharing], vertices.free)
-            self._levels.append(_Level(numbering, vertices.split(numbering.index), pairs, vertices.on_surface))
+            self.levels.append(Level(numbering, vertices.split(numbering.index), pairs, vertices.on_surface))
             if cycle.algebraic or numbering.total <= COARSEST or _mostly_first_mesh(vertices, numbering):
                 break
             vertices, pairs = vertices.peeled()
@@ -192,7 +192,7 @@ class Hierarchy:
             nodes.append(np.arange(equation.space.size))
             nodes[-1][count:] += first
         found = [self._patches(self._fields, nodes, self._on_surface)]
-        for level in self._levels:
+        for level in self.levels:
             vertices = [np.arange(len(each)) for each in level.index]
             found.append(self._patches(level.numbering, vertices, level.on_surface))
         return found
@@ -207,11 +207,12 @@ class Hierarchy:
     def interpolations(self, scale: np.ndarray, stored: bool, owner: object) -> list[PETSc.Mat]:
         """From each level to the one above. The rows of the first are multiplied by `scale`.
 
-        Unless they are to be `stored` entry by entry, they only multiply, and only for as long as their `owner` lives.
+        Unless they are to be `stored` entry by entry, they only multiply: the first for as long as its `owner` lives,
+        and the others as long as the first of the `levels`.
         """
         sizes, finer = [equation.space.size for equation in self._equations], self._fields
         matrices: list[PETSc.Mat] = []
-        for level in self._levels:
+        for level in self.levels:
             row_scale, pairs = None if matrices else scale, level.pairs
             if pairs is not None:  # The finest level lacks the vertices that only ancestors have.
                 pairs = [each[:size] for each, size in zip(pairs, sizes, strict=True)]
@@ -223,7 +224,8 @@ class Hierarchy:
                 if row_scale is not None:
                     matrices[0].diagonalScale(PETSc.Vec().createWithArray(row_scale, comm=self._comm))
             else:
-                matrices.append(Means(finer, pairs, level.numbering, level.index, row_scale).as_petsc(owner))
+                means = Means(finer, pairs, level.numbering, level.index, row_scale)
+                matrices.append(means.as_petsc(self.levels[0] if matrices else owner))
             sizes, finer = list(map(len, level.index)), level.numbering
         return matrices
 
@@ -244,7 +246,7 @@ class Hierarchy:
                     share = local_sum(blocks, len(vertices))
             shares.append(share)
         matrices = []
-        for level in self._levels:
+        for level in self.levels:
             if level.pairs is not None:
                 shares = [
                     _galerkin.coarsen(*share, pairs, len(index))

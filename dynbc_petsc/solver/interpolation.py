@@ -16,7 +16,8 @@ from .numbering import Numbering
 class Means:
     """The context of a MATPYTHON. Its rows are multiplied by `scale`, if that is given. Collective.
 
-    By field, the `pairs` lead from the `finer` level's vertices to the `coarser` one's, which `index` numbers.
+    By field, the `pairs` lead to the `finer` level's vertices from the `coarser` one's, which `index` numbers. They may
+    count on through vertices that lie `between` the levels, and have pairs of their own.
     """
 
     def __init__(
@@ -26,19 +27,29 @@ class Means:
         coarser: Numbering,
         index: Sequence[np.ndarray],
         scale: np.ndarray | None = None,
+        between: Sequence[np.ndarray] | None = None,
     ) -> None:
         self._comm, self._sizes = finer.comm, ((finer.count, finer.total), (coarser.count, coarser.total))
-        self._pairs = np.empty((finer.count, 2), np.int32)
         self._weights = np.broadcast_to(0.5, finer.count) if scale is None else 0.5 * scale
-        first, start, row = coarser.starts[self._comm.rank], 0, 0
-        others: list[int] = []
-        for of_field, numbers in zip(pairs, index, strict=True):
-            owners = finer.owners[start : start + len(of_field)].view(np.uint8)
-            row += _galerkin.own_pairs(of_field, owners, numbers, first, coarser.count, self._pairs[row:], others)
-            start += len(of_field)
-        foreign = np.array(others, np.int64)
-        ranks = coarser.ranks_of(foreign)
-        self._others = Star(self._comm, coarser.count, ranks, foreign - coarser.starts[ranks])
+        numbers, first = np.concatenate(index), coarser.starts[self._comm.rank]
+        foreign = np.flatnonzero((numbers >= first + coarser.count) | ((numbers >= 0) & (numbers < first)))
+        ranks = coarser.ranks_of(numbers[foreign])
+        self._foreign = Star(self._comm, coarser.count, ranks, numbers[foreign] - coarser.starts[ranks])
+        # Values stand in the order: this rank's own, foreign ones, those between.
+        places = np.maximum(numbers - first, -1).astype(np.int32)
+        places[foreign] = coarser.count + np.arange(len(foreign))
+        of_fine, of_between, start, end = [], [], 0, coarser.count + len(foreign)
+        for field, own in enumerate(pairs):
+            inner = own[:0] if between is None else between[field]
+            later = np.arange(end, end + len(inner), dtype=np.int32)
+            of_field = np.append(places[start : start + len(index[field])], later)
+            of_fine.append(of_field.take(own))
+            of_between.append(of_field.take(inner))
+            start, end = start + len(index[field]), end + len(inner)
+        self._pairs, self._between = np.concatenate(of_fine), np.concatenate(of_between)
+        if finer.count < len(self._pairs):
+            self._pairs = self._pairs.compress(finer.owners, axis=0)
+        self._halves = np.broadcast_to(0.5, len(self._between))
 
     def as_petsc(self, owner: object) -> PETSc.Mat:
         """It multiplies for as long as its `owner` lives."""
@@ -55,12 +66,23 @@ class Means:
         if start.handle != y.handle:
             start.copy(y)
         coarse = x.array_r
+        others, between = self._room()
+        others[: len(others) - len(between)] = self._foreign.fetch(coarse)
+        if len(between):
+            _galerkin.interpolate(self._between, self._halves, coarse, others, between)
         with y as fine:
-            _galerkin.interpolate(self._pairs, self._weights, coarse, self._others.fetch(coarse), fine)
+            _galerkin.interpolate(self._pairs, self._weights, coarse, others, fine)
 
     def multTranspose(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        others = np.zeros(len(self._others.indices))
+        others, between = self._room()
         with y as coarse:
             coarse.fill(0)
             _galerkin.restrict(self._pairs, self._weights, coarse, others, x.array_r)
-            self._others.reduce(others, coarse)
+            if len(between):
+                _galerkin.restrict(self._between, self._halves, coarse, others, between)
+            self._foreign.reduce(others[: len(others) - len(between)], coarse)
+
+    def _room(self) -> tuple[np.ndarray, np.ndarray]:
+        """Zeros for all values that are not this rank's own, and the part of them that lies between the levels."""
+        others = np.zeros(len(self._foreign.indices) + len(self._between))
+        return others, others[len(self._foreign.indices) :]

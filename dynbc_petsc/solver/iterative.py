@@ -24,7 +24,10 @@ STALE_ITERATIONS = 30
 STEP_DRIFT = 1.7
 """It may serve a step that is longer or shorter than its own by this factor."""
 LARGE = {2: 1_000_000, 3: 150_000}
-"""By dimension, the unknowns on a rank from which memory counts for more than the time to touch fresh pages."""
+"""By dimension, the unknowns on a rank from which memory counts for more than the time to touch fresh pages.
+
+Without steps in time, a run holds only one pair of meshes, and the figure for 2D serves in 3D too.
+"""
 
 
 class MultigridSolver(SaddleSolver):
@@ -38,7 +41,8 @@ class MultigridSolver(SaddleSolver):
         self, layout: Layout, jacobian: Linearisation, cycles: list[Cycle], restart: int, most_iterations: int
     ) -> None:
         self._cycles, self._dim = cycles, layout.discretisation.pair.bulk.dim
-        is_large = len(jacobian.shifts) * layout.unknowns.fields.count > LARGE[self._dim]
+        size = len(jacobian.shifts) * layout.unknowns.fields.count
+        is_large = size > (LARGE[self._dim] if jacobian.shifts.any() else LARGE[2])
         if is_large:
             layout.discretisation.forget_edges()
             return_free_memory()

@@ -11,6 +11,7 @@ from ..parallel.reductions import total
 from .cycles import Cycle
 from .factors import Analysis
 from .hierarchy import Hierarchy
+from .lasting import LastingLevels
 from .matrices import Block, aij
 from .numbering import Unknowns
 
@@ -18,7 +19,8 @@ from .numbering import Unknowns
 class Layout:
     """A rank's unknowns are those of the fields stage by stage, then those of the multipliers. All is collective."""
 
-    def __init__(self, discretisation: Discretisation) -> None:
+    def __init__(self, discretisation: Discretisation, lasting: LastingLevels | None = None) -> None:
+        self.lasting = lasting
         self.discretisation, self.comm, self.unknowns = discretisation, discretisation.comm, Unknowns(discretisation)
         self.analysis: Analysis | None = None
         self._hierarchies: dict[Cycle, Hierarchy] = {}

@@ -51,13 +51,13 @@ cdef vectorised visit_root(Walk* walk, Cell* path, int corners) except *:
 def grow(const uint64_t[:, ::1] keys, const int32_t[:, ::1] root_cells, const uint64_t[::1] root_names,
          const uint8_t[::1] root_tags, const int32_t[:, ::1] facet_parts, const uint64_t[:, :, ::1] facet_keys,
          const uint8_t[:, :, ::1] facet_orders, const uint32_t[:, ::1] shapes, rules, facet_rules,
-         root_entities):
+         root_entities, const int32_t[::1] root_labels):
     """Walk from the roots down to the leaves `keys`, which are a gapless run of a forest's leaves.
 
     `root_entities` has, for the edges and in 3D for the faces: those of each root, their count, and their table of
     `child_entities`.
 
-    Returns cells, their tags, how many each root has, the numberings of edges and faces by dimension, vertex records,
+    Returns cells, their tags and labels, the numberings of edges and faces by dimension, vertex records,
     boundary facet records, and the bisected ancestors ("nodes"): each leaf's parent node, and each node's new vertex
     and parent. A vertex comes after its parents.
     """
@@ -68,7 +68,7 @@ def grow(const uint64_t[:, ::1] keys, const int32_t[:, ::1] root_cells, const ui
     cdef const uint8_t[:, ::1] child_tags = rules.child_tags
     cdef int32_t[:, ::1] cells = np.empty((count, corners), np.int32), nodes = np.empty((2, most_nodes), np.int32)
     cdef int32_t[::1] placed = np.full(root_names.shape[0], -1, np.int32), leaf_nodes = np.empty(count, np.int32)
-    cdef int32_t[::1] of_roots = np.empty(root_cells.shape[0], np.int32)
+    cdef int32_t[::1] labels = np.empty(count, np.int32)
     vertex_room = np.empty(most_nodes + root_names.shape[0], VERTEX)  # It takes no memory until it is written.
     cdef uint8_t[::1] tags = np.empty(count, np.uint8), raw = vertex_room.view(np.uint8)
     cdef vector[Facet] facets
@@ -99,7 +99,8 @@ def grow(const uint64_t[:, ::1] keys, const int32_t[:, ::1] root_cells, const ui
         edges.of_root(root, cell.edges)
         faces.of_root(root, cell.faces)
         visit_root(&walk, cell, corners)
-        of_roots[root] = walk.leaf - first
+        for first in range(first, walk.leaf):
+            labels[first] = root_labels[root]
     boundary = np.empty(facets.size(), FACET)
     raw = boundary.view(np.uint8)
     if facets.size():
@@ -107,7 +108,7 @@ def grow(const uint64_t[:, ::1] keys, const int32_t[:, ::1] root_cells, const ui
     numberings = {1: edges.numbering(walk.edges)}
     if corners == 4:
         numberings[2] = faces.numbering(walk.faces)
-    return (np.asarray(cells), np.asarray(tags), np.asarray(of_roots), numberings, vertex_room[:walk.vertex_count],
+    return (np.asarray(cells), np.asarray(tags), np.asarray(labels), numberings, vertex_room[:walk.vertex_count],
             boundary, np.asarray(leaf_nodes), *np.asarray(nodes)[:, :walk.nodes])
 
 

@@ -90,7 +90,12 @@ cdef class Refiner:
         return self.vertices[a].shared and self.vertices[b].shared and self.announced.count(self.midpoint_name(a, b))
 
     cdef inline bint hangs(self, const int32_t* vertices, bint recently) noexcept:
-        cdef int i, j
+        cdef int i, j, recent = 0
+        if recently:
+            for i in range(self.corners):
+                recent += self.touched[vertices[i]] != 0
+            if recent < 2:
+                return False
         for i in range(1, self.corners):
             for j in range(i):
                 if recently and not (self.touched[vertices[i]] and self.touched[vertices[j]]):

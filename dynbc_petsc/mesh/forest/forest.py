@@ -20,7 +20,7 @@ from ..simplices import number_entities
 from . import _keys
 from .bisection import child_entities, rules
 
-IMBALANCE = 1.02
+IMBALANCE = 1.05
 """A mesh is cut anew when its fullest rank holds more than this times the mean."""
 
 FAR_SIDE = 1 << 30

@@ -47,7 +47,7 @@ class Tree:
         require_room(comm, len(forest.keys) * (dim + 1), "cell corners")
         with collective(comm):
             root_cells, root_names, root_points = roots.indexed
-            cells, tags, of_roots, numberings, vertices, facets, *nodes = _grow.grow(
+            cells, tags, labels, numberings, vertices, facets, *nodes = _grow.grow(
                 forest.keys,
                 root_cells,
                 root_names,
@@ -59,6 +59,7 @@ class Tree:
                 rules(dim),
                 rules(dim - 1),
                 roots.entities,
+                np.ascontiguousarray(roots.labels, np.int32),
             )
             self.leaf_nodes, self.node_vertices, self.node_parents = nodes
             straight = _grow.place(vertices["parents"], root_points)
@@ -82,7 +83,6 @@ class Tree:
                 with collective(comm):
                     candidates = np.union1d(rim_vertices(cells, *numberings[dim - 1]), at_cut)
             self.sharing = Sharing.by_name(comm, len(points), candidates, self.names[candidates], candidates >= count)
-        labels = roots.labels.repeat(of_roots)
         self.mesh = Simplices(comm, points[:count], cells, self.names[:count], labels, self.sharing.first(count))
         self.mesh.numberings.update(numberings)
 
