@@ -153,9 +153,6 @@ class Simplices:
     def metrics_of(self, cells: slice | np.ndarray) -> np.ndarray:
         return self.metrics[cells] if self.keeps_metrics else _simplices.metrics(self.points, self.cells[cells])
 
-    def forget_metrics(self) -> None:
-        """They are small where they are kept."""
-
     def forget(self) -> None:
         """Free all that is large and derived from the cells; it is made again when asked for. Collective."""
         for name in "metrics", "sizes":

@@ -119,7 +119,6 @@ class Methods:
         discretisation, has_failed = self._layout.discretisation, self._method > Method.CHEAPEST
         cycles = cycles_for(discretisation, jacobian, algebraic, together=has_failed)
         self._was_robust = len(cycles) == 1 and cycles[0].patches and (algebraic or not self._has_one_group)
-        discretisation.pair.bulk.forget_metrics()  # Memory peaks in the solve.
         restart = 10 if self.rough and not (has_failed or cycles[0].patches) else 60
         return MultigridSolver(self._layout, jacobian, cycles, restart, most_iterations)
 

@@ -8,6 +8,8 @@ from ..parallel.options import default_options, hidden_option, option
 
 LARGEST_FACTORED = {2: 30_000, 3: 4_000}
 """By dimension: a coarsest level with more unknowns, from a large first mesh, goes to algebraic multigrid."""
+PARALLEL_DAMPING = 0.8
+"""Between ranks, SOR acts as Jacobi's method. Undamped, that fails on strongly coupled unknowns, such as u and p."""
 
 
 def algebraic_defaults(prefix: str) -> dict[str, object]:
@@ -54,6 +56,8 @@ def set_up_cycle(ksp: PETSc.KSP, outer: PETSc.KSP, smoother: str, factored: bool
     }
     if not _needs_symmetry(outer, ksp, f"{prefix}mg_levels_"):  # One sweep does nearly as well as two.
         defaults[f"{prefix}mg_levels_pc_sor_local_backward"] = True
+    if ksp.comm.size > 1:
+        defaults[f"{prefix}mg_levels_pc_sor_omega"] = PARALLEL_DAMPING
     # PETSc's test for a zero pivot is absolute, and in small units all entries would fail it.
     defaults |= {f"{prefix}mg_coarse_{inner}pc_factor_zeropivot": 0 for inner in ("", "redundant_", "mg_coarse_sub_")}
     # Given another count, PETSc would drop the levels.

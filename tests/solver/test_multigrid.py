@@ -46,6 +46,15 @@ def test_iterations_do_not_grow(comm, case, sigma):
     assert iterations_from_zero(result._final.state) <= 30
 
 
+@pytest.mark.parallel
+def test_the_smoother_works_across_ranks_at_a_jump():
+    bulk = {"reaction": 1, "source": "x", "diffusion": "where((x - 0.5)*(y - 0.5) > 0, 100, 1)"}
+    parts = {"left": {"type": "dirichlet", "value": "y"}}
+    with default_options({"ksp_rtol": 1e-6}):
+        result = solve("square", bulk=bulk, surface={"reaction": 1}, parts=parts, adapt={"max_dofs": 2000})
+    assert result.column("iterations")[-10:].max() <= 25
+
+
 def integrals(**options):
     with default_options(options):
         row = solve("lshape", "P2/P2/P1", **LSHAPE, adapt=uniform(2)).history[-1]
