@@ -247,8 +247,7 @@ class RotheLoop:
         expected = None
         if self._last_estimator is not None and self._stiffness:
             expected = in_energy_norm(self._last_estimator, self.discretisation, self._stiffness, self.settings)
-        share = self.control.size / (self.time.end - self.time.start)
-        return Tolerance.for_step(self.discretisation, self.method.tableau.order, share, expected)
+        return Tolerance.for_step(self.discretisation, self.method.tableau.order, expected)
 
     def recover(self, interval: Interval, failure: SolverError) -> None:
         """Prepare another attempt after a solve has failed, or raise."""

@@ -7,15 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..fem.discretisation import Discretisation
-from ..parallel.options import option
 
 FULL_REDUCTION = 1e-10
 SAFE_REDUCTION = 1e-8
 """Of an extrapolated guess's error, this leaves nothing that counts. Exact factors reach it in one application."""
 NEWTON_REDUCTION = 1e-5
 """The same for several fields up to the order 3, where each further digit costs an evaluation of the reactions."""
-RUN_REDUCTION, LOOSEST_NEWTON = 5e-3, 1e-3
-"""Up to the order 2, few long steps need less: they share out the first of these, as their errors add up."""
 STEP_REDUCTIONS = {1: 0.1, 2: 1e-3, 3: 1e-3}
 """By the order: the higher it is, the more a step gains on its guess. The multiplier needs these."""
 SMALL = 20_000
@@ -54,8 +51,8 @@ class Tolerance:
         return cls(0.03, ALGEBRAIC_SHARE * error)  # The multiplier lags behind u and p, most of all on a new level.
 
     @classmethod
-    def for_step(cls, discretisation: Discretisation, order: int, share: float, error: float | None) -> Tolerance:
-        """For a step of this `order` and `share` of the run, on meshes with about this `error` in its energy norm."""
+    def for_step(cls, discretisation: Discretisation, order: int, error: float | None) -> Tolerance:
+        """For a step of a method of this `order`, on meshes with about this `error` in the step's energy norm."""
         if discretisation.model.is_second_order:  # Nothing damps a wave's errors, and its energy must stay.
             return cls()
         is_system = len(discretisation.model.groups) > 1
@@ -63,8 +60,6 @@ class Tolerance:
             return cls(STEP_REDUCTIONS.get(order, 1e-4), ALGEBRAIC_SHARE * error)
         if order > 3 and not discretisation.is_linear:  # The error in time may be close to rounding.
             return cls()
-        if is_system and order <= 2 and not discretisation.is_linear and option("ksp_rtol") is None:
-            return cls(min(max(RUN_REDUCTION * share, NEWTON_REDUCTION), LOOSEST_NEWTON), np.inf)
         return cls(NEWTON_REDUCTION if is_system and order <= 3 else SAFE_REDUCTION, np.inf)
 
 

@@ -31,7 +31,7 @@ def state_of(comm, result):
     from dynbc_petsc.run.snapshot import SavedState
 
     state = result._final.state
-    pair, arrays = state.discretisation.pair, SavedState.of(state, None).arrays()
+    pair, arrays = state.discretisation.pair, SavedState.of(state, ()).arrays()
     for name, mesh in ("bulk", pair.bulk), ("surface", pair.surface):
         arrays |= {f"{name}_corners": mesh.points[mesh.cells], f"{name}_names": mesh.names[mesh.cells]}
         arrays[f"{name}_labels"] = mesh.labels

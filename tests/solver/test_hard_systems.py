@@ -105,7 +105,7 @@ def test_buried_copper_warms_up_in_few_iterations():
 def test_multigrid_copes_with_any_rate(problem, parameter, refine, most):
     with default_options(MULTIGRID):
         row = dynbc.solve(problem(parameter, refine)).history[-1]
-    with default_options(MULTIGRID | {"solver_inner": "factors"}):
+    with default_options({"solver_inner": "factors"}):
         right = dynbc.solve(problem(parameter, refine)).history[-1]
     assert row["iterations"] <= most
     for name in right:
