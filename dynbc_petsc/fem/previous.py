@@ -102,10 +102,12 @@ class ComputedState(PreviousState):
         if self.state_in(discretisation):
             return [Projection.exactly(cellwise) for cellwise in self.state.cellwise()]
         cellwise = CellwiseState.of(self.state)  # It is cheap to make, and large to keep.
-        self._overlaps = cellwise.overlaps(discretisation)
-        self._multiplier = cellwise.multiplier_on(discretisation, self._overlaps)
+        overlaps = cellwise.overlaps(discretisation)
+        self._multiplier = cellwise.multiplier_on(discretisation, overlaps)
+        if not all(map(_transfers_exactly, discretisation.equations)):
+            self._overlaps = overlaps
         return [
-            self._overlaps.of(field).projection(old)
+            overlaps.of(field).projection(old)
             for field, old in zip(discretisation.model.fields, cellwise.fields, strict=True)
         ]
 

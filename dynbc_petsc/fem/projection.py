@@ -179,6 +179,11 @@ class Projected:
             self._recent[t] = self._noted(projection)
         return self._recent[t]
 
+    def forget_before(self, t: float) -> None:
+        """Free the projections at earlier times."""
+        if self.transient:
+            self._recent = {time: each for time, each in self._recent.items() if time >= t}
+
     def forget(self) -> None:
         """Free the projections; they are made again when asked for."""
         self._recent.clear()

@@ -210,6 +210,7 @@ class RotheLoop:
             self.stepper.release()
             self.discretisation = remeshing.changed(self.discretisation, estimate, marks)
             guesses, level = [each.onto(self.discretisation) for each in cellwise], level + 1
+            del cellwise
             self.monitor.working(f"the step from t = {self.t:.6g} has {self.discretisation.unknowns:,} unknowns")
 
     def _estimates(self, interval: Interval) -> bool:

@@ -103,6 +103,8 @@ class Stepper:
             # A displacement that missed the constraints would be pulled onto them by a jolt of the velocity.
             consistent = self.projector(discretisation, interval.size).of(formula.previous, interval.earliest)
             formula = replace(formula, previous=ComputedState(consistent))
+        for term in discretisation.sources:  # Only an automatic step looks at its start again.
+            term.value.forget_before(min(times) if interval.is_plain else interval.start)
         shifts, coupled = formula.tableau.inverse / interval.size, formula.tableau.coupled_stages
         system = self.system("stages", discretisation, shifts[:coupled, :coupled])
         varies = any(each.mass_varies or each.storage_varies for each in discretisation.equations)
