@@ -60,7 +60,7 @@ def check(gigabytes, solver, dim, ranks, timeout):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "case.toml").write_text(CASE.format(**MESHES[dim]))
         status, errors = run(["run", "case.toml", *SOLVERS[solver]], gigabytes, ranks, folder, timeout)
-        lines = LAUNCHER_NOTICE.sub("", errors).splitlines()
+        lines = LAUNCHER_NOTICE.sub("", errors.replace("\0", "")).splitlines()  # Open MPI 5 ends a notice with a NUL.
         messages = [line for line in lines if line and not line.startswith("dynbc: note:")]
         if status not in (0, 3) or len(messages) != (status == 3):
             if run(["info"], gigabytes, ranks, folder, 30)[0] not in (0, 3):

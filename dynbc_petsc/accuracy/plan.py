@@ -88,7 +88,7 @@ class Plan:
                 fraction=adapt.fraction if is_given(adapt.fraction) else FRACTION,
                 marking=adapt.marking if is_given(adapt.marking) or is_given(adapt.fraction) else "predictive",
                 weights=adapt.weights if is_given(adapt.weights) else "robust",
-                surface=adapt.surface if is_given(adapt.surface) or model.labelling.dim < 3 else "tied",
+                surface="tied" if _gains_by_tying(model) and not is_given(adapt.surface) else adapt.surface,
                 estimate_every=1,
             ),
             uniform_refinements=problem.mesh.refine,
@@ -158,6 +158,11 @@ class Plan:
         higher = settings(self.higher_model, self.higher_method)
         result, check = (higher, lower) if self.reports_higher else (lower, higher)
         return f"for the accuracy: {result}, checked against {check}"
+
+
+def _gains_by_tying(model: Model) -> bool:
+    """In 3D, sparse factors are half as large where the surface's only field is the trace on the same facets."""
+    return model.labelling.dim == 3 and len(model.groups) == 1 and bool(model.ties)
 
 
 def _has_low_ties(model: Model) -> bool:

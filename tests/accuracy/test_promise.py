@@ -162,3 +162,11 @@ def test_a_listed_time_is_no_excuse():
     result = dynbc.solve(problem)
     assert result.column("error_estimate")[result.column("time") >= 0.05].max() <= 0.005
     assert len(result.history) < 60
+
+
+@pytest.mark.parametrize(("adapt", "is_tied"), [({}, True), ({"surface": "separate"}, False)])
+def test_in_3d_the_surface_is_the_bulks_trace_unless_the_case_says_otherwise(adapt, is_tied):
+    spot = {"source": "exp(-((x - 0.4)^2 + (y - 0.5)^2 + z^2)/0.1^2)", "reaction": 1}
+    stated = cases.problem("cube", surface=spot, adapt=adapt)
+    result = dynbc.solve(replace(stated, elements=dynbc.Elements(), accuracy=dynbc.Accuracy(relative=0.01)))
+    assert (result.column("mesh_ratio") == 1).all() == is_tied
