@@ -26,6 +26,9 @@ TITLES = (
     *("one-off partners", "one-off messages", "one-off kB", "collectives", "Alltoall", "Allgather"),
 )
 
+SOLVER = "-solver_inner multigrid -ksp_rtol 1e-6"
+"""Small runs would get sparse factors, which large ones do not."""
+
 
 @dataclass
 class Traffic:
@@ -55,7 +58,7 @@ class Traffic:
 def monitored(ranks: int, *arguments: object) -> tuple[dict[str, int], list[Traffic]]:
     with tempfile.TemporaryDirectory() as folder:
         monitoring = {
-            "PETSC_OPTIONS": f"-ksp_rtol 1e-6 -log_view :{folder}/log {os.environ.get('PETSC_OPTIONS', '')}",
+            "PETSC_OPTIONS": f"{SOLVER} -log_view :{folder}/log {os.environ.get('PETSC_OPTIONS', '')}",
             "OMPI_MCA_pml": "ob1,monitoring",
             "OMPI_MCA_pml_monitoring_enable": "2",
             "OMPI_MCA_pml_monitoring_enable_output": "3",
