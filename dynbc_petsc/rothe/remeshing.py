@@ -18,8 +18,11 @@ from .control import Interval
 NEARLY_MET = 4.0
 """An estimator up to this times the tolerance shows what the sources will need."""
 
-WEIGHTED_SLACK = 2.5
-"""A weighted estimator falls faster with the cells' size than a plain one, so looking ahead aims this much higher."""
+WEIGHTED_SLACK = {2: 1.0, 3: 2.5}
+"""By dimension: a weighted estimator falls faster with the cells' size, so looking ahead may aim this much higher.
+
+In 2D the spare cells cost little, and keep the solution from ringing between the probes.
+"""
 
 LARGE = 30_000
 """From this many unknowns on, meshes that have been replaced give up what memory they can."""
@@ -32,7 +35,7 @@ class Remeshing:
         self, interval: Interval, settings: Adapt, coarsening: Coarsening, step_size: float, end: float, weighted: bool
     ) -> None:
         self._interval, self._settings, self._coarsening = interval, settings, coarsening
-        self._step_size, self._end, self._slack = step_size, end, WEIGHTED_SLACK if weighted else 1.0
+        self._step_size, self._end, self._weighted = step_size, end, weighted
         self._may_coarsen = not interval.grace
         self._may_look_ahead = settings.predicts and not interval.grace
 
@@ -42,7 +45,8 @@ class Remeshing:
         pair, tolerance = discretisation.pair.adapted(*marks), self._settings.tolerance
         if self._may_look_ahead and tolerance is not None and estimate.value <= NEARLY_MET * tolerance:
             self._may_look_ahead = False
-            outlook = Outlook(discretisation, estimate, self._interval.latest, self._slack * tolerance)
+            slack = WEIGHTED_SLACK[pair.bulk.dim] if self._weighted else 1.0
+            outlook = Outlook(discretisation, estimate, self._interval.latest, slack * tolerance)
             if plan := outlook.marks(pair, self._step_size, self._end, self._settings.max_dofs or math.inf):
                 marks, self._coarsening.not_before = plan
                 pair = pair.adapted(*marks)
