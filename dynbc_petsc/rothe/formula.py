@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from ..fem.discretisation import State
 from ..fem.previous import ComputedState, PreviousState, combined
@@ -14,17 +15,19 @@ from .trajectory import Trajectory
 
 @dataclass(frozen=True)
 class Formula:
-    """Sources that are not implicit see the state `for_sources`.
-
-    A multistep formula starts from a combination of `earlier` states, which `extrapolation` continues to its end.
-    """
+    """A multistep formula starts from a combination of `earlier` states, which `extrapolation` continues to its end."""
 
     interval: Interval
     tableau: Tableau
     previous: PreviousState
-    for_sources: PreviousState | None
+    explicit: bool
     earlier: list[State] = field(default_factory=list)
     extrapolation: list[float] = field(default_factory=list)
+
+    @cached_property
+    def predicted(self) -> PreviousState:
+        """What `explicit` sources see: the earlier states extrapolated, or else the state at the start."""
+        return ComputedState(State.combination(self.extrapolation, self.earlier)) if self.earlier else self.previous
 
     @property
     def times(self) -> list[float]:
@@ -49,10 +52,9 @@ class Method:
         if self._bdf is None:
             # Gauss would carry a rough state's fast components along for good, and the steps would stay short.
             chosen = chosen.damping if interval.rough else chosen
-            return Formula(interval, chosen, previous, previous if self.explicit else None)
+            return Formula(interval, chosen, previous, self.explicit)
         if not (earlier := trajectory.evenly_spaced(self.earlier_states, interval)):
-            lags = self.explicit and chosen.order == 1  # A lagging source would cost any other its order.
-            return Formula(interval, chosen, previous, previous if lags else None)
-        extrapolation = self._bdf.extrapolation
-        ahead = ComputedState(State.combination(extrapolation, earlier)) if self.explicit else None
-        return Formula(interval, self.tableau, combined(self._bdf.weights, earlier), ahead, earlier, extrapolation)
+            # A lagging source would cost a starter of more than first order its order.
+            return Formula(interval, chosen, previous, self.explicit and chosen.order == 1)
+        start = combined(self._bdf.weights, earlier)
+        return Formula(interval, self.tableau, start, self.explicit, earlier, self._bdf.extrapolation)

@@ -9,7 +9,6 @@ from ..adapt.indicators import Estimate
 from ..adapt.residuals import RightSide
 from ..fem.discretisation import State, StateValues
 from ..fem.equation import NOTHING
-from ..fem.previous import ComputedState
 from ..parallel.options import stage as log_stage
 from ..problem import Adapt
 from ..solver.stages import evaluate
@@ -66,7 +65,7 @@ def time_errors(stepper: Stepper, step: Step) -> list[State]:
     t, state, last = interval.earliest, step.previous.guess(discretisation), step.stages[-1]
     defect = _defect(step, 0.0, t, state)
     starts_on_stage = step.tableau.c[0] == 0
-    if step.formula.for_sources is not None and lags(discretisation) and not starts_on_stage:
+    if step.formula.explicit and lags(discretisation) and not starts_on_stage:
         # At the start, the lagging source is still right.
         defect += evaluate(last.time, last.state).load - (last.load - last.carried)
     errors = system.respond([defect] * count, ROUGHLY)
@@ -87,7 +86,7 @@ def time_errors(stepper: Stepper, step: Step) -> list[State]:
 def gap_to_extrapolation(step: Step) -> State:
     """For a multistep formula. This is the error of the one below it, whose order is less by one."""
     formula = step.formula
-    ahead = ComputedState(State.combination(formula.extrapolation, formula.earlier)).guess(step.discretisation)
+    ahead = formula.predicted.guess(step.discretisation)
     share = step.tableau.a[0, 0] / len(formula.earlier)
     return State.combination([share, -share], [step.states[-1], ahead])
 

@@ -110,9 +110,7 @@ class Stepper:
         varies = any(each.mass_varies or each.storage_varies for each in discretisation.equations)
         loads = [formula.previous.load(discretisation, t) for t in (times if varies else times[:1])]
         carried = [shift * loads[i if varies else 0] for i, shift in enumerate(shifts.sum(axis=1).tolist())]
-        frozen = None
-        if formula.for_sources is not None and lags(discretisation):
-            frozen = formula.for_sources.guess(discretisation)
+        frozen = formula.predicted.guess(discretisation) if formula.explicit and lags(discretisation) else None
         if coupled == len(times):
             stages = system.solve(times, guesses, carried, tolerance, frozen)
             return Step(formula, system, system.equations, stages, system.iterations)

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from ..parallel.star import Star
 from . import _galerkin
-from .matrices import lend
+from .matrices import python_matrix
 from .numbering import Numbering
 
 
@@ -53,10 +53,7 @@ class Means:
 
     def as_petsc(self, owner: object) -> PETSc.Mat:
         """It multiplies for as long as its `owner` lives."""
-        matrix = PETSc.Mat().createPython(self._sizes, comm=self._comm)
-        lend(owner, matrix, self)
-        matrix.setUp()
-        return matrix
+        return python_matrix(self._comm, self._sizes, self, owner)
 
     def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.zeroEntries()

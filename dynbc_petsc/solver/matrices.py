@@ -148,3 +148,11 @@ def lend(owner: object, holder: PETSc.Mat | PETSc.PC, context: object) -> None:
 def _take_back(holder: PETSc.Mat | PETSc.PC) -> None:
     if not PETSc.Sys.isFinalized():
         holder.setType("shell")
+
+
+def python_matrix(comm: MPI.Intracomm, sizes: tuple[tuple[int, int], ...], context: object, owner: object) -> PETSc.Mat:
+    """A MATPYTHON whose `context` multiplies for as long as the `owner` lives."""
+    matrix = PETSc.Mat().createPython(sizes, comm=comm)
+    lend(owner, matrix, context)
+    matrix.setUp()
+    return matrix

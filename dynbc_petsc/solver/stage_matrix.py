@@ -15,7 +15,7 @@ from ..fem.blocks import BlockMatrix
 from ..parallel.reductions import total
 from .factors import WholeMatrix
 from .layout import Layout
-from .matrices import aij, all_rows, lend
+from .matrices import aij, all_rows, python_matrix
 from .stages import Linearisation, are_same
 
 
@@ -83,10 +83,7 @@ class StageMatrix:
     def as_petsc(self, owner: object) -> PETSc.Mat:
         """A matrix that multiplies by this one, for as long as its `owner` lives."""
         sizes = self.stages * self.count, self.stages * self._layout.unknowns.fields.total
-        matrix = PETSc.Mat().createPython((sizes, sizes), comm=self._layout.comm)
-        lend(owner, matrix, self)
-        matrix.setUp()
-        return matrix
+        return python_matrix(self._layout.comm, (sizes, sizes), self, owner)
 
     def _product(self, part: Part, values: np.ndarray) -> np.ndarray:
         self._input.array = values
