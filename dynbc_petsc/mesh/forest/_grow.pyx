@@ -58,28 +58,25 @@ def grow(const uint64_t[:, ::1] keys, const int32_t[:, ::1] root_cells, const ui
     `child_entities`.
 
     Returns cells, their tags and labels, the numberings of edges and faces by dimension, vertex records,
-    boundary facet records, and the bisected ancestors ("nodes"): each leaf's parent node, and each node's new vertex
-    and parent. A vertex comes after its parents.
+    and boundary facet records. A vertex comes after its parents.
     """
-    cdef Py_ssize_t root, count = keys.shape[0], most_nodes = count + 2 * PATH_BITS, first
+    cdef Py_ssize_t root, count = keys.shape[0], bisections = count + 2 * PATH_BITS, first
     cdef int j, k, corners = root_cells.shape[1]
     cdef int32_t corner
     cdef const uint8_t[:, :, ::1] children = rules.children, facet_children = facet_rules.children
     cdef const uint8_t[:, ::1] child_tags = rules.child_tags
-    cdef int32_t[:, ::1] cells = np.empty((count, corners), np.int32), nodes = np.empty((2, most_nodes), np.int32)
-    cdef int32_t[::1] placed = np.full(root_names.shape[0], -1, np.int32), leaf_nodes = np.empty(count, np.int32)
+    cdef int32_t[:, ::1] cells = np.empty((count, corners), np.int32)
+    cdef int32_t[::1] placed = np.full(root_names.shape[0], -1, np.int32)
     cdef int32_t[::1] labels = np.empty(count, np.int32)
-    vertex_room = np.empty(most_nodes + root_names.shape[0], VERTEX)  # It takes no memory until it is written.
+    vertex_room = np.empty(bisections + root_names.shape[0], VERTEX)  # It takes no memory until it is written.
     cdef uint8_t[::1] tags = np.empty(count, np.uint8), raw = vertex_room.view(np.uint8)
     cdef vector[Facet] facets
-    entities = [_Entities(*each, count, most_nodes) for each in root_entities]
+    entities = [_Entities(*each, count, bisections) for each in root_entities]
     cdef _Entities edges = entities[0], faces = entities[len(entities) - 1]
     cdef Walk walk = Walk(&keys[0, 0], &children[0, 0, 0], &child_tags[0, 0], &facet_children[0, 0, 0], NULL,
-                          &cells[0, 0], &tags[0], &leaf_nodes[0], &nodes[0, 0], &nodes[1, 0], <Vertex*>&raw[0],
-                          &facets, edges.start, faces.start, 0, count, 0, 0)
+                          &cells[0, 0], &tags[0], <Vertex*>&raw[0], &facets, edges.start, faces.start, 0, count, 0)
     cdef Cell path[PATH_BITS]
-    cdef Cell* cell = path + 1
-    path[0].node = -1
+    cdef Cell* cell = path
     for root in range(root_cells.shape[0]):
         cell.tag, cell.boundary, first = root_tags[root], 0, walk.leaf
         walk.shapes = &shapes[root, 0] if shapes.shape[1] > 1 else NULL
@@ -108,8 +105,8 @@ def grow(const uint64_t[:, ::1] keys, const int32_t[:, ::1] root_cells, const ui
     numberings = {1: edges.numbering(walk.edges)}
     if corners == 4:
         numberings[2] = faces.numbering(walk.faces)
-    return (np.asarray(cells), np.asarray(tags), np.asarray(labels), numberings, vertex_room[:walk.vertex_count],
-            boundary, np.asarray(leaf_nodes), *np.asarray(nodes)[:, :walk.nodes])
+    vertices = vertex_room[:walk.vertex_count]
+    return np.asarray(cells), np.asarray(tags), np.asarray(labels), numberings, vertices, boundary
 
 
 def place(const int32_t[:, :] parents, const double[:, ::1] root_points):
@@ -125,9 +122,8 @@ def place(const int32_t[:, :] parents, const double[:, ::1] root_points):
     return np.asarray(points)
 
 
-def arrange(records, const double[:, ::1] points, int32_t[::1] corners, int32_t[::1] node_vertices,
-            int32_t[:, :] facet_vertices):
-    """Move the vertices that no leaf has to the end, and renumber the last three arguments in place.
+def arrange(records, const double[:, ::1] points, int32_t[::1] corners, int32_t[:, :] facet_vertices):
+    """Move the vertices that no leaf has to the end, and renumber the last two arguments in place.
 
     Returns the vertices' names, parents (-1 for a root's vertex) and points, those that may be at a cut between
     ranks, and how many the leaves have.
@@ -162,8 +158,6 @@ def arrange(records, const double[:, ::1] points, int32_t[::1] corners, int32_t[
         points = moved
         for v in range(corners.shape[0]):
             corners[v] = numbers[corners[v]]
-        for v in range(node_vertices.shape[0]):
-            node_vertices[v] = numbers[node_vertices[v]]
         for v in range(facet_vertices.shape[0]):
             for k in range(facet_vertices.shape[1]):
                 facet_vertices[v, k] = numbers[facet_vertices[v, k]]

@@ -33,7 +33,7 @@ cdef struct Cell:  # After its own vertices, edges and faces come the new ones o
     int32_t edges[10]
     int32_t faces[9]
     uint8_t support[5]  # For each vertex, the root's vertices that it is a combination of, as bits.
-    int tag, node
+    int tag
     int boundary  # Bit j: the facet opposite vertex j lies on the boundary, and is `facets[j]`.
     Facet facets[4]
 
@@ -45,13 +45,10 @@ cdef struct Walk:
     const uint32_t* shapes
     int32_t* cells
     uint8_t* tags
-    int32_t* leaf_nodes
-    int32_t* node_vertices
-    int32_t* node_parents
     Vertex* vertices
     vector[Facet]* facets
     Entities edges, faces
-    Py_ssize_t leaf, leaves, nodes, vertex_count
+    Py_ssize_t leaf, leaves, vertex_count
 
 
 cdef inline int32_t fresh(Entities* entities) noexcept:
@@ -66,7 +63,7 @@ cdef inline void split(Entities* entities, Entity* entity, int32_t by) noexcept:
 
 
 cdef inline void bisect(Walk* walk, Cell* cell, int corners) noexcept:
-    """Find or make what is new in a cell's children, and note it as a node under the cell before it on the path."""
+    """Find or make what is new in a cell's children."""
     cdef int32_t older = min(cell.vertices[0], cell.vertices[1]), newer = max(cell.vertices[0], cell.vertices[1])
     cdef int flip = cell.vertices[0] > cell.vertices[1], own = corners * (corners - 1) // 2, j
     cdef Entity* edge = walk.edges.all + cell.edges[2 if corners == 3 else 0]
@@ -80,7 +77,7 @@ cdef inline void bisect(Walk* walk, Cell* cell, int corners) noexcept:
                                                   older, newer, shapes, False)
         split(&walk.edges, edge, walk.vertex_count)
         walk.vertex_count += 1
-    cell.vertices[corners], cell.node = edge.number, walk.nodes
+    cell.vertices[corners] = edge.number
     cell.edges[own], cell.edges[own + 1] = edge.halves + flip, edge.halves + 1 - flip
     if corners == 3:
         cell.edges[5] = fresh(&walk.edges)
@@ -92,8 +89,6 @@ cdef inline void bisect(Walk* walk, Cell* cell, int corners) noexcept:
             cell.edges[8 + j] = face.number
             cell.faces[4 + 2 * j], cell.faces[5 + 2 * j] = face.halves + flip, face.halves + 1 - flip
         cell.faces[8] = fresh(&walk.faces)
-    walk.node_vertices[walk.nodes], walk.node_parents[walk.nodes] = edge.number, (cell - 1).node
-    walk.nodes += 1
 
 
 cdef inline void pass_facets(const Walk* walk, const Cell* cell, int side, Cell* child, int corners) noexcept:
@@ -162,7 +157,7 @@ cdef inline int emit(Walk* walk, const Cell* cell, int corners) except -1:
             if cell.boundary >> j & 1:
                 walk.facets.push_back(cell.facets[j])
                 walk.facets.back().cell, walk.facets.back().opposite = walk.leaf, j
-    walk.tags[walk.leaf], walk.leaf_nodes[walk.leaf] = cell.tag, (cell - 1).node
+    walk.tags[walk.leaf] = cell.tag
     walk.leaf += 1
     return 0
 

@@ -10,7 +10,8 @@ from ...parallel import _names
 from ...parallel.errors import SolverError, collective
 from ...parallel.neighbours import Neighbours
 from ...parallel.reductions import anywhere, total
-from . import _coarsen, _keys, _refine
+from . import _keys, _refine
+from ._coarsen import Ancestry
 from .bisection import rules
 from .forest import Forest
 from .tree import Tree
@@ -88,19 +89,20 @@ def _refined(tree: Tree, marks: Marks, missing: np.ndarray) -> _refine.Refiner:
 def _worthwhile_coarsening(tree: Tree, marks: Marks, staying: np.ndarray, needed: np.ndarray) -> np.ndarray | None:
     """Tetrahedra can depend on each other in a circle, which only merging up to three generations at once undoes."""
     allowance = np.zeros(len(tree.mesh), np.uint8)
+    ancestry = Ancestry(tree.leaves.keys, tree.mesh.cells, tree.parents, tree.forest.roots.tags, rules(tree.mesh.dim))
     for least in (0, 2, 3) if tree.mesh.dim == 3 and isinstance(marks.allowance, int) else (0,):
         allowance[marks.coarsen] = np.maximum(marks.allowance, least)
         allowance[staying] = 0
-        keys = _coarsened(tree, allowance, needed.astype(np.int32))
+        keys = _coarsened(tree, ancestry, allowance, needed.astype(np.int32))
         if total(tree.mesh.comm, len(keys)) < (1 - marks.least_gain) * tree.mesh.global_count:
             return keys
     return None
 
 
-def _coarsened(tree: Tree, allowance: np.ndarray, keep: np.ndarray) -> np.ndarray:
+def _coarsened(tree: Tree, ancestry: Ancestry, allowance: np.ndarray, keep: np.ndarray) -> np.ndarray:
     """The keys of the coarsest conforming mesh with the vertices to `keep`, and no `allowance` exceeded."""
-    _coarsen.require(keep, allowance, tree.leaf_nodes, tree.node_vertices, tree.node_parents)
+    ancestry.require(keep, allowance)
     while True:
         tree.sharing.combine(keep, "max")
-        if not anywhere(tree.mesh.comm, _coarsen.close(keep, tree.node_vertices, tree.node_parents)):
-            return _coarsen.leaves(keep, tree.leaves.keys, tree.leaf_nodes, tree.node_vertices, tree.node_parents)
+        if not anywhere(tree.mesh.comm, ancestry.close(keep)):
+            return ancestry.leaves(keep)

@@ -1,4 +1,4 @@
-"""A forest written out as a mesh, together with the ancestry that coarsening and multigrid need."""
+"""A forest written out as a mesh, together with the ancestry of its vertices."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ class Tree:
         require_room(comm, len(forest.keys) * (dim + 1), "cell corners")
         with collective(comm):
             root_cells, root_names, root_points = roots.indexed
-            cells, tags, labels, numberings, vertices, facets, *nodes = _grow.grow(
+            cells, tags, labels, numberings, vertices, facets = _grow.grow(
                 forest.keys,
                 root_cells,
                 root_names,
@@ -61,13 +61,12 @@ class Tree:
                 roots.entities,
                 np.ascontiguousarray(roots.labels, np.int32),
             )
-            self.leaf_nodes, self.node_vertices, self.node_parents = nodes
             straight = _grow.place(vertices["parents"], root_points)
             points = bent(straight, vertices, roots, curves) if curves else straight
             if curves:
                 _refuse_inverted(cells, straight, points)
             self.names, self.parents, points, at_cut, count = _grow.arrange(
-                vertices, points, cells.reshape(-1), self.node_vertices, facets["vertices"][:, :dim]
+                vertices, points, cells.reshape(-1), facets["vertices"][:, :dim]
             )
         self.leaves = Leaves(comm, dim, forest.keys, tags, forest.lineage)
         parts, far = facets["part"] & ~FAR_SIDE, facets["part"] >= FAR_SIDE
