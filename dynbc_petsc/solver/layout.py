@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -15,15 +17,47 @@ from .lasting import LastingLevels
 from .matrices import Block, aij
 from .numbering import Unknowns
 
+SHRUNK, MORE_ROOM = 0.9, 1.25
+"""Factors that did not fit are tried again on meshes of less than this share, or with so many times the room."""
+
+
+class Misfit(NamedTuple):
+    """On meshes with so many `unknowns`, the factors turned out to have more `entries` and `operations` than these."""
+
+    unknowns: int
+    entries: float
+    operations: float
+
+    def bound_for(self, unknowns: int) -> Analysis | None:
+        """What to expect on later meshes. Finding it out again would take as long as several solves."""
+        if unknowns < SHRUNK * self.unknowns:
+            return None
+        factor = MORE_ROOM * unknowns / self.unknowns
+        return Analysis(None, factor * self.entries, factor * self.operations)
+
 
 class Layout:
-    """A rank's unknowns are those of the fields stage by stage, then those of the multipliers. All is collective."""
+    """A rank's unknowns are those of the fields stage by stage, then those of the multipliers. All is collective.
 
-    def __init__(self, discretisation: Discretisation, lasting: LastingLevels | None = None) -> None:
-        self.lasting = lasting
+    The `lasting` levels and the `misfit` come from earlier meshes.
+    """
+
+    def __init__(
+        self, discretisation: Discretisation, lasting: LastingLevels | None = None, misfit: Misfit | None = None
+    ) -> None:
+        self.lasting, self._misfit = lasting, misfit
         self.discretisation, self.comm, self.unknowns = discretisation, discretisation.comm, Unknowns(discretisation)
-        self.analysis: Analysis | None = None
+        self.analysis = self._expected = misfit.bound_for(self.unknowns.fields.total) if misfit else None
         self._hierarchies: dict[Cycle, Hierarchy] = {}
+
+    @property
+    def misfit(self) -> Misfit | None:
+        """For the next meshes. Not collective."""
+        if self.analysis is None or self.analysis is self._expected:
+            return self._misfit
+        if self.analysis.order is not None:
+            return None
+        return Misfit(self.unknowns.fields.total, self.analysis.entries, self.analysis.operations)
 
     def hierarchy(self, cycle: Cycle) -> Hierarchy:
         if cycle not in self._hierarchies:
