@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..fem.cellwise import gradient_squares, mean_squares, of_cells
+from ..fem.cellwise import gradient_squares, mean_squares, of_cells, sum_of
 from ..fem.diffusion import CellDiffusion, flux_of
 from ..fem.equation import CellCoefficients, Equation
 from ..parallel.star import scatter
@@ -110,7 +110,7 @@ def _mean_drive(
 ) -> np.ndarray:
     """The mean of f − c ∂t w − r w on the `cells`, where w is `cellwise`."""
     drive = (
-        of_cells(right_side.given.polynomial, cells)[:, 0]
+        sum_of(right_side.terms, cells).polynomial[:, 0]
         - of_cells(coefficients.reaction.polynomial, cells)[:, 0] * cellwise[:, 0]
     )
     if right_side.decline is not None:

@@ -15,7 +15,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..fem.cellwise import Projection, difference, mean_squares
+from ..fem.cellwise import Projection, Term, difference, mean_squares, sum_of
 from ..fem.discretisation import Discretisation
 from ..fem.equation import NOTHING, Equation
 from ..fem.sites import FacetView, HostView, View
@@ -30,8 +30,6 @@ from .even_shares import with_even_shares
 from .indicators import Estimate, Indicators
 from .residuals import Residuals, RightSide
 from .weighing import weighing_of
-
-STATIONARY = RightSide(NOTHING)
 
 Weighting = Callable[[Stage, int, Estimate], Estimate]
 """Gives the indicators of a stage's group of fields, which is known by its position, other weights. Collective."""
@@ -50,7 +48,7 @@ def estimate(
     Robust weights count `shift` times the capacity as a reaction.
     """
     discretisation = stage.state.discretisation
-    estimator = _StageEstimator(stage, settings, time_terms or [STATIONARY] * len(discretisation.equations), shift)
+    estimator = _StageEstimator(stage, settings, time_terms or [RightSide()] * len(discretisation.equations), shift)
     by_group = [estimator.of_group(group) for group in discretisation.model.groups]
     if weighting is not None:
         by_group = [weighting(stage, position, each) for position, each in enumerate(by_group)]
@@ -67,11 +65,10 @@ class _StageEstimator:
         self.discretisation, self.pair = stage.state.discretisation, stage.state.discretisation.pair
         self.weights = weighing_of(stage, settings.weights, shift)
         self.parts = stage.state.parts
-        self.supplies: dict[View, Projection] = {}
+        self.supplies: dict[View, list[Term]] = {}
         for term, rate in zip(self.discretisation.sources, stage.rates, strict=True):
             for view, factor in term.targets:
-                earlier = self.supplies.get(view)
-                self.supplies[view] = rate.times(factor) if earlier is None else earlier.plus(rate.times(factor))
+                self.supplies.setdefault(view, []).append(Term(factor, rate))
 
     def of_group(self, group: list[int]) -> Estimate:
         self.indicators = indicators = Indicators(self.pair)
@@ -91,13 +88,12 @@ class _StageEstimator:
         return Estimate(indicators.bulk, indicators.surface, terms, float(terms.sum()), indicators.gap_errors)
 
     def _right_side(self, equation: Equation) -> RightSide:
-        given, decline = self.time_terms[equation.number]
-        if (supplied := self.supplies.get(equation.view)) is not None:
-            given = supplied if given is NOTHING else given.plus(supplied)
+        of_time, decline = self.time_terms[equation.number]
+        terms = [*of_time, *self.supplies.get(equation.view, [])]
         for tie in self.discretisation.ties:
             if tie.surface is equation:
-                given = given.plus(Projection.exactly(-tie.on_surface(self.stage.state.multiplier)))
-        return RightSide(given, decline)
+                terms.append(Term(1.0, Projection.exactly(-tie.on_surface(self.stage.state.multiplier))))
+        return RightSide(terms, decline)
 
     def _add_field(self, equation: Equation) -> None:
         number, in_bulk = equation.number, equation.model.in_bulk
@@ -140,7 +136,7 @@ class _StageEstimator:
 
     def _inflow(self, view: View) -> Projection:
         """All that enters a bulk field through the facets of a view."""
-        supplied = self.supplies.get(view, NOTHING)
+        supplied = sum_of(self.supplies[view]) if view in self.supplies else NOTHING
         if not isinstance(view, HostView):
             return supplied
         if supplied is not NOTHING:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cache
 from itertools import permutations
 from typing import NamedTuple
@@ -9,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fem import polynomials
-from ..fem.cellwise import Projection, added, of_cells, product
+from ..fem.cellwise import Term, added, of_cells, product, sum_of
 from ..fem.diffusion import flux_of
 from ..fem.equation import CellCoefficients, Equation
-from ..fem.quadrature import chunks
 from ..mesh.pair import Facets
 from ..mesh.simplices import order_code
 from . import _residuals
+
+_ZERO = np.zeros((1, 1))
 
 
 @cache
@@ -33,9 +35,9 @@ def _padded_traces(dim: int, degree: int) -> np.ndarray:
 
 
 class RightSide(NamedTuple):
-    """With the time derivative: `given`, plus the field's own capacity times the function with the values `decline`."""
+    """With the time derivative: the sum of the `terms`, plus the field's own capacity times the function `decline`."""
 
-    given: Projection
+    terms: Sequence[Term] = ()
     decline: np.ndarray | None = None
 
 
@@ -55,51 +57,59 @@ class Residuals:
         right_side: RightSide,
         with_areas: bool,
     ) -> None:
-        space, mesh, dim, degree = equation.space, equation.mesh, equation.mesh.dim, equation.degree
+        self._equation, self._coefficients = equation, coefficients
+        mesh, dim = equation.mesh, equation.mesh.dim
         self.entities = mesh.entities(dim - 1)
         self.facets = self.entities.of_cells if dim > 1 else np.ascontiguousarray(mesh.cells[:, ::-1])
-        reaction, capacity = coefficients.reaction.polynomial, coefficients.capacity.polynomial
-        given, decline = right_side.given.cut_to(space.element.basis.shape[1]), right_side.decline
-        drive = given.polynomial
-        if decline is not None and capacity.shape[1] > 1:
-            drive, decline = added(drive, product(dim, capacity, space.cellwise(decline), degree)), None
-        if reaction.shape[1] > 1:
-            drive, reaction = added(drive, -product(dim, reaction, space.cellwise(values), degree)), np.zeros((1, 1))
-        diffusion, flux, self._flux_degree = coefficients.diffusion.scalar, None, degree - 1
-        if diffusion is None:
-            diffusion, self._flux_degree = np.zeros((1, 1)), degree
-            flux = flux_of(dim, coefficients.diffusion.terms, space.cellwise(values), degree)
-        flux_degree = self._flux_degree
-        codes = _facet_codes(dim).take(mesh.name_orders, axis=0) if flux_degree else None
-        self.flows = np.zeros((self.entities.count, polynomials.size(dim - 1, flux_degree)))
+        self._flux_degree = equation.degree if coefficients.diffusion.scalar is None else equation.degree - 1
+        self.flows = np.zeros((self.entities.count, polynomials.size(dim - 1, self._flux_degree)))
+        self.in_cells = np.empty(len(mesh))
         squared_areas = np.empty(self.entities.count) if with_areas else None
-        self.in_cells, drive = np.empty(len(mesh)), np.ascontiguousarray(drive)
-        for cells in [slice(None)] if mesh.keeps_metrics else chunks(len(mesh), 2):
-            _residuals.residuals(
-                values,
-                space.dofs[cells],
-                space.element.basis,
-                polynomials.derivatives(dim, degree),
-                of_cells(diffusion, cells),
-                None if flux is None else flux[cells],
-                polynomials.derivatives(dim, flux_degree),
-                of_cells(reaction, cells),
-                of_cells(drive, cells),
-                of_cells(capacity, cells),
-                decline,
-                mesh.metrics_of(cells),
-                mesh.volumes[cells],
-                self.facets[cells],
-                None if codes is None else codes[cells],
-                _padded_traces(dim, flux_degree),
-                self.in_cells[cells],
-                self.flows,
-                squared_areas,
-            )
-        if given.remainder.any():
-            self.in_cells += given.remainder * mesh.volumes
+        for cells in mesh.portions():
+            self._visit(cells, values, right_side, squared_areas)
         self.entities.sharing.combine(self.flows)
         self.areas = None if squared_areas is None else np.sqrt(squared_areas, out=squared_areas)
+
+    def _visit(self, cells: slice, values: np.ndarray, right_side: RightSide, squared_areas: np.ndarray | None) -> None:
+        """The kernel takes coefficients that are constant on each cell. The others are multiplied out here."""
+        space, mesh, degree = self._equation.space, self._equation.mesh, self._equation.degree
+        dim, coefficients, flux_degree = mesh.dim, self._coefficients, self._flux_degree
+        reaction, capacity = (
+            of_cells(each.polynomial, cells) for each in (coefficients.reaction, coefficients.capacity)
+        )
+        given = sum_of(right_side.terms, cells).cut_to(space.element.basis.shape[1])
+        drive, decline = given.polynomial, right_side.decline
+        if decline is not None and capacity.shape[1] > 1:
+            drive, decline = added(drive, product(dim, capacity, space.cellwise(decline, cells), degree)), None
+        if reaction.shape[1] > 1:
+            drive, reaction = added(drive, -product(dim, reaction, space.cellwise(values, cells), degree)), _ZERO
+        diffusion, flux = coefficients.diffusion.scalar, None
+        if diffusion is None:
+            diffusion = _ZERO
+            flux = flux_of(dim, coefficients.diffusion.terms, space.cellwise(values, cells), degree, cells)
+        _residuals.residuals(
+            values,
+            space.dofs[cells],
+            space.element.basis,
+            polynomials.derivatives(dim, degree),
+            of_cells(diffusion, cells),
+            flux,
+            polynomials.derivatives(dim, flux_degree),
+            reaction,
+            np.ascontiguousarray(drive),
+            capacity,
+            decline,
+            mesh.metrics_of(cells),
+            mesh.volumes[cells],
+            self.facets[cells],
+            _facet_codes(dim).take(mesh.name_orders[cells], axis=0) if flux_degree else None,
+            _padded_traces(dim, flux_degree),
+            self.in_cells[cells],
+            self.flows,
+            squared_areas,
+        )
+        if given.remainder.any():
+            self.in_cells[cells] += given.remainder * mesh.volumes[cells]
 
     def flux_gaps(self, boundary: Facets, numbers: np.ndarray, given: np.ndarray) -> np.ndarray:
         """The mean square of `given` minus the flux on these facets, which have these `numbers` among all."""

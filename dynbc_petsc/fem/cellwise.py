@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +40,25 @@ class Projection:
         if self.polynomial.shape[1] <= width:
             return self
         return Projection(self.polynomial[:, :width], self.remainder + mean_squares(self.polynomial[:, width:]))
+
+
+class Term(NamedTuple):
+    """A `factor`, which is a number or one for each cell, times a `function`."""
+
+    factor: float | np.ndarray
+    function: Projection
+
+    def on(self, cells: slice | np.ndarray) -> Projection:
+        factor = of_cells(self.factor, cells) if isinstance(self.factor, np.ndarray) else self.factor
+        polynomial, remainder = self.function.polynomial, self.function.remainder
+        return Projection(of_cells(polynomial, cells), of_cells(remainder, cells)).times(factor)
+
+
+def sum_of(terms: Sequence[Term], cells: slice | np.ndarray = slice(None)) -> Projection:
+    """On a large mesh, a few `cells` at a time take less memory and stay in the cache."""
+    if not terms:
+        return Projection.exactly(np.zeros((1, 1)))
+    return reduce(Projection.plus, (term.on(cells) for term in terms))
 
 
 def of_cells(cellwise: np.ndarray, cells: slice | np.ndarray) -> np.ndarray:

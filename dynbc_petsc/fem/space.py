@@ -11,7 +11,6 @@ from ..mesh.pair import Facets
 from ..mesh.simplices import Simplices, entity_corners
 from ..parallel.reductions import total
 from ..parallel.sharing import Sharing
-from ..parallel.star import scatter
 from . import _cellwise, _linear, _sparse
 from .element import Element, inner_nodes, node_slots
 
@@ -118,6 +117,15 @@ class Space:
         """The first `count` coefficients of `cellwise`."""
         return _cellwise.gather(values, self.dofs, np.ascontiguousarray(self.element.basis[:, :count]))
 
+    def weighted_square(self, values: np.ndarray, weights: np.ndarray, offset: float = 0.0) -> float:
+        """The sum over this rank's cells of their `weights` times the mean square of the function minus `offset`."""
+        square = 0.0
+        for cells in self.mesh.portions():
+            cellwise = self.cellwise(values, cells)
+            cellwise[:, 0] -= offset
+            square += np.einsum("cm,cm,c->", cellwise, cellwise, weights[cells])
+        return square
+
     def load(self, cellwise: np.ndarray) -> np.ndarray:
         """∫ f v for each basis function v. A single row of `cellwise` stands for all cells."""
         return cellwise.item() * self.integrals if cellwise.shape == (1, 1) else self._load(cellwise)
@@ -137,7 +145,8 @@ class Space:
         With a mask of `cells`, only these count.
         """
         weights = np.ones(len(self.mesh)) if cells is None else cells.astype(float)
-        counts = scatter(np.zeros(self.size), self.dofs, weights[:, None])
+        counts = np.zeros(self.size)
+        _cellwise.spread(counts, self.dofs, np.ones((1, 1)), np.ones((1, self.dofs.shape[1])), weights)
         sums, counts = self.sharing.combine(np.column_stack([self._at_nodes(cellwise, weights), counts])).T
         return sums / np.maximum(counts, 1)
 

@@ -15,6 +15,8 @@ from . import _simplices
 
 KEPT_METRICS = 2**21
 """More numbers than this are computed about as fast as they are fetched, and so are not kept."""
+PORTION = 2**14
+"""So many cells' data stay in the cache."""
 
 
 @cache
@@ -150,12 +152,18 @@ class Simplices:
     def keeps_metrics(self) -> bool:
         return len(self) * self.dim * (self.dim + 1) // 2 <= KEPT_METRICS
 
+    def portions(self) -> list[slice]:
+        """Runs of cells that are short enough to hold temporary arrays for. A small mesh is a single run."""
+        if self.keeps_metrics:
+            return [slice(None)]
+        return [slice(start, start + PORTION) for start in range(0, len(self), PORTION)]
+
     def metrics_of(self, cells: slice | np.ndarray) -> np.ndarray:
         return self.metrics[cells] if self.keeps_metrics else _simplices.metrics(self.points, self.cells[cells])
 
     def forget(self) -> None:
         """Free all that is large and derived from the cells; it is made again when asked for. Collective."""
-        for name in "metrics", "sizes":
+        for name in "metrics", "sizes", "volumes":
             vars(self).pop(name, None)
         self.numberings, self._entities = {}, {0: self._entities[0]}
 

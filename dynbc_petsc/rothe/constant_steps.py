@@ -9,6 +9,7 @@ import numpy as np
 
 from ..adapt.estimator import in_energy_norm, largest_stiffness
 from ..adapt.outcome import Outcome
+from ..adapt.weighing import forget_weighing
 from ..parallel.errors import SolverError
 from ..parallel.reductions import largest, total
 from .loop import Attempt, RotheLoop
@@ -78,6 +79,7 @@ class ConstantSteps(LoopRunner):
         is_due = loop.control.finished(step.interval.end) or (count > 1 and count == 4 ** round(np.log2(count) / 2))
         if self._warned or attempt.estimate is None or not is_due or step.interval.grace:
             return
+        forget_weighing(step.discretisation)  # It is cheap to make again, and the memory is at its peak here.
         last = step.stages[-1]
         means = WeightedMeans(last.state, last.coefficients)
         loop.variation.include(last.state, means)

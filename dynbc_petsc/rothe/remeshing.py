@@ -42,6 +42,7 @@ class Remeshing:
     def changed(self, discretisation: Discretisation, estimate: Estimate, marks: Sequence[Marks]) -> Discretisation:
         if self._may_coarsen:
             marks, self._may_coarsen = self._coarsening.along_with(marks, discretisation, estimate), False
+        retire(discretisation)  # Its matrices make room for the new meshes, and afterwards its own meshes do.
         pair, tolerance = discretisation.pair.adapted(*marks), self._settings.tolerance
         if self._may_look_ahead and tolerance is not None and estimate.value <= NEARLY_MET * tolerance:
             self._may_look_ahead = False

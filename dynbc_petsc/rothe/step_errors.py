@@ -7,8 +7,8 @@ import numpy as np
 from ..adapt.estimator import Weighting, estimate
 from ..adapt.indicators import Estimate
 from ..adapt.residuals import RightSide
+from ..fem.cellwise import Term
 from ..fem.discretisation import State, StateValues
-from ..fem.equation import NOTHING
 from ..parallel.options import stage as log_stage
 from ..problem import Adapt
 from ..solver.stages import evaluate
@@ -36,19 +36,31 @@ def space_error(step: Step, settings: Adapt, duration: float, weighting: Weighti
 def _time_terms(step: Step, i: int) -> list[RightSide]:
     """By equation, minus the time derivative of what it stores, at stage i."""
     discretisation, shifts, t = step.discretisation, step.equations.shifts[i], step.stages[i].time
-    weights, states, given = [*-shifts], step.states, [NOTHING] * len(discretisation.equations)
+    weights, states = [*-shifts], step.states
+    terms: list[list[Term]] = [[] for _ in discretisation.equations]
     stores_plainly = all(equation.stores_plainly for equation in discretisation.equations)
     if (old := step.previous.state_in(discretisation)) is None:
-        given = [stored.times(shifts.sum()) for stored in step.previous.stored(discretisation, t)]
+        terms = [[term] for term in _stored_before(step, i, shifts.sum())]
     else:
         weights.append(shifts.sum())
         states.append(old)
         if not stores_plainly:
-            given = [stored.times(shifts.sum()) for stored in StateValues(old).stored_otherwise(t)]
+            terms = [[Term(shifts.sum(), stored)] for stored in StateValues(old).stored_otherwise(t)]
     if not stores_plainly:
-        of_stages = step.equations.stored_otherwise(-shifts, step.stages, t)
-        given = [before.plus(now) for before, now in zip(given, of_stages, strict=True)]
-    return list(map(RightSide, given, State.combination(weights, states).parts))
+        for of_equation, stored in zip(terms, step.equations.stored_otherwise(-shifts, step.stages, t), strict=True):
+            of_equation.append(Term(1.0, stored))
+    return list(map(RightSide, terms, State.combination(weights, states).parts))
+
+
+def _stored_before(step: Step, i: int, factor: float) -> list[Term]:
+    """By equation, a multiple of what the previous state stores at the time of stage i."""
+    discretisation, stage = step.discretisation, step.stages[i]
+    capacities = [each.capacity.polynomial for each in stage.coefficients]
+    stores_plainly = all(equation.stores_plainly for equation in discretisation.equations)
+    if stores_plainly and all(each.shape[1] == 1 for each in capacities):  # Mere factors need no copy of the fields.
+        fields = step.previous.projections(discretisation)
+        return [Term(factor * capacity[:, 0], field) for capacity, field in zip(capacities, fields, strict=True)]
+    return [Term(factor, stored) for stored in step.previous.stored(discretisation, stage.time)]
 
 
 @log_stage("Estimate")
@@ -68,6 +80,9 @@ def time_errors(stepper: Stepper, step: Step) -> list[State]:
     if step.formula.explicit and lags(discretisation) and not starts_on_stage:
         # At the start, the lagging source is still right.
         defect += evaluate(last.time, last.state).load - (last.load - last.carried)
+    if interval.is_plain:  # Only an automatic step may be tried again.
+        for term in discretisation.sources:
+            term.value.forget_before(step.stages[0].time)
     errors = system.respond([defect] * count, ROUGHLY)
     if interval.rough or step.previous.state_in(discretisation) is None:  # What new meshes add is an error in space.
         stored = _stored_by(errors[-1], last.state, t)
@@ -102,10 +117,11 @@ def _stored_by(change: State, state: State, t: float) -> np.ndarray:
 def _defect(step: Step, share: float, t: float, state: State) -> np.ndarray:
     """The equations' residual for `state`, with the stages' derivatives and multipliers extrapolated to `share`."""
     discretisation, weights = step.discretisation, step.tableau.extrapolating(share)
-    shifts, at_state = weights @ step.equations.shifts, evaluate(t, state)
+    shifts = weights @ step.equations.shifts
     rate = discretisation.apply(discretisation.mass(t), State.combination(shifts, step.states).values)
     if not all(equation.stores_plainly for equation in discretisation.equations):
         rate += discretisation.load(step.equations.stored_otherwise(shifts, step.stages, t))
     rate -= shifts.sum() * step.previous.load(discretisation, t)
+    at_state = evaluate(t, state)
     residual = at_state.load - discretisation.apply(at_state.stiffness, state.values) - rate
     return discretisation.subtract_multiplier_loads(residual, State.combination(weights, step.states).multiplier)

@@ -45,6 +45,7 @@ class MultigridSolver(SaddleSolver):
         is_large = size > (LARGE[self._dim] if jacobian.shifts.any() else LARGE[2])
         if is_large:
             layout.discretisation.forget_edges()
+            release_garbage(layout.comm)
             return_free_memory()
         self._split_names = [cycle.name for cycle in cycles]
         self._smoothers: list[PatchSmoother] = []

@@ -11,18 +11,27 @@ from dynbc_petsc.solver import iterative
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("elements", ["P1/P1/P1", "P2/P2/P1"])
-def test_a_run_that_counts_as_large_gives_the_same(monkeypatch, elements):
+@pytest.mark.parametrize(
+    ("elements", "bulk"),
+    [
+        ("P1/P1/P1", {"capacity": 3, "source": "sin(4*x + 10*t)"}),
+        ("P2/P2/P1", {}),
+        ("P1/P1/P1", {"capacity": "2 + x", "diffusion": "1 + y*z", "reaction": "1 + z"}),
+    ],
+)
+def test_a_run_that_counts_as_large_gives_the_same(monkeypatch, elements, bulk):
     def run():
         surface = {"source": "100*exp(-((x - 0.3 - 4*t)^2 + (y - 0.5)^2 + z^2)/0.2^2)"}
         adapt = {"fraction": 0.5, "max_dofs": 2500}
         with default_options({"solver_inner": "multigrid"}):
-            return solve("cube", elements, 1, surface=surface, time={"end": 0.12, "step": 0.02}, adapt=adapt)
+            time = {"end": 0.12, "step": 0.02}
+            return solve("cube", elements, 1, bulk=bulk, surface=surface, time=time, adapt=adapt)
 
     small = run()
     monkeypatch.setattr(remeshing, "LARGE", 0)
     monkeypatch.setattr(iterative, "LARGE", {3: 0})
     monkeypatch.setattr(simplices, "KEPT_METRICS", 0)
+    monkeypatch.setattr(simplices, "PORTION", 97)
     large = run()
     assert len(set(small.column("dofs"))) > 1
     for name in "dofs", "estimator", "integral_u", "integral_p":
