@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -136,10 +137,10 @@ class SideBySide:
         while True:
             attempt = self.lower.attempt()
             formula = self._method.formula(self._higher, attempt.step.interval)
-            guesses = self._guesses(attempt.step, formula.times)
+            spaces, guess = self._higher_spaces(), partial(self._guesses, attempt.step, formula.times)
             self._stepper.expected_steps = self.lower.stepper.expected_steps
             try:
-                return attempt, self._stepper.solve(formula, guesses, self._solver_tolerance())
+                return attempt, self._stepper.solve(formula, spaces, guess, self._solver_tolerance())
             except SolverError as failure:
                 self.lower.recover(formula.interval, failure)
 

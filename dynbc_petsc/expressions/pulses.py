@@ -12,12 +12,19 @@ from ._bounds import Bounds
 from .compilation import compiled
 from .events import signals
 from .formula import Expression
+from .graph import Graph
 
 SUBSTANTIAL = 1e-3
 """A pulse counts if its height is at least this share of its quantity's range over the whole run."""
 
 _EIGHTHS = np.linspace(0, 1, 9)
 _SHAPING = ("exp", "/", "pow", "tanh", "erf", "erfc", "min", "max", "table", "<", "<=", ">", ">=", "heaviside")
+
+
+def _can_shape(graph: Graph, index: int) -> bool:
+    node = graph[index]
+    merely_scales = node.operation == "/" and not graph[node.arguments[1]].variables
+    return node.operation in _SHAPING and not merely_scales
 
 
 class Watch:
@@ -31,7 +38,7 @@ class Watch:
         graph, root = expression.graph, expression.root
         machine, rows = compiled(graph, root)
         mixed = [index for index in rows if {"t"} < graph[index].variables <= COORDINATES]
-        shaping = [index for index in mixed if index == root or graph[index].operation in _SHAPING]
+        shaping = [index for index in mixed if index == root or _can_shape(graph, index)]
         self.duration = end - start
         self._rows = np.array([rows[index] for index in [*signals(graph, root), *shaping]], np.intc)
         self._bounds = Bounds(machine)

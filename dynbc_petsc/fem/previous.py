@@ -10,6 +10,7 @@ from functools import reduce
 import numpy as np
 
 from ..parallel.options import stage
+from . import _several
 from .cellwise import Projection, added
 from .discretisation import Discretisation, State
 from .equation import Equation
@@ -166,7 +167,8 @@ def combined(weights: Sequence[float], states: Sequence[State]) -> PreviousState
     """What stores the weighted sum of what the `states` store. They share their spaces."""
     if any(field.enthalpy for field in states[0].discretisation.model.fields):
         return _Combination(weights, states)
-    return ComputedState(State.combination(weights, states))
+    values = _several.combination(weights, [each.values for each in states])
+    return ComputedState(State(states[0].discretisation, values, states[-1].multiplier))  # Multipliers store nothing.
 
 
 def _transfers_exactly(equation: Equation) -> bool:

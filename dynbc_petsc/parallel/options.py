@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from functools import cache
+from contextlib import ContextDecorator, contextmanager
+from functools import cache, cached_property
 
 from petsc4py import PETSc
 
@@ -43,16 +43,22 @@ def hidden_option(name: str) -> Iterator[None]:
         option(name)  # This marks it as used.
 
 
+class _Booking(ContextDecorator):
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    @cached_property
+    def _stage(self) -> PETSc.LogStage:
+        return PETSc.Log.Stage(self._name)
+
+    def __enter__(self) -> None:
+        self._stage.push()
+
+    def __exit__(self, *failure: object) -> None:
+        self._stage.pop()
+
+
 @cache
-def _stage(name: str) -> PETSc.LogStage:
-    return PETSc.Log.Stage(name)
-
-
-@contextmanager
-def stage(name: str) -> Iterator[None]:
+def stage(name: str) -> _Booking:
     """Book the block, or the decorated function, to a stage of -log_view."""
-    _stage(name).push()
-    try:
-        yield
-    finally:
-        _stage(name).pop()
+    return _Booking(name)

@@ -9,8 +9,8 @@ from mpi4py import MPI
 
 
 def _reduce(comm: MPI.Intracomm, values: Any, operation: MPI.Op) -> Any:
-    if comm.size == 1 and type(values) in (int, float):
-        return values
+    if comm.size == 1 and isinstance(values, (int, float)):
+        return float(values) if isinstance(values, float) else values
     result = np.array(values, order="C")
     if comm.size > 1:
         comm.Allreduce(MPI.IN_PLACE, result.reshape(-1), operation)

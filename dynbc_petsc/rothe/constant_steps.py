@@ -76,8 +76,9 @@ class ConstantSteps(LoopRunner):
     def _compare_errors(self, attempt: Attempt) -> None:
         """In the steps 4, 16, 64 and so on, and in the last one."""
         loop, step, count = self._loop, attempt.step, self._loop.count + 1
-        is_due = loop.control.finished(step.interval.end) or (count > 1 and count == 4 ** round(np.log2(count) / 2))
-        if self._warned or attempt.estimate is None or not is_due or step.interval.grace:
+        if self._warned or attempt.estimate is None or step.interval.grace:
+            return
+        if not (loop.control.finished(step.interval.end) or (count > 1 and count == 4 ** round(np.log2(count) / 2))):
             return
         forget_weighing(step.discretisation)  # It is cheap to make again, and the memory is at its peak here.
         last = step.stages[-1]

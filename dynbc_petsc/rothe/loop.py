@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from .patience import Patience
 from .remeshing import Remeshing, retire
 from .settling import Settling
 from .step_errors import space_error, time_errors
-from .stepper import USUAL_STEPS, Step, Stepper, lags
+from .stepper import USUAL_STEPS, Guess, Step, Stepper, lags
 from .trajectory import Point, Trajectory
 from .variation import Variation, WeightedMeans
 
@@ -163,7 +164,7 @@ class RotheLoop:
 
     def coarsen(self) -> None:
         """After a step that needed no refinement."""
-        if self.discretisation.unknowns > SMALL or self.count % 8 == 0:
+        if self.discretisation.unknowns > SMALL or self.count % 32 == 0:
             release_garbage(self.discretisation.comm)
         if self._may_coarsen and self.estimate is not None and self.coarsening.is_due(self.discretisation, self.t):
             interval = self.control.next_step(self.t)
@@ -193,10 +194,10 @@ class RotheLoop:
         weighted = self.weighting is not None
         remeshing = Remeshing(interval, settings, self.coarsening, self.control.size, self.time.end, weighted)
         formula = self.method.formula(self.trajectory, interval)
-        guesses = self.trajectory.guesses(self.discretisation, formula.times)
+        guess: Guess = partial(self.trajectory.guesses, self.discretisation, formula.times)
         level, wanted = 0, self._estimates(interval)
         while True:
-            step, error = self._solve(formula, guesses, check_time)
+            step, error = self._solve(formula, guess, check_time)
             if not wanted:
                 return Attempt(step, error, None, level, rules)
             estimate = space_error(step, self.settings, self.time.end - self.time.start, self.weighting)
@@ -209,7 +210,7 @@ class RotheLoop:
             del step
             self.stepper.release()
             self.discretisation = remeshing.changed(self.discretisation, estimate, marks)
-            guesses, level = [each.onto(self.discretisation) for each in cellwise], level + 1
+            guess, level = [each.onto(self.discretisation) for each in cellwise].copy, level + 1
             del cellwise
             self.monitor.working(f"the step from t = {self.t:.6g} has {self.discretisation.unknowns:,} unknowns")
 
@@ -222,11 +223,11 @@ class RotheLoop:
         every = self.settings.estimate_every
         return every > 0 and (self.count + 1) % every == 0
 
-    def _solve(self, formula: Formula, guesses: list[State], check_time: bool) -> tuple[Step, float]:
+    def _solve(self, formula: Formula, guess: Guess, check_time: bool) -> tuple[Step, float]:
         """The step on the current meshes and its error in time, unless either calls for a shorter step."""
         interval, self.stepper.expected_steps = formula.interval, self._expected_steps()
         try:
-            step = self.stepper.solve(formula, guesses, self._solver_tolerance())
+            step = self.stepper.solve(formula, self.discretisation, guess, self._solver_tolerance())
             measure = self.measure_time_error or self.relative_time_error
             error = measure(step, time_errors(self.stepper, step)) if check_time else 0.0
         except SolverError as failure:

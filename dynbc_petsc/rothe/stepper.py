@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,6 +61,24 @@ class Step:
         return Solved(self.equations, self.stages, self.tableau.b, self.iterations)
 
 
+Guess = Callable[[], list[State]]
+"""Gives a first guess for each stage. It is called only if the solver gains by that."""
+
+
+class _Shifts(NamedTuple):
+    """Of the `whole` method, and of the stages that are solved for together."""
+
+    whole: np.ndarray
+    coupled: np.ndarray
+    row_sums: list[float]
+
+
+@lru_cache(maxsize=8)
+def _shifts(tableau: Tableau, step_size: float) -> _Shifts:
+    shifts, coupled = tableau.inverse / step_size, tableau.coupled_stages
+    return _Shifts(shifts, shifts[:coupled, :coupled], shifts.sum(axis=1).tolist())
+
+
 def lags(discretisation: Discretisation) -> bool:
     """Whether some source sees an earlier state, if `time.sources` is explicit."""
     return any(term.depends_on_state and not term.model.always_implicit for term in discretisation.sources)
@@ -78,9 +99,10 @@ class Stepper:
         """The one that served this purpose last, if it has the same spaces and shifts."""
         if self._layout is None or self._layout.discretisation is not discretisation:
             self._layout, self._systems = Layout(discretisation), {}
-        if purpose not in self._systems or not np.array_equal(self._systems[purpose].shifts, shifts):
+        last = self._systems.get(purpose)
+        if last is None or not (last.shifts is shifts or np.array_equal(last.shifts, shifts)):
             solves = self.expected_steps if purpose == "stages" else USUAL_STEPS
-            self._systems[purpose] = StageSystem(self._layout, shifts, self._systems.get(purpose), solves)
+            self._systems[purpose] = StageSystem(self._layout, shifts, last, solves)
         return self._systems[purpose]
 
     def release(self) -> None:
@@ -97,25 +119,29 @@ class Stepper:
     def projector(self, discretisation: Discretisation, step_size: float) -> Projector:
         return Projector(discretisation, step_size, lambda shifts: self.system("projection", discretisation, shifts))
 
-    def solve(self, formula: Formula, guesses: list[State], tolerance: Tolerance = FULL) -> Step:
-        discretisation, interval, times = guesses[0].discretisation, formula.interval, formula.times
+    def solve(
+        self, formula: Formula, discretisation: Discretisation, guess: Guess, tolerance: Tolerance = FULL
+    ) -> Step:
+        interval, times = formula.interval, formula.times
         if discretisation.model.is_second_order and formula.previous.state_in(discretisation) is None:
             # A displacement that missed the constraints would be pulled onto them by a jolt of the velocity.
             consistent = self.projector(discretisation, interval.size).of(formula.previous, interval.earliest)
             formula = replace(formula, previous=ComputedState(consistent))
         for term in discretisation.sources:  # Only an automatic step looks at its start again.
             term.value.forget_before(min(times) if interval.is_plain else interval.start)
-        shifts, coupled = formula.tableau.inverse / interval.size, formula.tableau.coupled_stages
-        system = self.system("stages", discretisation, shifts[:coupled, :coupled])
+        shifts = _shifts(formula.tableau, interval.size)
+        system = self.system("stages", discretisation, shifts.coupled)
         varies = any(each.mass_varies or each.storage_varies for each in discretisation.equations)
         loads = [formula.previous.load(discretisation, t) for t in (times if varies else times[:1])]
-        carried = [shift * loads[i if varies else 0] for i, shift in enumerate(shifts.sum(axis=1).tolist())]
+        carried = [shift * loads[i if varies else 0] for i, shift in enumerate(shifts.row_sums)]
         frozen = formula.predicted.guess(discretisation) if formula.explicit and lags(discretisation) else None
-        if coupled == len(times):
-            stages = system.solve(times, guesses, carried, tolerance, frozen)
-            return Step(formula, system, system.equations, stages, system.iterations)
-        stages = system.solve_in_turn(shifts, times, guesses, carried, tolerance, frozen)
-        return Step(formula, system, StageEquations(discretisation, shifts), stages, system.iterations)
+        if len(shifts.coupled) < len(times):
+            stages = system.solve_in_turn(shifts.whole, times, guess(), carried, tolerance, frozen)
+            return Step(formula, system, StageEquations(discretisation, shifts.whole), stages, system.iterations)
+        plain = system.ignores_guesses(tolerance)
+        guesses = [formula.previous.guess(discretisation) for _ in times] if plain else guess()
+        stages = system.solve(times, guesses, carried, tolerance, frozen)
+        return Step(formula, system, system.equations, stages, system.iterations)
 
     def result(self, step: Step) -> State:
         """The state at the end of the step."""

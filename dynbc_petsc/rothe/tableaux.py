@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import Legendre
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Tableau:
     """A Runge–Kutta method with an invertible matrix `a`."""
 

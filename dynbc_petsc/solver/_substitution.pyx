@@ -68,6 +68,17 @@ def spread(Fronts fronts, value[::1] x, value[::1] spreading, double[:, ::1] sum
                 sums[stage, v] += ratios[v] * (weight * x[positions[v]]).real
 
 
+def open_gaps(double compliance, const int32_t[::1] p, const int32_t[::1] u, const double[::1] ratios,
+              const double[::1] side, const double[::1] image, double[::1] solution):
+    """Move each pair of unknowns apart in proportion to what the row of p lacks: its `side` less its `image`."""
+    cdef Py_ssize_t i
+    cdef double gap
+    for i in range(p.shape[0]):
+        gap = compliance * (side[p[i]] - image[i])
+        solution[p[i]] += gap
+        solution[u[i]] -= ratios[i] * gap
+
+
 def rounded(const double[:, ::1] numbers):
     """In single precision."""
     cdef float[:, ::1] singles = np.empty_like(numbers, np.float32)

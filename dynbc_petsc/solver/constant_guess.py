@@ -37,5 +37,4 @@ class ConstantGuess:
         for stage in stages:
             np.multiply(self._one, level, out=stage.state.values)
             stage.state.multiplier.fill(0)
-        residuals = [stage.load - level * image for stage, image in zip(stages, self._images, strict=True)]
-        return Shares(residuals, [stage.state.multiplier for stage in stages])
+        return Shares([stage.load - level * image for stage, image in zip(stages, self._images, strict=True)])

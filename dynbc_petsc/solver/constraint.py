@@ -6,10 +6,11 @@ from functools import cache
 
 import numpy as np
 from petsc4py import PETSc
+from scipy import sparse
 
 from ..fem.tie import Tie
 from ..parallel.reductions import gathered
-from . import _merge
+from . import _merge, _substitution
 from .factors import Analysis, Factor, WholeMatrix
 from .layout import Layout
 from .matrices import Block, Csr, aij, all_rows, joined, local_sum
@@ -78,7 +79,8 @@ class Folded:
         self._columns, self._entries = np.column_stack([p, u]), np.column_stack([1 / lengths, -ratios / lengths])
         owners = fields.ranks_of(self._columns)
         mine = (owners == comm.rank).any(axis=1)
-        self._p, self._u, self._ratios, self._rows = p[mine], u[mine], ratios[mine], p[mine].astype(np.int32)
+        self._p, self._u, self._ratios = p[mine].astype(np.int32), u[mine].astype(np.int32), ratios[mine]
+        self._summed: tuple[tuple[Part, float, Part], WholeMatrix] | None = None
         multiplier = layout.unknowns.multiplier
         multiplier_scale = joined(comm, scale[len(scale) - multiplier.count :], np.diff(multiplier.starts))
         starts, columns, entries = _columns_of(all_rows(comm, matrix.constraint), p, fields.total)
@@ -100,19 +102,32 @@ class Folded:
 
     def finish(self, sides: np.ndarray, solutions: np.ndarray) -> None:
         """Open the gap εCᵀμ between this rank's p and u. The forces μ are what the rows of p lack."""
-        matrix, lacking = self._matrix, sides.take(self._p, axis=1)
+        for side, solution, image in zip(sides, solutions, self._images(solutions), strict=True):
+            _substitution.open_gaps(COMPLIANCE, self._p, self._u, self._ratios, side, image, solution)
+
+    def _images(self, solutions: np.ndarray) -> list[np.ndarray]:
+        """By stage, the product with the rows of this rank's p."""
+        matrix = self._matrix
+        if matrix.stages == 1 and matrix.masses:
+            rows = self._summed_rows(matrix.stiffness[0], matrix.shifts[0, 0], matrix.masses[0][0])
+            return [rows.times(solutions[0])]
 
         @cache
         def image(part: Part, stage: int) -> np.ndarray:
-            return part.whole.times(solutions[stage], self._rows)
+            return part.whole.times(solutions[stage], self._p)
 
-        for i, (stiffness, row) in enumerate(zip(matrix.stiffness, lacking, strict=True)):
-            row -= image(stiffness, i)
-            for j, mass in enumerate(matrix.masses[i] if matrix.masses else ()):
-                row -= matrix.shifts[i, j] * image(mass, j)
-        for solution, gap in zip(solutions, COMPLIANCE * lacking, strict=True):
-            solution[self._p] += gap
-            solution[self._u] -= self._ratios * gap
+        images = [image(stiffness, i) for i, stiffness in enumerate(matrix.stiffness)]
+        for i, masses in enumerate(matrix.masses):
+            images[i] = images[i] + sum(matrix.shifts[i, j] * image(mass, j) for j, mass in enumerate(masses))
+        return images
+
+    def _summed_rows(self, stiffness: Part, shift: float, mass: Part) -> WholeMatrix:
+        """The rows of p in K + σM. One matrix takes half as long to read as two."""
+        if self._summed is None or self._summed[0] != (stiffness, shift, mass):
+            rows = _rows_of(stiffness.whole.rows, self._p) + shift * _rows_of(mass.whole.rows, self._p)
+            arrays = rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data
+            self._summed = (stiffness, shift, mass), WholeMatrix(arrays)
+        return self._summed[1]
 
 
 class ScaledMass:
@@ -138,6 +153,11 @@ class ScaledMass:
             side, solution = joined(comm, share, self._counts) / before, np.zeros((1, len(before)))
             self._factor.add_solution(_ONE, side[None], _ONE, solution, transposed)
             np.divide(solution[0, own], after[own], out=share)
+
+
+def _rows_of(square: Csr, rows: np.ndarray) -> sparse.csr_matrix:
+    size = len(square[0]) - 1
+    return sparse.csr_matrix(square[::-1], shape=(size, size))[rows]
 
 
 def _columns_of(matrix: Csr, columns: np.ndarray, width: int) -> Csr:

@@ -16,7 +16,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..parallel.options import default_options, option, stage
-from ..parallel.reductions import anywhere, total
+from ..parallel.reductions import total
 from .choices import FIELDS, MULTIPLIER, krylov_defaults
 from .constraint import COMPLIANCE, Bordered, Folded, constraint_for
 from .costs import Costs
@@ -219,7 +219,7 @@ class FactoredSolver(SaddleSolver):
 
     def load(self, field_shares: Sequence[np.ndarray], multiplier_shares: Sequence[np.ndarray]) -> float:
         norm = super().load(field_shares, multiplier_shares)
-        if isinstance(self._ties, Folded) and anywhere(self.comm, any(each.any() for each in multiplier_shares)):
+        if isinstance(self._ties, Folded) and multiplier_shares:
             with self.right_side as array:
                 self._ties.mass.solve(self._by_stage(array)[1])
         return norm
@@ -232,10 +232,9 @@ class FactoredSolver(SaddleSolver):
 
     def _applied_once(self) -> bool:
         """Unless the guess misses the constraints: λ would be the difference of terms of the size 1/ε."""
-        array = self.right_side.array_r
-        gaps = array[self.stages * self.fields.count :]
-        missed, whole = total(self.comm, [gaps @ gaps, array @ array]).tolist()
-        if missed > 1e-12 * whole:
+        gaps = self.right_side.array_r[self.stages * self.fields.count :]
+        missed = total(self.comm, gaps.dot(gaps))
+        if missed and missed > 1e-12 * self.right_side.norm() ** 2:
             return False
         kinds = PETSc.PC.SchurFactType  # Without any gap, the lower triangle has nothing to eliminate.
         self._preconditioner.setFieldSplitSchurFactType(kinds.FULL if missed else kinds.UPPER)

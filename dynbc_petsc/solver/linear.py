@@ -28,10 +28,10 @@ SIZE_DRIFT = 300.0
 
 
 class Shares(NamedTuple):
-    """A rank's shares of a right-hand side, stage by stage."""
+    """A rank's shares of a right-hand side, stage by stage. Those of the `multipliers` may be left out if zero."""
 
     fields: Sequence[np.ndarray]
-    multipliers: Sequence[np.ndarray]
+    multipliers: Sequence[np.ndarray] = ()
 
 
 class LinearSolver:
@@ -44,7 +44,7 @@ class LinearSolver:
         self._methods = Methods(layout, systems)
         self._saddle: SaddleSolver | None = None
         self._corrector: Corrector | None = None
-        self._loaded = Shares((), ())
+        self._loaded = Shares(())
         self._scaled_for: np.ndarray | None = None
 
     @property
@@ -100,8 +100,7 @@ class LinearSolver:
 
     def floor(self, stages: Sequence[Stage]) -> float:
         """A residual so small against the data that a guess which has it needs no more work. Call it before `load`."""
-        no_constraints = [np.zeros(self.discretisation.multiplier_size)] * len(stages)
-        return 1e-12 * self.saddle.load([stage.load for stage in stages], no_constraints)
+        return 1e-12 * self.saddle.load([stage.load for stage in stages], ())
 
     def solve(self, reduction: float) -> None:
         """For the loaded right-hand side, with no regard to conservation."""
@@ -130,5 +129,5 @@ class LinearSolver:
                 self._methods.recover(self.saddle, stalled)
             self._renew()
             self.saddle.load(*self._loaded)
-        self._loaded = Shares((), ())
+        self._loaded = Shares(())
         self._methods.count(self.iterations)

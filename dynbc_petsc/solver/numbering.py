@@ -50,8 +50,10 @@ class Numbering:
         return np.where(index < 0, -1, index + (stages - 1) * self.starts[ranks] + stage * np.diff(self.starts)[ranks])
 
     @cached_property
-    def _copies(self) -> tuple[np.ndarray, Star]:
+    def _copies(self) -> tuple[np.ndarray, Star] | None:
         copies = np.flatnonzero((self.index >= 0) & ~self.owners)
+        if self.comm.size == 1 and not len(copies):
+            return None
         ranks = self.ranks_of(self.index[copies])
         return copies, Star(self.comm, self.count, ranks, self.index[copies] - self.starts[ranks])
 
@@ -61,15 +63,17 @@ class Numbering:
 
     def sum_shares(self, shares: np.ndarray, target: np.ndarray) -> None:
         """Set this rank's unknowns in `target` to the sums of all ranks' `shares`. Collective."""
-        copies, star = self._copies
         target[:] = shares[self._owned]
-        star.reduce(shares[copies], target)
+        if self._copies is not None:
+            copies, star = self._copies
+            star.reduce(shares[copies], target)
 
     def add_to(self, values: np.ndarray, unknowns: np.ndarray) -> None:
         """Add the `unknowns`, of which each rank gives its own, to the local vector `values`. Collective."""
-        copies, star = self._copies
         values[self._owned] += unknowns
-        values[copies] += star.fetch(unknowns)
+        if self._copies is not None:
+            copies, star = self._copies
+            values[copies] += star.fetch(unknowns)
 
 
 class Unknowns:

@@ -67,13 +67,18 @@ class SaddleSolver:
         return fields.reshape(self.stages, self.fields.count), multipliers.reshape(self.stages, self.multiplier.count)
 
     def load(self, field_shares: Sequence[np.ndarray], multiplier_shares: Sequence[np.ndarray]) -> float:
-        """Take the right-hand side from this rank's shares, stage by stage, and return its scaled norm."""
+        """Take the right-hand side from this rank's shares, stage by stage, and return its scaled norm.
+
+        With no `multiplier_shares`, the constraints' part is zero.
+        """
         with self.right_side as array:
-            for numbering, shares, targets in zip(
-                (self.fields, self.multiplier), (field_shares, multiplier_shares), self._by_stage(array), strict=True
-            ):
-                for share, target in zip(shares, targets, strict=True):
-                    numbering.sum_shares(share, target)
+            fields, multipliers = self._by_stage(array)
+            for stage_number, share in enumerate(field_shares):
+                self.fields.sum_shares(share, fields[stage_number])
+            for stage_number, share in enumerate(multiplier_shares):
+                self.multiplier.sum_shares(share, multipliers[stage_number])
+            if not multiplier_shares:
+                multipliers.fill(0)
             array *= self.row_scale
         return self.right_side.norm()
 
@@ -154,11 +159,8 @@ class SaddleSolver:
             )
 
     def add_solution(self, fields: Sequence[np.ndarray], multipliers: Sequence[np.ndarray]) -> None:
-        """Add the solution to each stage's local vectors. This uses it up."""
-        with self.solution as array:
-            array *= self.scale
-        for numbering, vectors, parts in zip(
-            (self.fields, self.multiplier), (fields, multipliers), self._by_stage(self.solution.array_r), strict=True
-        ):
-            for vector, part in zip(vectors, parts, strict=True):
-                numbering.add_to(vector, part)
+        """Add the solution to each stage's local vectors."""
+        of_fields, of_multipliers = self._by_stage(self.solution.array_r * self.scale)
+        for stage_number in range(self.stages):
+            self.fields.add_to(fields[stage_number], of_fields[stage_number])
+            self.multiplier.add_to(multipliers[stage_number], of_multipliers[stage_number])

@@ -44,6 +44,8 @@ class StageSystem:
             del earlier._linear
         self._linear_stages: LinearStages | None = None
         self._newton_was_fast = False
+        varies = any(each.stiffness_varies for each in self.discretisation.equations)
+        self._has_constant_matrix = self.discretisation.is_linear and self.equations.has_constant_storage and not varies
 
     def _needs_newton(self, explicit: bool) -> bool:
         discretisation = self.discretisation
@@ -51,6 +53,12 @@ class StageSystem:
             return not discretisation.is_linear
         implicit_source = any(term.model.always_implicit for term in discretisation.sources)
         return implicit_source or not all(equation.is_linear for equation in discretisation.equations)
+
+    def ignores_guesses(self, tolerance: Tolerance) -> bool:
+        """Whether the next `solve` of all of a step's stages gains nothing from good guesses."""
+        if self._linear_stages is None or not self._has_constant_matrix:
+            return False
+        return self._linear_stages.ignores_guesses(tolerance, is_whole_step=len(self.shifts) == 1)
 
     @log_stage("Assembly")
     def solve(
@@ -117,6 +125,8 @@ class StageSystem:
         return self._linear_stages
 
     def _has_matrix_of(self, stages: Sequence[Stage]) -> bool:
+        if self._has_constant_matrix:
+            return True
         if not self.equations.has_constant_storage:
             return False
         assert self._linear.jacobian is not None
@@ -131,8 +141,7 @@ class StageSystem:
         if at is not None:
             self._linear_solver(at, rough=False)
         responses = [State.zero(self.discretisation) for _ in loads]
-        multipliers = [response.multiplier for response in responses]
-        self._linear.load(Shares(loads, multipliers))
+        self._linear.load(Shares(loads))
         self._linear.solve(reduction)
-        self._linear.saddle.add_solution([each.values for each in responses], multipliers)
+        self._linear.saddle.add_solution([each.values for each in responses], [each.multiplier for each in responses])
         return responses
