@@ -25,11 +25,13 @@ _EXCHANGES = ("convection", "radiation")
 class FlowColumns:
     """The columns of a model's flows and exchanges, each with its row among the sums and its part labels.
 
-    For each tie, `multipliers` has the integrals of λ by part label.
+    For each tie, `multipliers` has the integrals of λ by part label. The `reacting` equations have a reaction term.
     """
 
     def __init__(self, discretisation: Discretisation) -> None:
         model = discretisation.model
+        self.has_transfers = any(term.transfer for term in discretisation.sources)
+        self.reacting = [each for each in discretisation.equations if not zero_labels(each.model.reaction).all()]
         self.multipliers = [_integrals_of_multiplier(tie) for tie in discretisation.ties]
         labelling, outer = model.labelling, {part.title for part in model.labelling.parts}
         parts = [(part.title, list(part.labels)) for part in labelling.parts]
@@ -98,7 +100,7 @@ class Flows:
     """
 
     def __init__(self, solved: Solved, columns: FlowColumns) -> None:
-        self._solved, self._discretisation = solved, solved.equations.discretisation
+        self._solved, self._columns, self._discretisation = solved, columns, solved.equations.discretisation
         self._model = model = self._discretisation.model
         fields, labels = len(model.fields), model.labelling.part_labels
         # After the fields' rows come those of the exchanges, and a last column for what is stored and supplied.
@@ -107,16 +109,18 @@ class Flows:
         weights = solved.weights.tolist()
         for stage, weight in zip(solved.stages, weights, strict=True):
             self._add_sources(stage, weight)
+            for equation in () if model.declared else columns.reacting:
+                self._supplied -= weight * _lost_to_reaction(stage, equation)
             for tie, integrals in zip(self._discretisation.ties, columns.multipliers, strict=True):
                 integrals.add(self.enters[tie.bulk.number], stage.state.multiplier, weight)
         if self._discretisation.has_dirichlet:
             self._add_dirichlet_parts()
         if not model.declared:
-            lost = sum(weight * _lost_to_reactions(stage) for stage, weight in zip(solved.stages, weights, strict=True))
-            sums[0, labels], sums[1, labels] = self._stored(weights), self._supplied - lost
+            sums[0, labels], sums[1, labels] = self._stored(weights), self._supplied
 
     def _add_sources(self, stage: Stage, weight: float) -> None:
-        for term, rate in zip(self._discretisation.sources, stage.rates, strict=True):
+        rates = stage.rates if self._columns.has_transfers else stage.source_values
+        for term, rate in zip(self._discretisation.sources, rates, strict=True):
             kind, means = term.model.kind, rate.polynomial[:, 0]
             if kind in _EXCHANGES:
                 _add(self._exchanges[_EXCHANGES.index(kind)], weight, term.mesh, rate.polynomial)
@@ -130,7 +134,7 @@ class Flows:
 
     def _stored(self, weights: list[float]) -> float:
         solved, discretisation, stored = self._solved, self._discretisation, 0.0
-        if not np.count_nonzero(solved.equations.shifts):
+        if not solved.equations.shifts.any():
             return stored
         for stage, shifts, weight in zip(solved.stages, solved.equations.shifts, weights, strict=True):
             terms = [(shift, each.state.values) for shift, each in zip(shifts.tolist(), solved.stages, strict=True)]
@@ -166,13 +170,10 @@ def _add(sums: np.ndarray, factor: float, mesh: Simplices, cellwise: np.ndarray)
     add_by_label(sums, factor, mesh.labels, cellwise, mesh.volumes)
 
 
-def _lost_to_reactions(stage: Stage) -> float:
-    """This rank's share of ∫ r w over all fields."""
-    lost = 0.0
-    for equation, coefficients in zip(stage.state.discretisation.equations, stage.coefficients, strict=True):
-        if np.count_nonzero(coefficients.reaction.polynomial):
-            lost += equation.space.load(coefficients.reaction.polynomial) @ stage.state.part(equation.name)
-    return lost
+def _lost_to_reaction(stage: Stage, equation: Equation) -> float:
+    """This rank's share of ∫ r w."""
+    reaction = stage.coefficients[equation.number].reaction
+    return equation.space.load(reaction.polynomial) @ stage.state.part(equation.name)
 
 
 def _conducted(stage: Stage, equation: Equation, facets: Facets) -> np.ndarray:

@@ -97,3 +97,14 @@ def test_rounding_does_not_show_where_the_steps_are_far_more_accurate(monkeypatc
     monkeypatch.setattr(factored, "CACHED_ENTRIES", np.inf)
     double = solve("square", "P4/P4/P4", 4, time=time, **data)
     np.testing.assert_allclose(single._final.state.values, double._final.state.values, rtol=0, atol=1e-9)
+
+
+def test_rounding_does_not_show_in_a_state_that_has_settled(monkeypatch, roundings):
+    """The first steps change so much that they do without a guess, and not every step looks at the rounding."""
+    data = {"bulk": {"source": "10*cos(pi*x)"}, "surface": {"type": "flux"}, "adapt": FIXED}
+    time = {"end": 4, "step": 0.1}
+    single = solve("square", "P4/P4/P4", 4, time=time, **data)
+    assert roundings[-1] > 0
+    monkeypatch.setattr(factored, "CACHED_ENTRIES", np.inf)
+    double = solve("square", "P4/P4/P4", 4, time=time, **data)
+    np.testing.assert_allclose(single._final.state.values, double._final.state.values, rtol=0, atol=1e-11)
