@@ -15,6 +15,7 @@ SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 HALVES = [(0, 1, 2), (0, 2, 3)]
 TETRAHEDRON = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
 CUBE = [(x, y, z) for z in (0, 1) for x, y in SQUARE]
+SPIRAL = [((1 + k / 9) * np.cos(k * np.pi / 2), (1 + k / 9) * np.sin(k * np.pi / 2)) for k in range(8)]
 
 DEFECTS = {
     "flat triangle": ([*SQUARE, (2, 0)], {"triangles": [*HALVES, (0, 1, 4)]}, "element 3 at .* no area"),
@@ -30,6 +31,16 @@ DEFECTS = {
         "overlap: element 3 at .* element 1 at",
     ),
     "twice": (SQUARE + SQUARE, {"triangles": [*HALVES, (4, 5, 6), (4, 6, 7)]}, "cells overlap"),
+    "wound twice": (
+        [*SPIRAL, (0, 0)],
+        {"triangles": [(k, (k + 1) % 8, 8) for k in range(8)]},
+        "cells overlap",
+    ),
+    "wound twice in 3d": (
+        [*((x, y, 0) for x, y in SPIRAL), (0, 0, 1), (0, 0, -1)],
+        {"tetrahedra": [(k, (k + 1) % 8, 8, 9) for k in range(8)]},
+        "cells overlap",
+    ),
     "hanging 2d": (
         [*SQUARE, (0.3, 0.3)],
         {"triangles": [(0, 1, 2), (0, 4, 3), (4, 2, 3)]},

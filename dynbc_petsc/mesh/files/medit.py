@@ -32,7 +32,9 @@ def read_binary(path: Path) -> RawMesh:
 
 
 def read(path: Path) -> RawMesh:
-    text = re.sub(rb'#[^\n]*|"[^"\n]*"', b"", unix_lines(read_bytes(path)))
+    text = unix_lines(read_bytes(path))
+    if b"#" in text or b'"' in text:
+        text = re.sub(rb'#[^\n]*|"[^"\n]*"', b"", text)
     if not text.lstrip().lower().startswith(b"meshversionformatted"):
         raise InputError("this is not a Medit file: it does not start with MeshVersionFormatted")
     sections = list(_sections(text))

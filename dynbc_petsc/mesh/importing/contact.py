@@ -1,7 +1,7 @@
 """Cells that meet without being neighbours: overlaps, hanging nodes and unmerged vertices.
 
 In a mesh without folds, each of these shows at the boundary, as the connectivity defines it. So we take probes from
-the boundary cells, and look for other cells that hold them.
+the boundary cells, and look for other cells that hold them. A star-shaped mesh needs no such search.
 """
 
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from ._contact import Search
 from .simplices import Simplices, position
 
 _CLOSE = 1e-4  # of a cell's least height; allows for files with seven digits
+_LEAST_SLANT = 0.02  # of a facet against the rays from a star's centre; far above the opening of a closed slit
 _PAIRS_PER_CHUNK = 200_000
 _REMEDY = "in Gmsh, join bodies with BooleanFragments or Coherence"
 _VERTEX, _FACET, _CELL = range(3)
@@ -30,6 +31,8 @@ class _Probes:
 
 def check_contact(mesh: Simplices, bodies: np.ndarray) -> list[str]:
     """Refuse overlaps and hanging nodes, and return a note on unmerged contacts. `bodies` has a number per vertex."""
+    if _is_star_shaped(mesh):
+        return []
     probes = _probes(mesh)
     probe, cell, at_corner = _touches(mesh, probes)
     if len(probe) == 0:
@@ -56,6 +59,27 @@ def check_contact(mesh: Simplices, bodies: np.ndarray) -> list[str]:
         f"cells touch without sharing their vertices, for example at {position(probes.points[probe.min()])}; "
         f"both sides count as boundary and nothing flows between them ({_REMEDY})"
     ]
+
+
+def _is_star_shaped(mesh: Simplices) -> bool:
+    """Whether the mesh's middle sees each boundary facet from within, and all of them fill its view only once."""
+    middle = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
+    rays = mesh.points.take(mesh.boundary.T, axis=0) - middle  # [corner, facet, axis]
+    edges, inner = rays[1:] - rays[0], mesh.points.take(mesh.cells.ravel()[mesh.boundary_sides], axis=0) - middle
+    normals = edges[0, :, ::-1] * [1, -1] if mesh.dimension == 2 else np.cross(*edges)
+    volumes = _dot(normals, rays[0]) * np.sign(_dot(normals, rays[0] - inner))  # the signed cones, up to a factor
+    lengths = np.sqrt(_dot(rays, rays))
+    if not (volumes > _LEAST_SLANT * np.sqrt(_dot(normals, normals)) * lengths.max(axis=0)).all():
+        return False
+    directions = rays / lengths[:, :, None]
+    cosines = _dot(directions, np.roll(directions, 1, axis=0))
+    # The angle of an edge, or half the solid angle of a triangle (Van Oosterom and Strackee). A full view is 2π.
+    angles = np.arctan2(volumes / lengths.prod(axis=0), cosines[0] if mesh.dimension == 2 else 1 + cosines.sum(axis=0))
+    return bool(angles.sum() < 3 * np.pi)
+
+
+def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.einsum("...i,...i->...", first, second)
 
 
 def _probes(mesh: Simplices) -> _Probes:
