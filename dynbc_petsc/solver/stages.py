@@ -121,22 +121,26 @@ class StageEquations:
         self.discretisation, self.shifts = discretisation, shifts
         self._stores_plainly = all(equation.stores_plainly for equation in discretisation.equations)
         self.has_constant_storage = all(equation.has_constant_storage for equation in discretisation.equations)
-        self._shifted: tuple[BlockMatrix, BlockMatrix, BlockMatrix] | None = None
+        self._seen: tuple[BlockMatrix, BlockMatrix] | None = None
+        self._shifted: BlockMatrix | None = None
         self._constant_mass: BlockMatrix | None = None
 
-    def _single_matrix(self, stage: Stage) -> BlockMatrix:
-        """K plus the shifted mass matrices, for a single stage. It is summed anew only if they change."""
-        if not self.shifts[0, 0]:
-            return stage.stiffness
-        mass, kept = self.discretisation.mass(stage.time), self._shifted
-        if kept is None or not (are_same(kept[0], stage.stiffness) and are_same(kept[1], mass)):
-            kept = self._shifted = stage.stiffness, mass, stage.stiffness.plus(self.shifts[0, 0], mass)
-        return kept[2]
+    def _single_image(self, stage: Stage) -> np.ndarray:
+        """The matrices are summed only once they come again: for a single product that costs time and memory."""
+        apply, shift, values = self.discretisation.apply, self.shifts[0, 0], stage.state.values
+        if not shift:
+            return apply(stage.stiffness, values)
+        mass, seen = self.discretisation.mass(stage.time), self._seen
+        if seen is None or not (are_same(seen[0], stage.stiffness) and are_same(seen[1], mass)):
+            self._seen, self._shifted = (stage.stiffness, mass), None
+            return apply(stage.stiffness, values) + shift * apply(mass, values)
+        self._shifted = self._shifted or stage.stiffness.plus(shift, mass)
+        return apply(self._shifted, values)
 
     def _images(self, stages: Sequence[Stage]) -> list[np.ndarray]:
         """By stage, K z plus the shifted products with the fields' own mass matrices."""
         if len(stages) == 1:
-            return [self.discretisation.apply(self._single_matrix(stages[0]), stages[0].state.values)]
+            return [self._single_image(stages[0])]
         values = np.array([stage.state.values for stage in stages])
         conducted = self._products([stage.stiffness for stage in stages], values)
         stored = self._products([self.discretisation.mass(stage.time) for stage in stages], self.shifts @ values)
