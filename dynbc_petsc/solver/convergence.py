@@ -16,18 +16,19 @@ ROUNDING = 1e-12
 """An error of this share of a field's size is always allowed."""
 SLOW = 0.3
 """A step that leaves more than this share calls for a new Jacobian."""
-PLANNED_STEPS = 4
-"""So does a rate at which more steps than these would be needed."""
 TIGHTEST, LOOSEST_LINEAR = 1e-5, 1e-2
 """Of the linear solves."""
 SHORT, MOST_SHORT_STEPS = 1 / 64, 4
 
 
 class Convergence:
-    """The iteration is stuck if neither the residual nor the correction has halved within `patience` steps."""
+    """The iteration is stuck if neither the residual nor the correction has halved within `patience` steps.
 
-    def __init__(self, tolerance: Tolerance, patience: int) -> None:
-        self._tolerance, self._patience = tolerance, patience
+    It is slow at a rate at which it would need more than the `planned` steps.
+    """
+
+    def __init__(self, tolerance: Tolerance, patience: int, planned: int) -> None:
+        self._tolerance, self._patience, self._planned = tolerance, patience, planned
         self._wanted = FULL_REDUCTION if tolerance.is_full else min(tolerance.reduction, LOOSEST)
         self._changes: np.ndarray | None = None
         self._before: np.ndarray | None = None
@@ -53,7 +54,7 @@ class Convergence:
         is_measured = self._before is not None
         rate, excess = max(self._rate, fall) if is_measured else fall, self._excess
         self.is_close = is_measured and length == 1 and rate < 1 and excess * rate <= 1 - rate
-        self.is_slow = rate > SLOW or (is_measured and excess * rate**PLANNED_STEPS > 1)
+        self.is_slow = rate > SLOW or (is_measured and excess * rate**self._planned > 1)
         self.linear_reduction = min(max(1 / (3 * excess * rate or 1), rate / 10, TIGHTEST), LOOSEST_LINEAR)
         self._before, self._residual = self._sizes if length == 1 else None, self._residual * fall
         self._history.append((self._residual, self._sizes, length))

@@ -1,6 +1,7 @@
 """Newton's method for the stages' equations when data depend on the state.
 
 A Jacobian serves further steps of the method, and further steps in time, for as long as the iteration converges fast.
+A system keeps it longer, and makes up for its age with the secants of the steps.
 """
 
 from __future__ import annotations
@@ -17,8 +18,9 @@ from ..fem.discretisation import StateValues
 from ..fem.fronts import Abrupt
 from ..parallel.errors import SolverError
 from ..parallel.reductions import total
-from .convergence import PLANNED_STEPS, TIGHTEST, Convergence
+from .convergence import TIGHTEST, Convergence
 from .linear import LinearSolver, Shares
+from .secants import Secants
 from .sizes import largest_values
 from .stages import Linearisation, Stage, StageEquations, evaluate
 from .tolerance import Tolerance
@@ -30,8 +32,8 @@ SETTLED = 1e-9
 """A correction below this share of each field's size ends the iteration, even if rounding keeps the residual up."""
 IMBALANCE, GROSS_IMBALANCE = 2e-7, 1e-8
 """An early stop may lose these shares of the heat that is stored or supplied in all, or of all that moves."""
-OLDEST = 6
-"""Steps after which a Jacobian is renewed in any case."""
+PLANNED_STEPS, PLANNED_STEPS_OF_SYSTEM = 4, 6
+"""More steps than these cost more than a new Jacobian, which for a system has many blocks and is not symmetric."""
 NEWBORN = 30.0
 """A field that is about to grow by more than this, as a reaction's product does from zero, has no scale yet."""
 DESCENT = 1e-4
@@ -61,29 +63,31 @@ class Newton:
         self._discretisation = discretisation = equations.discretisation
         self._values = [stage.state.values for stage in stages]
         self._multipliers = [stage.state.multiplier for stage in stages]
-        self._stationary = not equations.shifts.any()
+        self._stationary, self._is_system = not equations.shifts.any(), len(discretisation.model.groups) > 1
         self._regularisation = discretisation.pair.bulk.diameter**-2
         self._obstacle: str | None = None
-        self._residual = residual_of(equations, stages)
+        self._residual, self._secants = residual_of(equations, stages), Secants()
         self._age, self.was_fast, self.iterations = 0, True, 0
+        self._norm = self._floor = 0.0
 
     def solve(self, tolerance: Tolerance, keep_jacobian: bool) -> list[Stage]:
         if not (keep_jacobian and self._reuse()):
             self._linearise()
         melts = any(isinstance(field.enthalpy, Abrupt) for field in self._discretisation.model.fields)
         is_patient = self._stationary or melts or tolerance.errors is None
-        convergence = Convergence(tolerance, PATIENCE if is_patient else SHORT_PATIENCE)
+        planned = PLANNED_STEPS_OF_SYSTEM if self._is_system else PLANNED_STEPS
+        convergence = Convergence(tolerance, PATIENCE if is_patient else SHORT_PATIENCE, planned)
         steps = failures = 0
         while steps < MOST_STEPS and failures < MOST_FAILURES and not convergence.is_stuck:
-            self.was_fast, steps = steps <= PLANNED_STEPS, steps + 1
+            self.was_fast, steps = steps <= planned, steps + 1
             if self._norm <= 10 * self._floor:
                 return self.stages
             try:
-                correction = self._correction(convergence.linear_reduction)
-                is_negligible = convergence.is_negligible(correction.sizes, correction.energy, self._scales())
-                if is_negligible and self._is_balanced():
+                correction = self._correction(convergence.linear_reduction, by_secants=self._is_system)
+                scales = self._scales()
+                if convergence.is_negligible(correction.sizes, correction.energy, scales) and self._is_balanced():
                     return self.stages
-                fall, length = self._advance(correction, enough=0.0)
+                fall, length = self._advance(correction, scales, enough=0.0)
             except SolverError:
                 failures += self._age == 0
                 self._try_again()
@@ -92,19 +96,28 @@ class Newton:
             convergence.take_step(fall, length)
             if fall == 0 or (convergence.is_close and self._is_balanced()):
                 return self.stages
-            if convergence.is_slow or self._age > OLDEST:
+            if convergence.is_slow or self._age > planned + 2:
                 self._linearise()
+            elif length < 1:
+                self._secants.forget()
         raise SolverError(f"Newton's method did not converge in {steps} steps{self._cause()}")
 
     def _reuse(self) -> bool:
-        """Whether the last Jacobian serves. A field that was next to zero then may have outgrown its scale."""
+        """Whether the last Jacobian serves.
+
+        A field that was next to zero then may have outgrown its scale, and hide the others in the residual's norm. Only
+        a direct solver does not go by that norm.
+        """
         self._linear.reconsider()
         self._age = 1
         try:
             self._load()
         except SolverError:
             return False
-        return len(self._discretisation.model.groups) == 1 or self._norm < 1
+        if not self._is_system or self._norm < 1:
+            return True
+        self._floor = 0.0
+        return self._linear.saddle.is_direct
 
     def _cause(self) -> str:
         cause = "" if self._obstacle is None else f"; on the way, {self._obstacle}"
@@ -118,13 +131,13 @@ class Newton:
         """
         if not self._age:
             self._linearise(afresh=True, regularised=self._stationary)
-            self._advance(self._correction(TIGHTEST), enough=2.0)
+            self._advance(self._correction(TIGHTEST), self._scales(), enough=2.0)
         self._linearise()
 
     def _is_balanced(self) -> bool:
         """What reactions conserve among several fields is linear, and every full step keeps it. Heat is not."""
         discretisation, counted = self._discretisation, self._linear.layout.unknowns.nodal
-        if len(discretisation.model.groups) > 1 and not any(each.enthalpy for each in discretisation.equations):
+        if self._is_system and not any(each.enthalpy for each in discretisation.equations):
             return True
         sums = np.zeros((3, len(self.stages), len(discretisation.slices)))
         for i, (stage, residual) in enumerate(zip(self.stages, self._residual.fields, strict=True)):
@@ -133,7 +146,7 @@ class Newton:
                 free = counted[part]
                 sums[:, i, number] = residual[part] @ free, gain[part] @ free, np.abs(gain[part]).sum()
         sums = total(discretisation.comm, sums)
-        supplied = self._largest_supply() if len(discretisation.model.groups) == 1 else 0.0
+        supplied = 0.0 if self._is_system else self._largest_supply()
         for group in discretisation.model.groups:
             lost, net, gross = sums[:, :, group].sum(axis=2)
             largest_term = max(net.min(), -net.max(), supplied)
@@ -154,6 +167,7 @@ class Newton:
         return np.maximum(sizes, 1e-280)
 
     def _linearise(self, afresh: bool = False, regularised: bool = False) -> None:
+        self._secants.forget()
         jacobian = self._equations.linearised(self.stages, explicit=self._frozen is not None)
         if regularised:
             jacobian = self._regularised(jacobian)
@@ -177,26 +191,28 @@ class Newton:
         strength, self._regularisation = self._regularisation, self._regularisation / 10
         return replace(jacobian, stiffness=[each.plus(strength, sinks) for each in jacobian.stiffness])
 
-    def _correction(self, reduction: float) -> _Correction:
-        """For the loaded residual."""
+    def _correction(self, reduction: float, by_secants: bool = False) -> _Correction:
+        """For the loaded residual. One that is improved `by_secants` must be the next step."""
         linear, solver = self._linear, self._linear.saddle
         given = solver.right_side.copy()
         linear.correct(Tolerance(reduction, np.inf), 0.0, recycle=False)
         self.iterations = max(self.iterations, linear.iterations)
         energy = abs(given.dot(linear.saddle.solution)) ** 0.5 if linear.saddle is solver else np.inf
+        if by_secants:
+            self._secants.improve(linear.saddle)
         values, multipliers = ([np.zeros_like(each) for each in some] for some in (self._values, self._multipliers))
         linear.saddle.add_solution(values, multipliers)
         if linear.saddle is not solver:
             self._load()
         return _Correction([*values, *multipliers], largest_values(self._discretisation, values), energy)
 
-    def _advance(self, correction: _Correction, enough: float) -> tuple[float, float]:
+    def _advance(self, correction: _Correction, scales: np.ndarray, enough: float) -> tuple[float, float]:
         """Add as much of the correction as makes progress, or cuts the residual by the factor `enough`.
 
         Returns the factor, which is 0 if only rounding is left, and the share added. A failure leaves the states as
         they were. An old Jacobian gets no backtracking.
         """
-        vectors, scales = [*self._values, *self._multipliers], self._scales()
+        vectors = [*self._values, *self._multipliers]
         starts = [each.copy() for each in vectors]
         settled = bool((correction.sizes <= (SETTLED / 100 if self._age else SETTLED) * scales).all())
         scales = np.maximum(scales, correction.sizes)
@@ -222,7 +238,7 @@ class Newton:
         """
         if rate < 1 - DESCENT * length:
             return True
-        if self._age or not (rate < 1e6 or len(self._discretisation.model.groups) > 1):
+        if self._age or not (rate < 1e6 or self._is_system):
             return False
         try:
             next_sizes = self._correction(1e-3).sizes

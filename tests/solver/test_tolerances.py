@@ -11,6 +11,7 @@ from dynbc_petsc.fem.discretisation import State
 from dynbc_petsc.parallel.options import default_options
 from dynbc_petsc.quantities.errors import multiplier_norm
 from dynbc_petsc.solver import tolerance
+from dynbc_petsc.solver.secants import Secants
 from dynbc_petsc.solver.tolerance import Tolerance
 
 METHODS = ["euler", "sdirk-2", "radau1a-1", *(f"{name}-{count}" for name in ("radau2a", "radau1a") for count in (2, 3))]
@@ -89,3 +90,39 @@ def test_newtons_method_leaves_a_tenth_of_the_error_in_time_of_a_system(monkeypa
     monkeypatch.setattr(Tolerance, "for_step", lambda *_: Tolerance())
     for ours, right, finer in zip(early.parts, fields(steps).parts, fields(2 * steps).parts, strict=True):
         assert np.abs(ours - right).max() < 0.1 * np.abs(right - finer).max()
+
+
+@pytest.mark.parallel
+def test_secants_save_steps_of_newtons_method_and_conserve(monkeypatch):
+    steps = []
+    improve = Secants.improve
+
+    def run(improving):
+        steps.append(0)
+
+        def counted(secants, solver):
+            steps[-1] += 1
+            if improving:
+                improve(secants, solver)
+
+        monkeypatch.setattr(Secants, "improve", counted)
+        return systems.solved(systems.BINDING, {"time": {"end": 1, "step": 0.5, "method": "sdirk-2"}})
+
+    plain, improved = run(False), run(True)
+    assert steps[1] < steps[0]
+    assert improved.column("max_B") == pytest.approx(plain.column("max_B"), rel=1e-5)
+    assert improved.column("integral_A") + improved.column("integral_B") == pytest.approx(1.25, rel=1e-12)
+
+
+@pytest.mark.parametrize("size", [1e-12, 1, 1e12])
+def test_a_field_that_outgrows_its_scale_hides_no_other(size):
+    """The product starts from almost nothing, and feeds back on nothing. So A takes the Euler steps of A' = −A²."""
+    text = f"""
+    mesh.shape = "square"
+    fields.A = {{on = "bulk", initial = 1, source = "-A^2"}}
+    fields.B = {{on = "bulk", source = "{size}*(1e-14 + max(t - 0.25, 0))*A"}}
+    time = {{end = 0.5, step = 0.1}}
+    adapt.strategy = "none"
+    """
+    values = np.append(1, systems.solved(text).column("integral_A"))
+    assert values[1:] + 0.1 * values[1:] ** 2 == pytest.approx(values[:-1], rel=2e-6)
