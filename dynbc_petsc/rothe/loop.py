@@ -206,9 +206,11 @@ class RotheLoop:
             marks = rules.marks(self.discretisation, estimate, level, step.stages[-1])
             if marks is None:
                 return Attempt(step, error, estimate, level, rules)
-            cellwise = [CellwiseState.of(state) for state in step.states]
-            del step
+            states = step.states
+            del step, guess
             self.stepper.release()
+            cellwise = [CellwiseState.of(state) for state in states]
+            del states
             self.discretisation = remeshing.changed(self.discretisation, estimate, marks)
             guess, level = [each.onto(self.discretisation) for each in cellwise].copy, level + 1
             del cellwise

@@ -13,7 +13,7 @@ from ..adapt.outcome import Solved
 from ..fem.discretisation import Discretisation, State
 from ..fem.previous import ComputedState, PreviousState
 from ..parallel.star import release_garbage
-from ..solver.layout import Layout
+from ..solver.layout import Layout, Misfit
 from ..solver.stages import Stage, StageEquations
 from ..solver.system import StageSystem
 from ..solver.tolerance import FULL, Tolerance
@@ -93,12 +93,14 @@ class Stepper:
     def __init__(self) -> None:
         self.expected_steps = USUAL_STEPS
         self._layout: Layout | None = None
+        self._misfit: Misfit | None = None
         self._systems: dict[str, StageSystem] = {}
 
     def system(self, purpose: str, discretisation: Discretisation, shifts: np.ndarray) -> StageSystem:
         """The one that served this purpose last, if it has the same spaces and shifts."""
         if self._layout is None or self._layout.discretisation is not discretisation:
-            self._layout, self._systems = Layout(discretisation), {}
+            self.forget()
+            self._layout = Layout(discretisation, misfit=self._misfit)
         last = self._systems.get(purpose)
         if last is None or not (last.shifts is shifts or np.array_equal(last.shifts, shifts)):
             solves = self.expected_steps if purpose == "stages" else USUAL_STEPS
@@ -114,6 +116,8 @@ class Stepper:
 
     def forget(self) -> None:
         """Drop them for the next `release_garbage`. Not collective."""
+        if self._layout is not None:
+            self._misfit = self._layout.misfit
         self._layout, self._systems = None, {}
 
     def projector(self, discretisation: Discretisation, step_size: float) -> Projector:

@@ -49,13 +49,12 @@ class WeightedMeans:
         rows = np.empty((len(self._weights), len(states) + 1))
         rows[:, -1] = [weights.sum() for weights in self._weights]
         for column, state in enumerate(states):
-            cellwise = state.cellwise()
+            parts, equations = state.parts, state.discretisation.equations
             for position, group in enumerate(self._discretisation.model.groups):
+                offset = 0.0 if offsets is None else offsets[position]
                 for number in group:
-                    cellwise[number][:, 0] -= 0.0 if offsets is None else offsets[position]
-                    rows[number, column] = np.einsum(
-                        "cm,cm,c->", cellwise[number], cellwise[number], self._weights[number]
-                    )
+                    space = equations[number].space
+                    rows[number, column] = space.weighted_square(parts[number], self._weights[number], offset)
         return np.sqrt(self._by_group(rows))
 
 
