@@ -95,7 +95,7 @@ class _Moving(NamedTuple):
 def _moving_sources(discretisation: Discretisation) -> Iterator[_Moving]:
     places = {"bulk": ["bulk"], "surface": ["trace", "surface"], "boundary": ["boundary"]}
     for term in discretisation.sources:
-        value = term.model.value
+        value, _ = term.model.value.data_and_rest or (term.model.value, None)
         for leader in dict.fromkeys(value.leaders):
             formula = value.coefficients[leader]
             if not isinstance(formula, Expression) or formula.fields or not {"t"} < formula.variables:

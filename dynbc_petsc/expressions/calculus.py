@@ -1,4 +1,4 @@
-"""Exact derivatives of a graph's nodes, their splitting into factors of time and of place, and their degrees."""
+"""Exact derivatives of a graph's nodes, their splitting into terms and factors, and their degrees."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from .parser import parse
 _STEEP = ("sqrt", "cbrt", "pow", "hypot")
 
 MOST_TERMS = 4
+_OF_PLACE = {"x": 1, "y": 1, "z": 1}
 
 
 def differentiate(graph: Graph, root: int, variable: str) -> int:
@@ -86,6 +87,37 @@ def _combined(graph: Graph, operation: str, operands: list[dict[int, int]]) -> d
     return combined
 
 
+def split_off_data(graph: Graph, root: int) -> tuple[int, int]:
+    """Two nodes that add up to `root`. The first has the terms without fields that are no polynomials of the place.
+
+    It is zero if the second shares a rough factor with it, since then the errors of their integrals may cancel.
+    """
+    degrees = _degrees(graph, root, _OF_PLACE)
+
+    def is_plain_factor(index: int) -> bool:
+        return graph[index].variables <= COORDINATES and math.isfinite(degrees[index])
+
+    parts: dict[int, tuple[int, ...]] = {}
+    for index in graph.needed_for(root):
+        operation, arguments, _, variables, _ = graph[index]
+        is_data = variables <= COORDINATES and not is_plain_factor(index)
+        parts[index] = (index, graph.zero) if is_data else (graph.zero, index)
+        if all(parts[argument][0] == graph.zero for argument in arguments):
+            continue
+        first, last = arguments[0], arguments[-1]
+        if operation in ("+", "-", "negative"):
+            sides = zip(*(parts[argument] for argument in arguments), strict=True)
+            parts[index] = tuple(graph.apply(operation, *side) for side in sides)
+        elif operation == "*" and is_plain_factor(first):
+            parts[index] = tuple(graph.apply("*", first, part) for part in parts[last])
+        elif is_plain_factor(last) and (operation == "*" or operation == "/" and not degrees[last]):
+            parts[index] = tuple(graph.apply(operation, part, last) for part in parts[first])
+    data, rest = parts[root]
+    shared = set(graph.needed_for(data)) & set(graph.needed_for(rest))
+    degrees = _degrees(graph, data, _OF_PLACE)
+    return (data, rest) if all(math.isfinite(degrees[index]) for index in shared) else (graph.zero, root)
+
+
 class Form(NamedTuple):
     """What decides on a quadrature rule. A degree is that on a cell, and infinite if there is no polynomial."""
 
@@ -97,8 +129,8 @@ class Form(NamedTuple):
 def form(graph: Graph, root: int, field_degrees: Mapping[str, int]) -> Form:
     nodes = [graph[index] for index in graph.needed_for(root)]
     switches = any(node.operation in SWITCHES and _deciding(graph, node) - COORDINATES for node in nodes)
-    degrees = {"x": 1, "y": 1, "z": 1, **field_degrees}, field_degrees
-    return Form(_degree(graph, root, degrees[0]), _degree(graph, root, degrees[1]), switches)
+    in_all, in_fields = _degrees(graph, root, {**_OF_PLACE, **field_degrees}), _degrees(graph, root, field_degrees)
+    return Form(in_all[root], in_fields[root], switches)
 
 
 def _deciding(graph: Graph, switch: Node) -> frozenset[str]:
@@ -106,7 +138,8 @@ def _deciding(graph: Graph, switch: Node) -> frozenset[str]:
     return graph[switch.arguments[0]].variables if switch.operation == "where" else switch.variables
 
 
-def _degree(graph: Graph, root: int, of_variables: Mapping[str, int]) -> float:
+def _degrees(graph: Graph, root: int, of_variables: Mapping[str, int]) -> dict[int, float]:
+    """Of all nodes that `root` needs."""
     degrees: dict[int, float] = {}
     for index in graph.needed_for(root):
         node = graph[index]
@@ -121,4 +154,4 @@ def _degree(graph: Graph, root: int, of_variables: Mapping[str, int]) -> float:
             degrees[index] = sum(inner)
         else:
             degrees[index] = 2 * inner[0] if node.operation == "square" else math.inf
-    return degrees[root]
+    return degrees

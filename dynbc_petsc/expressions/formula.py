@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..problem.coefficient import AXES, Coefficient, State, by_name
+from ..problem.coefficient import AXES, COORDINATES, Coefficient, State, by_name
 from ._machine import Machine
-from .calculus import Form, differentiate, form, separate
+from .calculus import Form, differentiate, form, separate, split_off_data
 from .cancellation import has_vanishing_difference
 from .compilation import compiled
 from .graph import Graph
@@ -107,6 +107,14 @@ class Expression(Coefficient):
              self._relative(in_space, f"factor {number} in x, y, z of {self.text}"))
             for number, (in_time, in_space) in enumerate(separate(self.graph, self.root).items(), 1)
         ]
+
+    @cached_property
+    def data_and_rest(self) -> tuple[Expression, Expression] | None:
+        """The terms without fields that take many samples, such as a narrow spot, and the others; if it has both."""
+        data, rest = split_off_data(self.graph, self.root)
+        if data == self.graph.zero or not self.graph[rest].variables - COORDINATES:
+            return None
+        return self._relative(data, f"the data in {self.text}"), self._relative(rest, f"the rest of {self.text}")
 
     def _relative(self, root: int, description: str) -> Expression:
         return Expression(self.graph, root, description, self.constants, self.tables)

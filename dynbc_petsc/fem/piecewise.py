@@ -17,6 +17,7 @@ from ..problem import Coefficient, Constant
 from ..problem.coefficient import AXES, COORDINATES, State, by_name
 
 _ORIGIN = np.zeros((3, 1))
+_ZERO = Constant(0)
 
 
 @dataclass(frozen=True)
@@ -61,11 +62,21 @@ class Piecewise:
         terms = {coefficient: _terms(coefficient) for coefficient in self.coefficients}
         if not all(terms.values()):
             return []
-        by_term = zip_longest(*(terms[each] for each in self.coefficients), fillvalue=(Constant(0), Constant(0)))
+        by_term = zip_longest(*(terms[each] for each in self.coefficients), fillvalue=(_ZERO, _ZERO))
         return [
             (Piecewise(in_time, self.keys), Piecewise(in_space, self.keys))
             for in_time, in_space in (zip(*pairs, strict=True) for pairs in by_term)
         ]
+
+    @cached_property
+    def data_and_rest(self) -> tuple[Piecewise, Piecewise] | None:
+        """Two summands, if it has no sign to check. The first has no fields, so Newton's method needs it only once."""
+        if self.sign or not self.fields:
+            return None
+        data, rest = zip(*map(_data_and_rest, self.coefficients), strict=True)
+        if all(each.is_zero for each in data):
+            return None
+        return Piecewise(data, self.keys), Piecewise(rest, self.keys)
 
     def mapped(self, function: Callable[[Coefficient], Coefficient]) -> Piecewise:
         images = {coefficient: function(coefficient) for coefficient in set(self.coefficients)}
@@ -129,6 +140,14 @@ class Piecewise:
         for label, rows in self.groups(labels):
             values[rows] = self.values(label, points[rows].T.copy(), t)
         return values
+
+
+def _data_and_rest(coefficient: Coefficient) -> tuple[Coefficient, Coefficient]:
+    if not isinstance(coefficient, Expression):
+        return _ZERO, coefficient
+    if not coefficient.fields and coefficient.variables - {"t"}:
+        return coefficient, _ZERO
+    return coefficient.data_and_rest or (_ZERO, coefficient)
 
 
 def _terms(coefficient: Coefficient) -> Sequence[tuple[Coefficient, Coefficient]]:

@@ -157,15 +157,18 @@ class Projected:
         self._terms = [
             (_Projector(in_time, mesh, 0), Projected(in_space, mesh, degree)) for in_time, in_space in piecewise.terms
         ]
+        data, self._rest = piecewise.data_and_rest or (None, piecewise)
+        self._data = None if data is None else Projected(data, mesh, degree)
 
     @cached_property
     def _projector(self) -> _Projector:
-        return _Projector(self.piecewise, self.mesh, self.degree)
+        return _Projector(self._rest, self.mesh, self.degree)
 
     def at(self, t: float, state: State = None) -> Projection:
         """Collective."""
         if self.semilinear:
-            return self._noted(self._projector.at(t, state))
+            rest = self._projector.at(t, state)
+            return self._noted(rest if self._data is None else self._data.at(t).plus(rest))
         t = t if self.transient else 0.0
         if t not in self._recent:
             if len(self._recent) > 3:
@@ -183,11 +186,15 @@ class Projected:
         """Free the projections at earlier times."""
         if self.transient:
             self._recent = {time: each for time, each in self._recent.items() if time >= t}
+        if self._data is not None:
+            self._data.forget_before(t)
 
     def forget(self) -> None:
         """Free the projections; they are made again when asked for."""
         self._recent.clear()
         vars(self).pop("_projector", None)
+        if self._data is not None:
+            self._data.forget()
 
     def _sum_of_terms(self, t: float) -> Projection:
         """The remainder is an upper bound."""

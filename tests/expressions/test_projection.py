@@ -204,6 +204,42 @@ def test_a_sum_of_products_is_projected_term_by_term():
     assert np.all(by_terms.remainder >= 0.99 * whole.remainder) and np.all(by_terms.remainder < 1e-3)
 
 
+def test_the_data_and_the_rest_add_up_to_the_formula():
+    generator, splits = np.random.default_rng(5), 0
+    leaves = ["u", "u^3", "x", "2", "t", "exp(-9*(x - t)^2)", "(y > 0.5)", "sin(3*y)", "(t < 1)", "(1 + x)"]
+    forms = ["({} + {})", "({} - {})", "(-{} - {})", "({}*{})", "({}/(3 + t) + {})", "({}/exp({}))"]
+
+    def formula(depth):
+        if not depth:
+            return generator.choice(leaves)
+        return generator.choice(forms).format(formula(depth - 1), formula(generator.integers(depth)))
+
+    x, u = generator.random((2, 20)), generator.random(20)
+    for whole in (expression(formula(3)) for _ in range(200)):
+        if whole.data_and_rest is not None:
+            data, rest = whole.data_and_rest
+            assert not data.fields
+            np.testing.assert_allclose(data(x, 0.3) + rest(x, 0.3, u), whole(x, 0.3, u), rtol=1e-12, atol=1e-12)
+            splits += 1
+    assert splits > 40
+
+
+@pytest.mark.parallel
+def test_a_spot_beside_a_nonlinear_loss_is_projected_once():
+    mesh, spot = mesh_of("square"), "exp(-((x - t)^2 + (y - 0.4)^2)/1e-6)/(pi*1e-6)"
+    source = piecewise(f"2*x*({spot} - u^4)")
+    projected = Projected(source, mesh, 2)
+    assert source.data_and_rest[1].coefficients[0].form((1,)).degree == 5
+    for u in 1.0, 2.0:
+        assert integrals(mesh, projected.at(0.3, np.full((1, 1), u)))[0] == pytest.approx(0.6 - u**4, rel=1e-5)
+
+
+def test_a_rough_factor_of_both_gain_and_loss_leaves_an_equilibrium_alone():
+    mesh, patch = mesh_of("square"), "(hypot(x - 0.3, y - 0.4) < 0.2)"
+    at_rest = Projected(piecewise(f"1e6*293*{patch} - 1e6*{patch}*u"), mesh, 2).at(0.0, np.full((1, 1), 293.0))
+    assert np.abs(at_rest.polynomial).max() < 1e-6
+
+
 def test_a_root_of_a_negative_field_gets_a_hint():
     mesh = mesh_of("square", alone=True)
     with pytest.raises(SolverError, match=r"max\(u, 0\)"):

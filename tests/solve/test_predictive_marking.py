@@ -47,6 +47,12 @@ def test_a_moving_source_changes_the_meshes_seldom(kind):
     np.testing.assert_allclose(heat(result), power * result.column("time"), rtol=1e-6)
 
 
+def test_a_moving_source_is_followed_beside_a_nonlinear_loss():
+    surface, adapt = {"source": f"50*{ON_SIDE} - u^3"}, {"tolerance": 0.03} | PREDICTIVE
+    result = solve("square", "P3/P3/P3", surface=surface, time={"end": 1, "step": 0.025}, adapt=adapt)
+    assert changes(result) <= 5
+
+
 def test_a_source_is_followed_along_a_curved_boundary():
     tables = {"surface": {"source": "50*exp(-((x - cos(2*t))^2 + (y - sin(2*t))^2)/0.04^2)"}}
     result = solve("disk", "P2/P2/P2", **tables, time={"end": 1, "step": 0.025}, adapt={"tolerance": 0.1} | PREDICTIVE)
