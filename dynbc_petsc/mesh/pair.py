@@ -82,7 +82,11 @@ class Hosts:
 
     def project(self, cellwise: np.ndarray, halves: np.ndarray) -> np.ndarray:
         """The L² projection to the trace's facets of a cellwise polynomial on the surface. Collective."""
-        copies, facets = np.zeros((len(self.keys), cellwise.shape[1])), np.zeros((self.star.roots, cellwise.shape[1]))
+        facets = np.zeros((self.star.roots, cellwise.shape[1]))
+        if self._are_the_cells:
+            self.star.reduce(cellwise, facets)
+            return facets
+        copies = np.zeros((len(self.keys), cellwise.shape[1]))
         _keys.carry(
             np.ascontiguousarray(cellwise)[:, None],
             self._surface.keys,
@@ -97,6 +101,11 @@ class Hosts:
         )
         self.star.reduce(copies, facets)
         return facets
+
+    @cached_property
+    def _are_the_cells(self) -> bool:
+        """Whether the copies are this rank's surface cells themselves, in their order."""
+        return np.array_equal(self.keys, self._surface.keys)
 
     @cached_property
     def depths(self) -> np.ndarray:

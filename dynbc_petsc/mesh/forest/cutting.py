@@ -69,7 +69,7 @@ class Cut:
         They are rows of vertices before the cut, and no cell has two of them. Others may follow once they are split.
         """
         corners = self.cells.shape[1]
-        for size in range(2, corners):
+        for size in range(2, corners) if len(self._facets) else ():
             on_cut, sectors = self._sectors(size)
             cut_names = _entity_names(self.cells[self._touching], size)
             one_per_sector = cut_names[on_cut][np.unique(sectors[on_cut], return_index=True)[1]]

@@ -76,12 +76,12 @@ class RootBuilder:
 
     def _arrange(self, cells: np.ndarray, labels: np.ndarray) -> None:
         self.names = vertex_names(np.arange(len(self.points)))
-        order = hilbert_order(self.points[cells].mean(axis=1))
+        order = hilbert_order(self.points.take(cells.T, axis=0).mean(axis=0))
         self.labels = labels[order]
         self.cells, self.tags, self.facet_orders = mark_first_mesh(self.points, cells[order])
         cell, opposite = outer_facets(self.cells, len(self.points))
         facets = self.cells[cell[:, None], self.facet_orders[cell, opposite]]
-        order = hilbert_order(self.points[facets].mean(axis=1))
+        order = hilbert_order(self.points.take(facets.T, axis=0).mean(axis=0))
         self.facet_cells, self.facet_opposite, self.facets = cell[order], opposite[order], facets[order]
 
     def _members(self, groups: list[Group], facets: np.ndarray) -> list[np.ndarray]:
@@ -98,6 +98,9 @@ class RootBuilder:
         The near cell has the lower region label. Within one region, it lies on the same side all over a plane.
         """
         facets = self.interior_facets
+        if not len(facets):
+            nothing = Sides(np.zeros(0, np.int64), np.zeros(0, np.int64), labels)
+            return nothing, nothing
         touching = np.flatnonzero(np.isin(self.cells, facets).any(axis=1))
         corner_names = self.names[self.cells[touching]]
         names = (corner_names.sum(axis=1, keepdims=True) - corner_names).ravel()
@@ -131,7 +134,7 @@ class RootBuilder:
         near_regions = self.labels[np.append(self.facet_cells, near.cells)]
         far_regions = np.append(np.full(len(self.facets), OUTSIDE), self.labels[far.cells])
         sides: list[set[tuple[int, int]]] = [set() for _ in range(facet_labels.max() + 1)]
-        for label, *pair in np.unique(np.column_stack([facet_labels, near_regions, far_regions]), axis=0).tolist():
+        for label, *pair in set(zip(facet_labels.tolist(), near_regions.tolist(), far_regions.tolist(), strict=True)):
             sides[label].add(tuple(pair))
         return Labelling(
             self.points.shape[1],
@@ -235,7 +238,7 @@ def _plain_roots(
     return Roots(
         np.arange(len(cells)),
         vertex_names(cells),
-        points[cells],
+        points.take(cells, axis=0),
         tags,
         labels,
         np.full(cells.shape, -1, np.int32),
