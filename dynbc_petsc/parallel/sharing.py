@@ -36,11 +36,12 @@ class Sharing:
         The candidates meet at a rank that their name picks, so no rank sees more than its share of them.
         """
         route = Route(comm, (names % np.uint64(comm.size)).astype(np.int64))
-        met_names = route.send(names)
-        met = route.send(np.column_stack([candidates, np.broadcast_to(precedence, candidates.shape)]).astype(np.int64))
-        order = np.argsort(met[:, 1].astype(np.uint8), kind="stable")
-        winner = order[_names.find(met_names, met_names[order])]
-        ranks, indices = route.reply(np.column_stack([route.senders[winner], met[winner, 0]])).T
+        entries = np.empty((len(candidates), 3), np.int64)
+        entries[:, 0], entries[:, 1], entries[:, 2] = names.view(np.int64), candidates, precedence
+        met_names, items, precedences = route.send(entries).T.copy()
+        order = precedences.astype(np.uint8).argsort(kind="stable")
+        winner = order[_names.find(met_names.view(np.uint64), met_names[order].view(np.uint64))]
+        ranks, indices = route.reply(np.array([route.senders[winner], items[winner]]).T).T
         copy = (ranks != comm.rank) | (indices != candidates)
         return cls(comm, size, candidates[copy], ranks[copy], indices[copy])
 
