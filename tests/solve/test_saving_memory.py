@@ -7,7 +7,10 @@ from cases import solve
 from dynbc_petsc.mesh import simplices
 from dynbc_petsc.parallel.options import default_options
 from dynbc_petsc.rothe import remeshing
-from dynbc_petsc.solver import iterative
+from dynbc_petsc.solver import factored, iterative
+from dynbc_petsc.solver.costs import Costs
+from dynbc_petsc.solver.factors import Analysis
+from dynbc_petsc.solver.layout import Misfit
 
 
 @pytest.mark.parallel
@@ -36,3 +39,27 @@ def test_a_run_that_counts_as_large_gives_the_same(monkeypatch, elements, bulk):
     assert len(set(small.column("dofs"))) > 1
     for name in "dofs", "estimator", "integral_u", "integral_p":
         np.testing.assert_allclose(large.column(name), small.column(name), rtol=1e-12)
+
+
+def test_factors_that_did_not_fit_are_not_ordered_again_on_larger_meshes(monkeypatch):
+    sizes, analyse = [], factored._analyse
+
+    def noting(layout, *rest):
+        sizes.append(layout.unknowns.fields.total)
+        return analyse(layout, *rest)
+
+    def too_tight(costs, *_):
+        return Analysis(None, 5.0 * costs.unknowns, np.inf)
+
+    monkeypatch.setattr(factored, "_analyse", noting)
+    monkeypatch.setattr(Costs, "limits_to_win", too_tight)
+    time, adapt = {"end": 0.04, "step": 0.02}, {"max_levels": 2, "coarsen": "none"}
+    result = solve("cube", "P1/P1/P1", 2, bulk={"source": "sin(4*x + 10*t)"}, time=time, adapt=adapt)
+    assert result.column("dofs")[1] > result.column("dofs")[0]
+    assert len(sizes) == 1
+
+
+def test_factors_are_tried_again_on_much_smaller_meshes():
+    misfit = Misfit(unknowns=1000, entries=1e5, operations=1e7)
+    assert misfit.bound_for(500) is None
+    assert misfit.bound_for(2000).entries >= 2e5
