@@ -17,6 +17,7 @@ from petsc4py import PETSc
 
 from .choices import Choices, is_left_to_us
 from .cycles import Cycle
+from .difference import Difference
 from .lasting import Levels
 from .layout import Layout
 from .matrices import Block, aij, lazy_sum
@@ -73,10 +74,8 @@ class SaddleBlocks:
         if self.stages > 1 or choices.explicit:
             self.system = self.system_with(jacobian)
         elif self.constrained:  # This saves storing the large block twice.
-            removal = self._all_stages(lower, penalties, jacobian)
-            removal.diagonalScale(*self._field_scales(removal))
-            removal.scale(-1)
-            self.system = self._with_constraint(lazy_sum(self.augmented, removal))
+            plain = Difference(self.augmented, self.fields, penalties[0], self.row_scale, self.scale)
+            self.system = self._with_constraint(plain.as_petsc(self))
         else:
             self.system = self.augmented
 
