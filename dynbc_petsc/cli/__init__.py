@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import signal
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 
 from . import commands, console, memory
 from .arguments import parse_arguments
@@ -18,6 +20,13 @@ _THREAD_VARIABLES = (
     "BLIS_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
+
+
+def _load_for_good() -> None:
+    """Modules are never garbage. Searching them for it, now and at the exit, would take a seventh of a small run."""
+    import_module("..run.driver", __name__)
+    gc.freeze()
+    gc.enable()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -36,13 +45,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         if arguments.command in commands.PARALLEL:
             from ..parallel import runtime
 
-            if argv is None and arguments.command == "run":
+            is_own_run = argv is None and arguments.command == "run"
+            if is_own_run:
+                gc.disable()
                 # A request to stop must not kill a run that is starting or ending: it waits until the recorder
                 # listens. MPI's threads inherit the mask.
                 signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
             ending.connect(runtime.start_mpi())
             comm = runtime.start(arguments.petsc)
             memory.prepare()
+            if is_own_run:
+                _load_for_good()
             commands.PARALLEL[arguments.command](arguments, comm, ending)
         else:
             commands.SERIAL[arguments.command](arguments)
