@@ -16,7 +16,7 @@ from ..parallel.reductions import smallest
 TRUSTED = 30_000
 """From this many unknowns on, a rate says something about the levels to come."""
 
-BYTES_PER_UNKNOWN = {2: 1000, 3: 3000}
+BYTES_PER_UNKNOWN = {2: 1000, 3: 2000}
 """By dimension: about the least that a solve needs, with P1 and one stage."""
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")

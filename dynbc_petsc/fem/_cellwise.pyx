@@ -73,7 +73,7 @@ def summed_products(const double[::1] values, const int32_t[:, ::1] dofs, const 
 
 
 def gather_each(const double[::1] values, const int32_t[:, :] dofs, const double[:, :, ::view.contiguous] tables):
-    """values[dofs[cell]] @ tables[cell] for each cell."""
+    """values[dofs[cell]] @ tables[cell] for each cell. No dof may be absent."""
     result = np.zeros((dofs.shape[0], tables.shape[2]))
     cdef double[:, ::1] rows = result
     cdef Py_ssize_t cell, i, j

@@ -119,7 +119,7 @@ cdef inline void add_small(const int32_t* starts, const int32_t* columns, double
 
 def subtract_cells(double[::1] target, const int32_t[:, ::1] rows, const double[:, :, :] matrices,
                    const int32_t[:, ::1] columns, const double[::1] values):
-    """target[rows] −= matrices @ values[columns], cell by cell."""
+    """target[rows] −= matrices @ values[columns], cell by cell. No dof may be absent."""
     cdef Py_ssize_t cell, i, j
     cdef double total
     for cell in range(rows.shape[0]):

@@ -1,4 +1,4 @@
-"""Writes the CSR arrays of a PETSc matrix from blocks in local numberings."""
+"""Writes the CSR arrays of a PETSc matrix from blocks in local numberings, and reads such arrays."""
 
 import numpy as np
 
