@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from ..adapt.indicators import VANISHING
 from ..fem.discretisation import State
 from ..fem.model import Model
 from ..problem import Accuracy
@@ -74,7 +75,7 @@ class Goal:
             return self._absolute
         ranges = self._ranges(self._limits if state is None else self._limits_with(state))
         ranges = np.maximum(np.maximum(ranges, self._expected), self._tried if state is None else 0.0)
-        return np.where(self.is_relative, np.maximum(self._relative * ranges, 1e-150), self._absolute)
+        return np.where(self.is_relative, np.maximum(self._relative * ranges, VANISHING), self._absolute)
 
     def for_whole_run(self) -> np.ndarray:
         """What `allowed` is likely to be at the end."""
@@ -86,7 +87,8 @@ class Goal:
         if not self._follows_seeds:
             return allowed
         ranges = np.maximum(self._ranges(self._limits), self._tried)
-        return np.where(ranges > 0, np.minimum(allowed, min(self._relative or 1, OF_SEED) * ranges), allowed)
+        of_seed = min(self._relative or 1, OF_SEED) * ranges
+        return np.where(of_seed > VANISHING, np.minimum(allowed, of_seed), allowed)
 
     def columns(self, errors: np.ndarray, allowed: np.ndarray) -> dict[str, float]:
         """`error_estimate` is that of the field nearest to its limit, in the units in which the case states that."""

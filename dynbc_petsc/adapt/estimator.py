@@ -21,7 +21,7 @@ from ..fem.equation import NOTHING, Equation
 from ..fem.sites import FacetView, HostView, View
 from ..fem.tie import Tie
 from ..parallel.options import stage as log_stage
-from ..parallel.reductions import largest, total
+from ..parallel.reductions import largest
 from ..parallel.star import scatter
 from ..problem import Adapt
 from ..solver.stages import Stage
@@ -84,8 +84,7 @@ class _StageEstimator:
             counts = hosts.sum(np.ones(len(indicators.surface)))
             indicators.surface += hosts.star.fetch(self._on_trace / counts)[hosts.of_cells]
         scatter(indicators.bulk, self.pair.trace.cells, self._on_trace)
-        terms = total(self.pair.comm, list(indicators.terms.values()))
-        return Estimate(indicators.bulk, indicators.surface, terms, float(terms.sum()), indicators.gap_errors)
+        return indicators.summed(self.pair.comm)
 
     def _right_side(self, equation: Equation) -> RightSide:
         of_time, decline = self.time_terms[equation.number]

@@ -6,12 +6,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from mpi4py import MPI
 
 from ..mesh.pair import MeshPair
 from ..parallel.reductions import total
 from ..parallel.star import scatter
 
 TERMS = ("cells", "interior", "flux", "constraint", "surface", "edges", "dirichlet", "coefficients", "geometry")
+
+VANISHING = 1e-130
+"""A smaller error counts as none, since the squares of its shares underflow. The far tail of a pulse gives such."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,13 @@ class Indicators:
         self.bulk, self.surface = np.zeros(len(pair.bulk)), np.zeros(len(pair.surface))
         self.terms = dict.fromkeys(TERMS, 0.0)
         self.gap_errors = np.zeros(len(pair.bulk)) if pair.bulk_tree.curves else None
+
+    def summed(self, comm: MPI.Intracomm) -> Estimate:
+        """Collective."""
+        terms = total(comm, list(self.terms.values()))
+        if terms.sum() < VANISHING**2:
+            self.bulk[:] = self.surface[:] = terms[:] = 0
+        return Estimate(self.bulk, self.surface, terms, float(terms.sum()), self.gap_errors)
 
     def of_mesh(self, in_bulk: bool) -> np.ndarray:
         return self.bulk if in_bulk else self.surface

@@ -102,7 +102,7 @@ class Coarsening:
                 small = indicators < threshold / 2 ** (1 + growth)
                 small[marks[number].refine] = False
                 cells = np.flatnonzero(small)
-                room = np.log2(threshold / np.maximum(indicators[cells], 1e-40 * threshold)) / (1 + growth)
+                room = -np.log2(np.maximum(indicators[cells] / threshold, 1e-40)) / (1 + growth)
                 spare = levels(tree.leaves.keys[cells]) - self._refine * tree.mesh.dim
                 allowance = np.minimum(room, spare.clip(0, DEEPEST)).astype(np.uint8)
                 both[number] = replace(marks[number], coarsen=cells, allowance=allowance)

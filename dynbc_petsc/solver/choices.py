@@ -11,6 +11,8 @@ from ..parallel.options import option
 from .multigrid import algebraic_defaults
 
 FIELDS, MULTIPLIER = "up", "lambda"
+LEAST_RESIDUAL = 1e-150
+"""Its square nearly underflows. PETSc's own absolute tolerance would leave a solution below 10⁻⁵⁰ unsolved."""
 _ALGEBRAIC = ("hypre", "gamg", "ml")
 _OF_METHOD = ("-pc_", "-fieldsplit_", "-mg_", "-ksp_type", "-ksp_max_it", "-ksp_view_mat", "-ksp_view_pmat")
 _NEED_ENTRIES = ("pc_fieldsplit_type", "pc_fieldsplit_schur_precondition", "ksp_view_mat", "ksp_view_pmat")
@@ -23,6 +25,7 @@ def is_left_to_us() -> bool:
 
 def krylov_defaults(restart: int, most_iterations: int) -> dict[str, object]:
     defaults: dict[str, object] = {"ksp_type": "fgmres", "ksp_gmres_restart": restart, "ksp_max_it": most_iterations}
+    defaults["ksp_atol"] = LEAST_RESIDUAL
     if restart > 10:  # Many iterations to a tight tolerance would lose orthogonality, and stall.
         owner = "gmres" if PETSc.Sys.getVersion() < (3, 26) else "orthogonalization"  # 3.26 warns of the old name
         defaults[f"ksp_{owner}_cgs_refinement_type"] = "refine_ifneeded"

@@ -17,7 +17,7 @@ from petsc4py import PETSc
 
 from ..parallel.options import default_options, option, stage
 from ..parallel.reductions import total
-from .choices import FIELDS, MULTIPLIER, krylov_defaults
+from .choices import FIELDS, LEAST_RESIDUAL, MULTIPLIER, krylov_defaults
 from .constraint import COMPLIANCE, Bordered, Folded, constraint_for
 from .costs import Costs
 from .factors import Analysis, DiagonalisedStages, Factor, Factorise, PatternChanged, TriangularStages
@@ -125,7 +125,7 @@ class FactoredSolver(SaddleSolver):
         ksp = PETSc.KSP().create(self.comm)
         ksp.setType("richardson")
         ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
-        ksp.setTolerances(divtol=1e10, max_it=MOST_REFINEMENTS)
+        ksp.setTolerances(atol=LEAST_RESIDUAL, divtol=1e10, max_it=MOST_REFINEMENTS)
         ksp.setFromOptions()
         ksp.setPC(self._preconditioner)
         return ksp
