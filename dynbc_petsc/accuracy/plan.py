@@ -64,7 +64,8 @@ class Plan:
         low_in_time = (stated_stages or 3) < 3 or bool(span and span.sources == "explicit")
         reports_higher = not (low_in_space or low_in_time)
         cells = model.labelling.cells * 2 ** (model.labelling.dim * problem.mesh.refine)
-        default = (1 if cells >= LARGE_FIRST_MESH[model.labelling.dim] else 2) + reports_higher
+        is_costly = cells >= LARGE_FIRST_MESH[model.labelling.dim] or _is_curved_system(model)
+        default = (1 if is_costly else 2) + reports_higher
         reported = _with_degrees(
             model, _degrees(model, stated, default), keep_ties=is_given(problem.elements.multiplier)
         )
@@ -158,6 +159,12 @@ class Plan:
         higher = settings(self.higher_model, self.higher_method)
         result, check = (higher, lower) if self.reports_higher else (lower, higher)
         return f"for the accuracy: {result}, checked against {check}"
+
+
+def _is_curved_system(model: Model) -> bool:
+    """In 3D, factors grow with the cube of the fields in a cell, while straight facets hold P3 to the order 2."""
+    fields_by_region = np.sum([each.lives for each in model.fields if each.in_bulk], axis=0)
+    return model.labelling.dim == 3 and bool(model.curves) and bool(fields_by_region.max() > 1)
 
 
 def _gains_by_tying(model: Model) -> bool:

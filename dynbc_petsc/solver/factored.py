@@ -24,7 +24,7 @@ from .factors import Analysis, DiagonalisedStages, Factor, Factorise, PatternCha
 from .layout import Layout
 from .matrices import joined, lend
 from .numbering import Numbering
-from .precision import ROUNDED_ERROR, Factoriser
+from .precision import COMPUTED_ERROR, PRECONDITIONING_ERROR, ROUNDED_ERROR, Factoriser
 from .saddle import SaddleSolver, Stalled
 from .stage_matrix import UnitSystem
 from .stages import Linearisation, lower_factor
@@ -105,8 +105,7 @@ class FactoredSolver(SaddleSolver):
         self._matrix, self._ties, self._inverse = matrix, ties, _Inverse(self.fields, self.stages, ties)
         self._iterations_per_factor = costs.factoring(layout.analysis) / costs.factored_iteration(layout.analysis)
         self._by_stage_factors = not np.triu(jacobian.shifts, 1).any()
-        has_one_balance = len(layout.discretisation.model.groups) == 1
-        self._may_round = has_one_balance and not ties.matrices and layout.analysis.entries > CACHED_ENTRIES
+        self._may_round = not ties.matrices and layout.analysis.entries > CACHED_ENTRIES
         self._solves_of_shift = 0
         self._drop_factors()
         block = matrix.as_petsc(self)
@@ -174,17 +173,23 @@ class FactoredSolver(SaddleSolver):
     def _new_factors(self, allowed_rounding: float) -> None:
         assert self.layout.analysis is not None
         fronts = self.layout.analysis.fronts(self._ties.ratios, self.comm)
-        if self._may_round and self._matrix.masses and allowed_rounding > ROUNDED_ERROR:
+        may_round = self._may_round and bool(self._matrix.masses)
+        has_one_balance = len(self.layout.discretisation.model.groups) == 1
+        if may_round and not self.is_direct and allowed_rounding > COMPUTED_ERROR:
+            factoriser = Factoriser(fronts, self._constant(), PRECONDITIONING_ERROR)
+            self._inverse.factors = self._of_stages(factoriser.preconditioner)
+            self.rounding = min(factoriser.rounding, COMPUTED_ERROR)  # The iteration mends the rest.
+        elif may_round and has_one_balance and allowed_rounding > ROUNDED_ERROR:
             factoriser = Factoriser(fronts, self._constant(), allowed_rounding)
             self._inverse.factors, self.rounding = self._of_stages(factoriser), factoriser.rounding
         else:
             self._inverse.factors = self._of_stages(partial(Factor, fronts))
 
     def _constant(self) -> np.ndarray:
-        """All ranks' unknowns of the function 1, for one stage."""
-        mine = np.zeros(self.fields.count)
-        for run in self.layout.unknowns.nodal_runs:
-            mine[run] = 1 / self.scale[run]
+        """All ranks' unknowns of the function 1, for one stage. Each of several groups has its own size instead."""
+        mine, runs = np.zeros(self.fields.count), self.layout.unknowns.nodal_runs
+        for run, size in zip(runs, np.broadcast_to(self.field_sizes, len(runs)).tolist(), strict=True):
+            mine[run] = (size or 1) / self.scale[run]
         return joined(self.comm, mine, np.diff(self.fields.starts))
 
     def _of_stages(self, factorise: Factorise) -> DiagonalisedStages | TriangularStages:
@@ -266,7 +271,7 @@ class FactoredSolver(SaddleSolver):
         limit = MOST_ITERATIONS
         if self.is_stale:
             limit = min(round(self._iterations_per_factor) + 2, 2 * SLOW)
-        elif not self._by_stage_factors and not self._matrix.is_uniform:
+        elif not self._matrix.is_uniform and (self.rounding or not self._by_stage_factors):
             limit = SLOW
         self.ksp.setTolerances(max_it=limit)
         try:

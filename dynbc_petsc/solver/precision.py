@@ -19,6 +19,8 @@ from .matrices import Csr
 
 ROUNDED_ERROR, COMPUTED_ERROR = 1e-7, 3e-6
 """About the relative errors of the two kinds, the second for a well-conditioned matrix."""
+PRECONDITIONING_ERROR = 1e-3
+"""Allowed for factors that only precondition. Larger errors are smooth, and would hide from the residual."""
 
 
 class Balanced(Substitution):
@@ -66,6 +68,14 @@ class Factoriser:
         if np.iscomplexobj(factor.strips):
             strips = strips.view(np.complex64)
         return Balanced(self._fronts, strips, self._ordered, sums) if self._passes(strips, image) else factor
+
+    def preconditioner(self, matrices: Sequence[WholeMatrix], weights: Sequence[complex]) -> Substitution:
+        """For an iteration that keeps the balances itself."""
+        factor = Factor(self._fronts, matrices, weights, single=True)
+        if self._passes(factor.strips, self._on_constant([each.rows for each in matrices], weights)):
+            return factor
+        del factor
+        return Factor(self._fronts, matrices, weights)
 
     def _on_constant(self, matrices: Sequence[Csr], weights: Sequence[complex]) -> np.ndarray:
         images = np.array([_merge.rows_times(*each, self._constant, None) for each in matrices])

@@ -170,3 +170,8 @@ def test_in_3d_the_surface_is_the_bulks_trace_unless_the_case_says_otherwise(ada
     stated = cases.problem("cube", surface=spot, adapt=adapt)
     result = dynbc.solve(replace(stated, elements=dynbc.Elements(), accuracy=dynbc.Accuracy(relative=0.01)))
     assert (result.column("mesh_ratio") == 1).all() == is_tied
+
+
+@pytest.mark.parametrize(("example", "result"), [("turing", "P2 for u"), ("binding", "P3 for A")])
+def test_several_bulk_fields_in_a_curved_body_get_lower_degrees(example, result):
+    assert f"for the accuracy: {result}" in describe(dynbc.load_case(example))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import systems
 from cases import FIXED, heat, solve
 from scipy import sparse
 from test_factors import fronts_of, grid_matrix, whole
@@ -108,3 +109,17 @@ def test_rounding_does_not_show_in_a_state_that_has_settled(monkeypatch, roundin
     monkeypatch.setattr(factored, "CACHED_ENTRIES", np.inf)
     double = solve("square", "P4/P4/P4", 4, time=time, **data)
     np.testing.assert_allclose(single._final.state.values, double._final.state.values, rtol=0, atol=1e-11)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("diffusion, stays_single", [(1, True), ("1 + 1e9*(abs(x - 0.5) > 0.25)", False)])
+def test_a_system_is_preconditioned_in_single_precision_where_that_serves(
+    monkeypatch, roundings, diffusion, stays_single
+):
+    changes = {"time.method": "radau2a-2", "fields.A.diffusion": diffusion, "mesh.refine": 3}
+    single = systems.solved(systems.BINDING, changes)
+    assert (roundings[-1] > 0) == stays_single
+    np.testing.assert_allclose(single.column("integral_X") + single.column("integral_B"), 6, rtol=1e-12)
+    monkeypatch.setattr(factored, "CACHED_ENTRIES", np.inf)
+    double = systems.solved(systems.BINDING, changes)
+    np.testing.assert_allclose(single._final.state.values, double._final.state.values, rtol=0, atol=1e-5)
