@@ -17,6 +17,7 @@ from .cellwise import Projection
 from .dirichlet import DirichletParts, DirichletValues
 from .equation import CellCoefficients, Equation
 from .gaps import CurvedFacets
+from .mirrored import MirroredTerm
 from .model import FieldModel, Model, far_side
 from .projection import Projected
 from .sites import FacetView, HostView, Site, SiteValues, View
@@ -35,7 +36,11 @@ class Discretisation:
         self.sites = {"bulk": Site(pair.bulk, views.own), "surface": Site(pair.surface, views.on_surface)}
         if views.boundary is not None:
             self.sites["boundary"] = Site(views.boundary.mesh, views.on_boundary)
-        self.sources = [SourceTerm(each, self.sites[each.site]) for each in model.sources if each.site in self.sites]
+        self.sources: list[SourceTerm] = [
+            (MirroredTerm if each.mirror else SourceTerm)(each, self.sites[each.site])
+            for each in model.sources
+            if each.site in self.sites
+        ]
         dirichlet_parts: dict[bytes, DirichletParts] = {}
         self.equations = [self._equation(field, dirichlet_parts) for field in model.fields]
         ends = np.cumsum([equation.space.size for equation in self.equations]).tolist()

@@ -5,7 +5,7 @@ Data go by the labels of the mesh: by region label in the bulk, and by part labe
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -89,6 +89,7 @@ class Source:
     loses, another gains exactly. For a bulk field, a rate on the surface or the boundary is an inflow. Only a source
     of one field w can have a `transfer`. `kind` says where it counts in the heat balance. Convection and
     radiation have an `ambient` temperature. A source that `constrains` enters an equation with no time derivative.
+    `mirror` gives the value as continued below zero in the fields that cannot truly get there, if it has such.
     """
 
     site: str
@@ -99,6 +100,7 @@ class Source:
     ambient: Piecewise | None = None
     arguments: Arguments = field(default_factory=dict)
     constrains: bool = False
+    mirror: Callable[[], Piecewise | None] | None = None
 
     @property
     def always_implicit(self) -> bool:

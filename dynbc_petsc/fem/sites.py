@@ -212,6 +212,11 @@ class SiteValues:
             self._known[name] = view.cellwise(self._parts[view.field])
         return self._known[name]
 
+    def least(self, name: str) -> float:
+        """Of this rank's values at the nodes, on this site or not, and 0."""
+        view = self._site.view(name)
+        return self._parts[view.field][: view.space.nodal_size].min(initial=0)
+
     def of_variables(self, variables: Iterable[str], arguments: Arguments) -> dict[str, np.ndarray]:
         """Collective."""
         return {variable: self._of_variable(variable, arguments) for variable in sorted(variables)}

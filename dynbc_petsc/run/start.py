@@ -20,6 +20,7 @@ from ..mesh.pair import MeshPair
 from ..mesh.plex.reading import first_mesh_from_plex
 from ..mesh.shapes import built_in
 from ..model.resolve import resolve
+from ..model.signs import with_mirrors
 from ..model.statement import Statement
 from ..model.uniqueness import require_unique_solution
 from ..parallel.errors import InputError, collective
@@ -124,8 +125,9 @@ class Start:
         with collective(comm):
             if first is not None:
                 builder = RootBuilder(first)
-                summary = builder.labelling(), _fingerprint(first), first.notes
-        labelling, fingerprint, notes = comm.bcast(summary)
+                box = np.array([first.points.min(axis=0), first.points.max(axis=0)], float)
+                summary = builder.labelling(), box, _fingerprint(first), first.notes
+        labelling, box, fingerprint, notes = comm.bcast(summary)
         if labelling.cells * 2 ** (labelling.dim * min(problem.mesh.refine, 32)) > MOST_CELLS_PER_RANK * comm.size:
             raise InputError(
                 f"mesh.refine = {problem.mesh.refine} would make {labelling.cells} × "
@@ -133,7 +135,9 @@ class Start:
             )
         labelling, on_axis = _without_axis(labelling)
         resolved = resolve(problem, labelling, on_axis)
-        model, notes = resolved.model, [*notes, *resolved.warnings]
+        if problem.mesh.axisymmetric:  # The axis may be off by rounding.
+            box[0, 0] = max(box[0, 0], 0)
+        model, notes = with_mirrors(resolved.model, box, problem.time), [*notes, *resolved.warnings]
         roots: list[Roots] = []
         with collective(comm):
             if builder is not None:

@@ -127,11 +127,12 @@ class Newton:
         """With a new Jacobian, and then a new preconditioner, since that may stem from a very different state.
 
         A stationary problem's Jacobian may also be singular, as that of the source 1 − u⁴ is at 0, and the way out need
-        not lead downhill.
+        not lead downhill. Nor need that of a fast reaction whose step has overdrawn a substance; it may lead far up.
         """
         if not self._age:
             self._linearise(afresh=True, regularised=self._stationary)
-            self._advance(self._correction(TIGHTEST), self._scales(), enough=2.0)
+            enough = np.inf if self._is_system and not self._stationary else 2.0
+            self._advance(self._correction(TIGHTEST), self._scales(), enough)
         self._linearise()
 
     def _is_balanced(self) -> bool:
