@@ -135,6 +135,7 @@ class Model:
 
     Bit i of `shape_bits` stands for `curves[i]`, and `shape_keys` names each label's shape in the case file. The data
     of an axisymmetric model hold the `weight` 2πx. The short form, with only u and p, is not `declared`.
+    `nonnegative` gives the fields that provably cannot fall below zero.
     """
 
     labelling: Labelling
@@ -147,6 +148,7 @@ class Model:
     shape_keys: tuple[str, ...]
     declared: bool = False
     weight: Coefficient | None = None
+    nonnegative: Callable[[], frozenset[str]] = frozenset
 
     @cached_property
     def numbers(self) -> dict[str, int]:

@@ -34,13 +34,13 @@ Names = frozenset[str]
 
 
 def with_mirrors(model: Model, box: np.ndarray, span: Time | None) -> Model:
-    """The `box` has the mesh's lower and upper corner. Nothing is proved until a source asks for its mirror."""
+    """The `box` has the mesh's lower and upper corner. Nothing is proved until it is asked for."""
     signs = Signs(model, box, span)
     sources = [
         replace(each, mirror=cache(partial(signs.mirror, each))) if each.value.fields and _counts(each) else each
         for each in model.sources
     ]
-    return replace(model, sources=tuple(sources))
+    return replace(model, sources=tuple(sources), nonnegative=lambda: signs.nonnegative)
 
 
 def _counts(source: Source) -> bool:
