@@ -95,8 +95,9 @@ class Norms:
             )
         return self._latest[1]
 
-    def of_state(self, state: State) -> np.ndarray:
-        norms = self.by_field(state.discretisation)
+    def of_state(self, state: State, on: Discretisation | None = None) -> np.ndarray:
+        """A state of the higher solution is measured `on` the lower one's discretisation, which has the same cells."""
+        norms = self.by_field(on or state.discretisation)
         return np.array([norm.of(cellwise) for norm, cellwise in zip(norms, state.cellwise(), strict=True)])
 
     def of_difference(self, lower: State, higher: State) -> np.ndarray:

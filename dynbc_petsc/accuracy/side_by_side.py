@@ -25,12 +25,16 @@ from ..rothe.tableaux import lagrange_weights
 from ..rothe.trajectory import Trajectory
 from ..solver.tolerance import FULL, Tolerance
 from .goal import Goal
+from .long_steps import is_too_long
 from .norms import Norms
 from .plan import Plan
 from .weighting import Weighting
 
 ALGEBRAIC = 0.02
 """The share of the allowed error that the solvers may leave over the whole run."""
+
+MOST_HALVINGS = 2
+"""Of a step that is too long for the comparison. What is still unresolved then is a jump, as from new meshes."""
 
 
 @dataclass(frozen=True)
@@ -104,6 +108,21 @@ class SideBySide:
         """The next step, with these tolerances for the weighted estimator and for the error in time."""
         self._weighting.tolerance, self.lower.control.tolerance = in_space, in_time
         self.lower.settings = self._plan.lower_settings(in_space, self._plan.lower_model.labelling.dim)
+        for _ in range(MOST_HALVINGS):
+            comparison = self._comparison()
+            if not self._is_too_long(comparison):
+                return comparison
+            self.lower.control.halve(comparison.higher_step.interval)
+            del comparison
+        return self._comparison()
+
+    def _is_too_long(self, comparison: Comparison) -> bool:
+        norm = partial(self._norms.of_state, on=self.lower.discretisation)
+        return comparison.is_promised and is_too_long(
+            comparison.higher_step, norm, comparison.errors, comparison.allowed
+        )
+
+    def _comparison(self) -> Comparison:
         self.lower.solver_tolerance = self._solver_tolerance()
         attempt, step = self._solve_both()
         lower, higher, interval = self.lower.stepper.result(attempt.step), self._stepper.result(step), step.interval

@@ -212,6 +212,11 @@ class StepControl:
         self._rejections += 1
         self._require_progress(step.start, reason)
 
+    def halve(self, step: Interval) -> None:
+        """Reject a step that meets the tolerance."""
+        self._resize(step.size / 2)
+        self._rejections += 1
+
     def _require_progress(self, t: float, reason: str) -> None:
         if self.size < max(SHORTEST * (t - self.settings.start + self.settling), 100 * math.ulp(t)):
             raise SolverError(
