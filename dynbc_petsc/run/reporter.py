@@ -30,7 +30,7 @@ from ..quantities.probes import Probes
 from ..quantities.ranges import first_frame, initial_ranges
 from .rows import Rows
 from .snapshot import SavedState
-from .undershoot import UndershootWatch
+from .undershoot import SignWatch, UndershootWatch
 
 SILENCE = 10.0
 """Seconds without a report after which a run shows a sign of life."""
@@ -101,7 +101,9 @@ class Reporter:
         self.recorder: Recorder | None = None
         self.final: FinalState | None = None
         self._columns = Columns(problem)
-        self._undershoots: UndershootWatch | None = None
+        self._undershoots: UndershootWatch | SignWatch | None = None
+        if problem.fields and problem.time and problem.accuracy is None:
+            self._undershoots = SignWatch()
         self._latest: Report | None = None
 
     def continue_after(self, rows: list[dict[str, float]], meta: dict[str, Any]) -> None:

@@ -14,6 +14,30 @@ from ..solver.stages import Stage
 NOTICEABLE = 0.01
 """Without an accuracy, an undershoot by this share of the range is worth a note."""
 
+NEGATIVE = 0.05
+"""The same for a declared field, as a share of its largest value so far."""
+
+
+class SignWatch:
+    """For declared fields, in a run in time without an accuracy. Where a field grows, so does its undershoot."""
+
+    def __init__(self) -> None:
+        self._largest: dict[str, float] = {}
+        self._has_noted = False
+
+    def note(self, outcome: Outcome, row: dict[str, float]) -> str | None:
+        """Once, when a field that cannot be negative is clearly so."""
+        model = outcome.state.discretisation.model
+        for name in () if self._has_noted else model.numbers:
+            least, self._largest[name] = row[f"min_{name}"], max(self._largest.get(name, 0.0), row[f"max_{name}"])
+            if least < -NEGATIVE * self._largest[name] and name in model.nonnegative():
+                self._has_noted = True
+                return (
+                    f"At t = {outcome.time:.6g} {name} undershoots to {least:.6g}, although the model keeps it at or "
+                    "above 0: the cells or the steps do not resolve it. Ask for an [accuracy]."
+                )
+        return None
+
 
 class UndershootWatch:
     """For the short form. While no source takes heat away, u cannot fall below the least of its data. Collective."""

@@ -1,5 +1,7 @@
 """A reaction stops when it has used up a substance, and fields that may turn negative keep their rates."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -119,3 +121,13 @@ def test_only_what_cannot_turn_negative_counts_as_nonnegative(changes, expected)
 def test_a_field_that_feeds_itself_is_not_mirrored(source, expected):
     signs = signs_of({"fields.A.source": source})
     assert signs.nonnegative == {"A", "B"} and signs.mirrored == set(expected)
+
+
+@pytest.mark.parametrize("refine, initial, count", [(1, "exp(-200*x^2)", 1), (4, "exp(-200*x^2)", 0), (1, "x - 1", 0)])
+def test_an_undershoot_that_the_model_rules_out_is_noted_once(refine, initial, count):
+    field = {"on": "bulk", "diffusion": 1e-3, "initial": initial, "source": "A*(1 - A)"}
+    notes = []
+    observer = SimpleNamespace(report=lambda report: None, note=notes.append)
+    changes = FIXED | {"fields.A": field, "mesh.refine": refine, "time": {"end": 0.3, "step": 0.1}}
+    solved(WELL_MIXED, changes, observers=[observer])
+    assert sum("A undershoots" in note for note in notes) == count
