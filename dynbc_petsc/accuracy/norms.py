@@ -51,7 +51,7 @@ class FieldNorm:
         sums = np.bincount(self._mesh.labels, per_cell * self._volumes, self._members.shape[1])
         return total(self._mesh.comm, sums.astype(float))
 
-    def of(self, cellwise: np.ndarray) -> float:
+    def of(self, cellwise: np.ndarray, probe_weight: float = 1.0) -> float:
         """At a probe, a difference may vanish by chance, so that of its whole cell counts too."""
         squares = mean_squares(cellwise)
         worst = (self._members @ self._by_label(squares)).max()
@@ -61,7 +61,8 @@ class FieldNorm:
                     polynomials.degree_of(self._mesh.dim, width), self._barycentric
                 )
             values = (cellwise[self._cells] * self._tables[width]).sum(axis=1)
-            worst = max(worst, largest(self._mesh.comm, np.maximum(values**2, squares[self._cells]).max(initial=0)))
+            at_probes = largest(self._mesh.comm, np.maximum(values**2, squares[self._cells]).max(initial=0))
+            worst = max(worst, probe_weight**2 * at_probes)
         return float(np.sqrt(worst))
 
     @property
@@ -100,7 +101,7 @@ class Norms:
         norms = self.by_field(on or state.discretisation)
         return np.array([norm.of(cellwise) for norm, cellwise in zip(norms, state.cellwise(), strict=True)])
 
-    def of_difference(self, lower: State, higher: State) -> np.ndarray:
+    def of_difference(self, lower: State, higher: State, probe_weight: float) -> np.ndarray:
         """The two have the same cells, though their vertices may lie a little apart."""
         fields = zip(self.by_field(lower.discretisation), lower.cellwise(), higher.cellwise(), strict=True)
-        return np.array([norm.of(added(better, -plain)) for norm, plain, better in fields])
+        return np.array([norm.of(added(better, -plain), probe_weight) for norm, plain, better in fields])

@@ -33,6 +33,9 @@ HIGHER_SHARE = 0.5
 ROUGH_SHARE = 1.2
 """The same where a higher degree gains little: a melting front is a kink inside cells, and a wave keeps its noise."""
 
+PROBE_SHARE = {2: 1.0, 3: HIGHER_SHARE}
+"""By dimension, the same at a probe, where the gain is less regular. In 3D a share of 1 would double the cost."""
+
 OVERESTIMATE = {2: 1.5, 3: 2.5}
 """By dimension: about the least factor by which the weighted estimator exceeds the lower solution's error."""
 
@@ -101,10 +104,22 @@ class Plan:
         return self.higher_model if self.reports_higher else self.lower_model
 
     @cached_property
-    def share_of_difference(self) -> float:
+    def _higher_share(self) -> float:
         is_rough = has_fronts(self.lower_model) or self.lower_model.is_second_order
-        of_higher = ROUGH_SHARE if is_rough else HIGHER_SHARE
-        return of_higher if self.reports_higher else 1 + of_higher
+        return ROUGH_SHARE if is_rough else HIGHER_SHARE
+
+    def _of_result(self, higher_share: float) -> float:
+        return higher_share if self.reports_higher else 1 + higher_share
+
+    @property
+    def share_of_difference(self) -> float:
+        return self._of_result(self._higher_share)
+
+    @property
+    def probe_weight(self) -> float:
+        """How much more a difference counts at a probe than in a mean."""
+        at_probes = max(self._higher_share, PROBE_SHARE[self.lower_model.labelling.dim])
+        return self._of_result(at_probes) / self.share_of_difference
 
     @property
     def first_tolerance(self) -> float:

@@ -131,8 +131,8 @@ class SideBySide:
         result = higher if self._plan.reports_higher else lower
         allowed = self.goal.allowed(result if is_promised else None)
         estimator = attempt.estimate.value if attempt.estimate and not interval.rough else 0.0
-        differences, shared = self._norms.of_difference(lower, higher), self._weighting.shared_errors
-        errors = self._plan.errors(differences, shared, allowed, estimator)
+        differences = self._norms.of_difference(lower, higher, self._plan.probe_weight)
+        errors = self._plan.errors(differences, self._weighting.shared_errors, allowed, estimator)
         return Comparison(attempt, step, higher, errors, allowed, is_promised)
 
     def accept(self, comparison: Comparison) -> Outcome:

@@ -83,7 +83,8 @@ class AccurateLevels:
     def _compare(self, lower: State, higher: State) -> dict[str, float]:
         assert self._loop.estimate is not None
         allowed = self._goal.allowed(higher if self._plan.reports_higher else lower)
-        differences, shared = self._norms.of_difference(lower, higher), self._weighting.shared_errors
+        differences = self._norms.of_difference(lower, higher, self._plan.probe_weight)
+        shared = self._weighting.shared_errors
         errors = self._plan.errors(differences, shared, allowed, self._loop.estimate.value)
         self._excess, self._failure = float((errors / allowed).max()), self._goal.in_words(errors, allowed)
         return self._goal.columns(errors, allowed)

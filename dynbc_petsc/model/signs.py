@@ -86,6 +86,9 @@ class Signs:
         def continued(value: Coefficient) -> Coefficient:
             if not isinstance(value, Expression) or value.fields.isdisjoint(names):
                 return value
+            if value.data_and_rest is not None:  # Apart, they stay cheap to project.
+                data, rest = value.data_and_rest
+                return compose("a + b", a=data, b=continued(rest))
             total = at_clipped = substituted(value, clipped)
             for name in sorted(value.fields.intersection(names)):
                 # Unlike abs, this has the slope 1 at 0, where many fields start.
