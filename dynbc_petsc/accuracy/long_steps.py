@@ -1,8 +1,8 @@
 """Notices a step that is too long for a third stage to gain much on two.
 
 The result's error is taken to be a share of the two solutions' difference. That fails where both are coarse in time, as
-when a step ends on the flank of a pulse, or a spot passes a probe within it. The polynomial through the higher solution's
-stages shows this: its Legendre coefficients then hardly fall with the degree.
+when a step ends on the flank of a pulse, or a spot passes a probe within it. The polynomial through the higher
+solution's stages shows this: its Legendre coefficients then hardly fall with the degree.
 """
 
 from __future__ import annotations

@@ -42,6 +42,8 @@ CACHED_ENTRIES = 1e6
 MOST_ROUNDING, ROUNDING_SLACK = 1e-5, 100
 """The error of factors at their worst node, in their worst case, may be so many times the reduction of a solve."""
 
+_SCHUR_FORMS = getattr(PETSc.PC, "FieldSplitSchurFactType", None) or PETSc.PC.SchurFactType  # Renamed after 3.18.
+
 
 class _Inverse:
     """The PCPYTHON of the fields' split."""
@@ -241,10 +243,10 @@ class FactoredSolver(SaddleSolver):
         missed = total(self.comm, gaps.dot(gaps))
         if missed and missed > 1e-12 * self.right_side.norm() ** 2:
             return False
-        kinds = PETSc.PC.SchurFactType  # Without any gap, the lower triangle has nothing to eliminate.
-        self._preconditioner.setFieldSplitSchurFactType(kinds.FULL if missed else kinds.UPPER)
+        # Without any gap, the lower triangle has nothing to eliminate.
+        self._preconditioner.setFieldSplitSchurFactType(_SCHUR_FORMS.FULL if missed else _SCHUR_FORMS.UPPER)
         self._preconditioner.apply(self.right_side, self.solution)
-        self._preconditioner.setFieldSplitSchurFactType(kinds.FULL)
+        self._preconditioner.setFieldSplitSchurFactType(_SCHUR_FORMS.FULL)
         return True
 
     @stage("Solve")
