@@ -38,12 +38,17 @@ def field_dm(pair: MeshPair, space: Space, name: str, values: np.ndarray) -> tup
     return dm, vector
 
 
+def local_section(dm: PETSc.DM) -> PETSc.Section:
+    """No name of this method works in all versions of petsc4py."""
+    return dm.getLocalSection() if hasattr(dm, "getLocalSection") else dm.getSection()
+
+
 def _places(dm: PETSc.DMPlex, space: Space) -> np.ndarray:
     """Where each cell's nodes stand in a local Vec.
 
     Up to degree 4, PETSc lists an edge's nodes from its first vertex on, and a triangle's by their nearest corners.
     """
-    mesh, section, columns = space.mesh, dm.getSection(), []
+    mesh, section, columns = space.mesh, local_section(dm), []
     for dim in range(min(space.element.degree, mesh.dim + 1)):
         nodes = np.array(inner_nodes(dim, space.element.degree))
         if dim == 3:

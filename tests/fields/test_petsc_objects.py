@@ -5,6 +5,7 @@ import pytest
 from systems import FOLDER, POLYNOMIAL, assert_same_history, solved, stated
 
 import dynbc_petsc as dynbc
+from dynbc_petsc.fem.plex_fields import local_section
 from dynbc_petsc.parallel import runtime
 
 NUMBERED = """
@@ -53,7 +54,7 @@ def test_a_field_is_a_vec_of_its_dm(comm):
         assert vector.size == dm.createGlobalVec().size == result.history[-1][f"dofs_{name}"]
         local, vertices = dm.createLocalVec(), range(*dm.getDepthStratum(0))
         dm.globalToLocal(vector, local)
-        values = local.array_r[[dm.getSection().getOffset(vertex) for vertex in vertices]]
+        values = local.array_r[[local_section(dm).getOffset(vertex) for vertex in vertices]]
         np.testing.assert_allclose(values, exact(*dm.getCoordinatesLocal().array_r.reshape(-1, 2).T), atol=1e-7)
     with pytest.raises(dynbc.InputError, match="no field 'u'"):
         result.vec("u")

@@ -56,7 +56,7 @@ def test_an_entry_outside_the_analysed_pattern_is_noticed():
 
 
 def grid_matrix(length, drift=0.0):
-    line = sparse.diags([-1 - drift, 2, -1 + drift], [-1, 0, 1], (length, length))
+    line = sparse.diags([-1 - drift, 2.0, -1 + drift], [-1, 0, 1], (length, length))
     return sparse.kronsum(line, line)
 
 
