@@ -20,7 +20,7 @@ from .cycles import Cycle
 from .difference import Difference
 from .lasting import Levels
 from .layout import Layout
-from .matrices import Block, aij, lazy_sum
+from .matrices import Block, aij, lazy_multiple
 from .penalty import Penalty, SchurInverse
 from .stage_matrix import StageMatrix
 from .stages import Linearisation, lower_factor
@@ -105,8 +105,7 @@ class SaddleBlocks:
         for i, diagonal in enumerate(diagonals):
             blocks[i][i] = diagonal
             for j in range(i):
-                blocks[i][j] = below = lazy_sum(self._stage_matrix.masses[i][j].matrix)
-                below.scale(lower[i, j])
+                blocks[i][j] = lazy_multiple(lower[i, j], self._stage_matrix.masses[i][j].matrix)
         return PETSc.Mat().createNest(blocks, self.stage_splits, self.stage_splits, self.comm)
 
     def _set_scales(self, field_scale: np.ndarray, sizes: np.ndarray | None) -> None:

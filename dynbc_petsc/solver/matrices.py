@@ -104,15 +104,15 @@ def aij(
     return matrix
 
 
-def lazy_sum(*terms: PETSc.Mat) -> PETSc.Mat:
-    """The sum as a matrix that only multiplies, and stores nothing. Collective."""
-    composite = PETSc.Mat().create(terms[0].comm)
-    composite.setSizes(terms[0].getSizes())
+def lazy_multiple(factor: float, matrix: PETSc.Mat) -> PETSc.Mat:
+    """A multiple of the matrix that only multiplies, and stores nothing. Collective."""
+    composite = PETSc.Mat().create(matrix.comm)
+    composite.setSizes(matrix.getSizes())
     composite.setType("composite")
     composite.setUp()
-    for term in terms:
-        capi.add_to_composite(composite, term)
+    capi.add_to_composite(composite, matrix)
     composite.assemble()
+    composite.scale(factor)
     return composite
 
 
