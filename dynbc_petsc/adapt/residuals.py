@@ -12,12 +12,10 @@ import numpy as np
 from ..fem import polynomials
 from ..fem.cellwise import Term, added, of_cells, product, sum_of
 from ..fem.diffusion import flux_of
-from ..fem.equation import CellCoefficients, Equation
+from ..fem.equation import NOTHING, CellCoefficients, Equation
 from ..mesh.pair import Facets
 from ..mesh.simplices import order_code
 from . import _residuals
-
-_ZERO = np.zeros((1, 1))
 
 
 @cache
@@ -82,10 +80,11 @@ class Residuals:
         if decline is not None and capacity.shape[1] > 1:
             drive, decline = added(drive, product(dim, capacity, space.cellwise(decline, cells), degree)), None
         if reaction.shape[1] > 1:
-            drive, reaction = added(drive, -product(dim, reaction, space.cellwise(values, cells), degree)), _ZERO
+            drive = added(drive, -product(dim, reaction, space.cellwise(values, cells), degree))
+            reaction = NOTHING.polynomial
         diffusion, flux = coefficients.diffusion.scalar, None
         if diffusion is None:
-            diffusion = _ZERO
+            diffusion = NOTHING.polynomial
             flux = flux_of(dim, coefficients.diffusion.terms, space.cellwise(values, cells), degree, cells)
         _residuals.residuals(
             values,

@@ -113,9 +113,8 @@ def split_off_data(graph: Graph, root: int) -> tuple[int, int]:
         elif is_plain_factor(last) and (operation == "*" or operation == "/" and not degrees[last]):
             parts[index] = tuple(graph.apply(operation, part, last) for part in parts[first])
     data, rest = parts[root]
-    shared = set(graph.needed_for(data)) & set(graph.needed_for(rest))
-    degrees = _degrees(graph, data, _OF_PLACE)
-    return (data, rest) if all(math.isfinite(degrees[index]) for index in shared) else (graph.zero, root)
+    rough = {index for index, degree in _degrees(graph, data, _OF_PLACE).items() if math.isinf(degree)}
+    return (data, rest) if rough.isdisjoint(graph.needed_for(rest)) else (graph.zero, root)
 
 
 class Form(NamedTuple):

@@ -55,6 +55,7 @@ class Discretisation:
         _ = self.constraint_blocks  # Now, while all ranks are sure to take part.
         self.has_dirichlet = bool(dirichlet_parts)
         self._dirichlet_data: dict[int, tuple[FacetView, Projected]] = {}
+        self.stores_plainly = all(each.stores_plainly for each in self.equations)
         self.is_linear = all(each.is_linear for each in self.equations)
         self.is_linear &= not any(term.depends_on_state for term in self.sources)
 
@@ -251,6 +252,6 @@ class State:
         """∫ (capacities · fields + enthalpy) v for the joint basis. Collective."""
         discretisation = self.discretisation
         stored = discretisation.apply(discretisation.mass(t), self.values)
-        if not all(equation.stores_plainly for equation in discretisation.equations):
+        if not discretisation.stores_plainly:
             stored += discretisation.load(StateValues(self).stored_otherwise(t))
         return stored

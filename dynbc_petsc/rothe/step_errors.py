@@ -38,15 +38,14 @@ def _time_terms(step: Step, i: int) -> list[RightSide]:
     discretisation, shifts, t = step.discretisation, step.equations.shifts[i], step.stages[i].time
     weights, states = [*-shifts], step.states
     terms: list[list[Term]] = [[] for _ in discretisation.equations]
-    stores_plainly = all(equation.stores_plainly for equation in discretisation.equations)
     if (old := step.previous.state_in(discretisation)) is None:
         terms = [[term] for term in _stored_before(step, i, shifts.sum())]
     else:
         weights.append(shifts.sum())
         states.append(old)
-        if not stores_plainly:
+        if not discretisation.stores_plainly:
             terms = [[Term(shifts.sum(), stored)] for stored in StateValues(old).stored_otherwise(t)]
-    if not stores_plainly:
+    if not discretisation.stores_plainly:
         for of_equation, stored in zip(terms, step.equations.stored_otherwise(-shifts, step.stages, t), strict=True):
             of_equation.append(Term(1.0, stored))
     return list(map(RightSide, terms, State.combination(weights, states).parts))
@@ -56,8 +55,8 @@ def _stored_before(step: Step, i: int, factor: float) -> list[Term]:
     """By equation, a multiple of what the previous state stores at the time of stage i."""
     discretisation, stage = step.discretisation, step.stages[i]
     capacities = [each.capacity.polynomial for each in stage.coefficients]
-    stores_plainly = all(equation.stores_plainly for equation in discretisation.equations)
-    if stores_plainly and all(each.shape[1] == 1 for each in capacities):  # Mere factors need no copy of the fields.
+    if discretisation.stores_plainly and all(each.shape[1] == 1 for each in capacities):
+        # Mere factors need no copy of the fields.
         fields = step.previous.projections(discretisation)
         return [Term(factor * capacity[:, 0], field) for capacity, field in zip(capacities, fields, strict=True)]
     return [Term(factor, stored) for stored in step.previous.stored(discretisation, stage.time)]
@@ -119,7 +118,7 @@ def _defect(step: Step, share: float, t: float, state: State) -> np.ndarray:
     discretisation, weights = step.discretisation, step.tableau.extrapolating(share)
     shifts = weights @ step.equations.shifts
     rate = discretisation.apply(discretisation.mass(t), State.combination(shifts, step.states).values)
-    if not all(equation.stores_plainly for equation in discretisation.equations):
+    if not discretisation.stores_plainly:
         rate += discretisation.load(step.equations.stored_otherwise(shifts, step.stages, t))
     rate -= shifts.sum() * step.previous.load(discretisation, t)
     at_state = evaluate(t, state)

@@ -119,7 +119,6 @@ class StageEquations:
 
     def __init__(self, discretisation: Discretisation, shifts: np.ndarray) -> None:
         self.discretisation, self.shifts = discretisation, shifts
-        self._stores_plainly = all(equation.stores_plainly for equation in discretisation.equations)
         self.has_constant_storage = all(equation.has_constant_storage for equation in discretisation.equations)
         self._seen: tuple[BlockMatrix, BlockMatrix] | None = None
         self._shifted: BlockMatrix | None = None
@@ -156,7 +155,7 @@ class StageEquations:
         discretisation, residuals = self.discretisation, []
         for i, (stage, image) in enumerate(zip(stages, self._images(stages), strict=True)):
             residual = stage.load - image
-            if not self._stores_plainly:
+            if not self.discretisation.stores_plainly:
                 residual -= discretisation.load(self.stored_otherwise(self.shifts[i], stages, stage.time))
             residuals.append(discretisation.subtract_multiplier_loads(residual, stage.state.multiplier))
         return residuals
@@ -192,7 +191,7 @@ class StageEquations:
         return [[_sum(discretisation.mass(stage.time), slopes) for slopes in storage] for stage in stages]
 
     def _storage_slopes(self, stage: Stage) -> BlockMatrix | None:
-        if self._stores_plainly:
+        if self.discretisation.stores_plainly:
             return None
         slopes = BlockMatrix([None] * len(self.discretisation.equations))
         for equation in self.discretisation.equations:
